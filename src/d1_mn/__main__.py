@@ -1,0 +1,3 @@
+from d1_mn.cli.main import main
+
+main()

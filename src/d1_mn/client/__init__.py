@@ -1,0 +1,1 @@
+"""Async client for the CN and Member Node APIs. All outgoing HTTP is here."""

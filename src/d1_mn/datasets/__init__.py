@@ -1,0 +1,1 @@
+"""Resource maps, science metadata and BagIt."""

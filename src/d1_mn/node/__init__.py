@@ -1,0 +1,1 @@
+"""The rules of a Member Node, free of HTTP and SQL."""

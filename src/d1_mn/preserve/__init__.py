@@ -1,0 +1,1 @@
+"""Audit, repair, backup, restore and import."""

@@ -1,0 +1,60 @@
+"""Validation against the wire format's XSDs: lxml gives the verdict, xmlschema explains a rejection."""
+
+import threading
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lxml import etree
+
+from d1_mn.protocol.xml import V1, V1_1, V2, Element, XmlError, parse_xml
+
+if TYPE_CHECKING:
+    import xmlschema
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel carries the schemas inside the package; a checkout keeps them at its top.
+SCHEMA_DIR = _PACKAGE / "schemas" if (_PACKAGE / "schemas").is_dir() else _PACKAGE.parents[1] / "schemas"
+_ALL_TYPES = SCHEMA_DIR / "types-v2.0.xsd"
+_MAX_EXPLANATION = 600
+
+_per_thread = threading.local()
+
+
+class SchemaViolation(XmlError):
+    def __init__(self, message: str, root: Element) -> None:
+        super().__init__(message[:_MAX_EXPLANATION])
+        self._root = root
+
+    def explain(self) -> str:
+        """Line, path and rule. Slow at first use, so call it off the event loop."""
+        for error in _explaining_schema().iter_errors(self._root):
+            return f"line {error.sourceline}, at {error.path}: {error.reason}"[:_MAX_EXPLANATION]
+        return str(self)
+
+
+@cache
+def _explaining_schema() -> "xmlschema.XMLSchema":
+    import xmlschema
+
+    return xmlschema.XMLSchema(_ALL_TYPES, allow="local")
+
+
+def _fast_schema() -> etree.XMLSchema:
+    # A validator keeps the error log of its last run, so threads cannot share one.
+    if not hasattr(_per_thread, "schema"):
+        _per_thread.schema = etree.XMLSchema(file=str(_ALL_TYPES))
+    schema: etree.XMLSchema = _per_thread.schema
+    return schema
+
+
+def parse_document(data: bytes, name: str) -> Element:
+    """Parse and validate a DataONE document of any version whose root is `name`."""
+    root = parse_xml(data)
+    if root.tag not in (f"{{{V2}}}{name}", f"{{{V1}}}{name}", f"{{{V1_1}}}{name}"):
+        raise XmlError(f"the root element must be {name} in a DataONE namespace, not {str(root.tag)[:200]}")
+    schema = _fast_schema()
+    if not schema.validate(root):
+        first = schema.error_log[0]
+        raise SchemaViolation(f"line {first.line}: {first.message}", root)
+    return root

@@ -1,0 +1,1 @@
+"""Work with the Coordinating Node and with peers."""

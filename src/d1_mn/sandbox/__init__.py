@@ -1,0 +1,1 @@
+"""A small local Coordinating Node, and a federation around it."""

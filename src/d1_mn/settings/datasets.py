@@ -1,0 +1,7 @@
+"""Validation of science metadata and resource maps."""
+
+from pydantic import BaseModel
+
+
+class DatasetSettings(BaseModel):
+    pass

@@ -1,0 +1,7 @@
+"""Logs and metrics."""
+
+from pydantic import BaseModel
+
+
+class OperationSettings(BaseModel):
+    pass

@@ -1,0 +1,7 @@
+"""The fixity audit."""
+
+from pydantic import BaseModel
+
+
+class PreservationSettings(BaseModel):
+    pass

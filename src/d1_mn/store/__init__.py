@@ -1,0 +1,1 @@
+"""The catalog and the object bytes. All SQL is here."""

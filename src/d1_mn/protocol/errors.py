@@ -81,6 +81,7 @@ class ServiceFailure(DataOneError):
 class Unavailable(ServiceFailure):
     """A ServiceFailure that is expected to pass, so its reply carries Retry-After."""
 
+    status = 503
     wire_name = "ServiceFailure"
 
 

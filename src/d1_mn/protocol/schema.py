@@ -28,7 +28,7 @@ class SchemaViolation(XmlError):
 
     def explain(self) -> str:
         """Line, path and rule. Slow at first use, so call it off the event loop."""
-        for error in _explaining_schema().iter_errors(self._root):
+        for error in _explaining_schema().iter_errors(self._root):  # type: ignore[arg-type]
             return f"line {error.sourceline}, at {error.path}: {error.reason}"[:_MAX_EXPLANATION]
         return str(self)
 

@@ -12,34 +12,40 @@ DEFAULT_DATA_DIR = Path("d1-data")
 
 
 class ServerSettings(BaseModel):
-    data_dir: Path = Field(DEFAULT_DATA_DIR, description="Holds the catalog, objects, keys and `config.toml`")
-    host: Text = Field("127.0.0.1", description="Address to listen on")
-    port: int = Field(8000, ge=0, le=65535, description="Port to listen on; 0 picks a free one")
-    workers: int = Field(min(os.cpu_count() or 1, 4), ge=1, le=256, description="Server processes")
-    base_url: BaseUrl | None = Field(None, description="Public address, ending in `/mn`; by default from host and port")
-    node_id: str = Field("urn:node:LOCAL", pattern=r"^urn:node:\S+$", description="The node's identifier")
-    node_name: Text = Field("DataONE Member Node", description="Name in the node document and on pages")
+    data_dir: Path = Field(default=DEFAULT_DATA_DIR, description="Holds the catalog, objects, keys and `config.toml`")
+    host: Text = Field(default="127.0.0.1", description="Address to listen on")
+    port: int = Field(default=8000, ge=0, le=65535, description="Port to listen on; 0 picks a free one")
+    workers: int = Field(default=min(os.cpu_count() or 1, 4), ge=1, le=256, description="Server processes")
+    base_url: BaseUrl | None = Field(
+        default=None, description="Public address, ending in `/mn`; by default from host and port"
+    )
+    node_id: str = Field(default="urn:node:LOCAL", pattern=r"^urn:node:\S+$", description="The node's identifier")
+    node_name: Text = Field(default="DataONE Member Node", description="Name in the node document and on pages")
     node_description: Text = Field(
-        "A repository of research data and its metadata.", description="Description in the node document and on pages"
+        default="A repository of research data and its metadata.",
+        description="Description in the node document and on pages",
     )
-    contact_subjects: list[Text] = Field([], description="Who runs the node; by default its own subject")
-    node_properties: dict[str, str] = Field({}, description="`property` entries of the v2 node document")
-    tls_cert: Path | None = Field(None, description="Server certificate chain (PEM); turns on built-in TLS")
-    tls_key: Path | None = Field(None, description="Its private key, unless that is in the same file")
+    contact_subjects: list[Text] = Field(default=[], description="Who runs the node; by default its own subject")
+    node_properties: dict[str, str] = Field(default={}, description="`property` entries of the v2 node document")
+    tls_cert: Path | None = Field(default=None, description="Server certificate chain (PEM); turns on built-in TLS")
+    tls_key: Path | None = Field(default=None, description="Its private key, unless that is in the same file")
     cors_origins: list[Text] = Field(
-        [], description="Sites whose scripts may use a visitor's client certificate; any site may use a bearer token"
+        default=[],
+        description="Sites whose scripts may use a visitor's client certificate; any site may use a bearer token",
     )
-    read_only: bool = Field(False, description="Refuse every write")
-    allow_format_change: bool = Field(False, description="Let updateSystemMetadata change formatId")
-    public_log: bool = Field(False, description="Let anonymous callers read the masked log of public objects")
-    max_object_size: ByteSize | None = Field(None, description="Largest object that create and update accept")
-    max_page_size: int = Field(5000, ge=1, le=100_000, description="Most entries in a page of a listing or log")
-    idle_timeout: float = Field(60, gt=0, description="Seconds that a client may stall while sending or receiving")
-    max_requests_in_flight: int = Field(512, ge=1, description="Per worker; more are shed with Retry-After")
-    max_uploads_in_flight: int = Field(64, ge=1, description="Per worker; more wait their turn")
-    shutdown_timeout: int = Field(30, ge=0, description="Seconds that requests get to finish after SIGTERM")
-    job_lease: float = Field(15, gt=0, description="Seconds before a dead worker's job is taken over")
-    log_level: Literal["debug", "info", "warning", "error"] = Field("info", description="Least severity logged")
+    read_only: bool = Field(default=False, description="Refuse every write")
+    allow_format_change: bool = Field(default=False, description="Let updateSystemMetadata change formatId")
+    public_log: bool = Field(default=False, description="Let anonymous callers read the masked log of public objects")
+    max_object_size: ByteSize | None = Field(default=None, description="Largest object that create and update accept")
+    max_page_size: int = Field(default=5000, ge=1, le=100_000, description="Most entries in a page of a listing or log")
+    idle_timeout: float = Field(
+        default=60, gt=0, description="Seconds that a client may stall while sending or receiving"
+    )
+    max_requests_in_flight: int = Field(default=512, ge=1, description="Per worker; more are shed with Retry-After")
+    max_uploads_in_flight: int = Field(default=64, ge=1, description="Per worker; more wait their turn")
+    shutdown_timeout: int = Field(default=30, ge=0, description="Seconds that requests get to finish after SIGTERM")
+    job_lease: float = Field(default=15, gt=0, description="Seconds before a dead worker's job is taken over")
+    log_level: Literal["debug", "info", "warning", "error"] = Field(default="info", description="Least severity logged")
 
     @field_validator("data_dir")
     @classmethod

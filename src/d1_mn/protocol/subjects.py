@@ -1,0 +1,100 @@
+"""Subjects compare as DataONE's Java code compares them: a distinguished name in RFC 2253 form, the rest as is."""
+
+import re
+from functools import lru_cache
+
+from d1_mn.protocol import der
+
+_KEYWORDS = {
+    "2.5.4.3": "CN",
+    "2.5.4.6": "C",
+    "2.5.4.7": "L",
+    "2.5.4.8": "ST",
+    "2.5.4.9": "STREET",
+    "2.5.4.10": "O",
+    "2.5.4.11": "OU",
+    "0.9.2342.19200300.100.1.1": "UID",
+    "0.9.2342.19200300.100.1.25": "DC",
+}
+_EMAIL = "1.2.840.113549.1.9.1"
+# Java reads these further keywords, and writes them back as numbers.
+_OIDS = {keyword: oid for oid, keyword in _KEYWORDS.items()} | {
+    "S": "2.5.4.8",
+    "SURNAME": "2.5.4.4",
+    "SERIALNUMBER": "2.5.4.5",
+    "T": "2.5.4.12",
+    "GIVENNAME": "2.5.4.42",
+    "INITIALS": "2.5.4.43",
+    "GENERATION": "2.5.4.44",
+    "DNQ": "2.5.4.46",
+    "DNQUALIFIER": "2.5.4.46",
+    "EMAIL": _EMAIL,
+    "EMAILADDRESS": _EMAIL,
+}
+_ATTRIBUTE = re.compile(
+    r"""[ ]*+(?:OID\.)?(?P<type>[A-Z]++|\d++(?:\.\d++)++)[ ]*+=[ ]*+
+    (?: \#(?P<der>(?:[0-9A-F]{2})++) | "(?P<quoted>(?:[^"\\]|\\.)*+)" | (?P<plain>(?:[ ]*+(?:[^ ,;+"<>\\]|\\.))*+) )
+    [ ]*+(?P<separator>[,;+]|\Z)""",
+    re.VERBOSE | re.IGNORECASE | re.ASCII | re.DOTALL,
+)
+_ESCAPED = re.compile(rb"\\([0-9A-Fa-f]{2}|.)", re.DOTALL)
+_SPECIAL = re.compile(r'[,=+<>#;"\\]')
+_EDGE_SPACES = re.compile(r"\A +|(?<! ) ++\Z")
+_PRINTABLE = re.compile(r"[A-Za-z0-9 '()+,\-./:=?]*")
+_MAX_NAME_LENGTH = 4096
+
+
+def format_attribute(oid: str, value: der.Value) -> str:
+    text = value.text() if oid in _KEYWORDS else None
+    if text is None:
+        return f"{_KEYWORDS.get(oid, oid)}=#{value.encode().hex()}"
+    escaped = _SPECIAL.sub(r"\\\g<0>", text).replace("\0", "\\00")
+    return f"{_KEYWORDS[oid]}=" + _EDGE_SPACES.sub(lambda spaces: "\\ " * len(spaces[0]), escaped)
+
+
+def _unescape(found: re.Match[bytes]) -> bytes:
+    return bytes.fromhex(found[1].decode()) if len(found[1]) == 2 else found[1]
+
+
+def _value(oid: str, match: re.Match[str]) -> der.Value:
+    if match["der"]:
+        (value,) = der.values(bytes.fromhex(match["der"]))
+        return value
+    content = _ESCAPED.sub(_unescape, (match["quoted"] or match["plain"] or "").encode())
+    if oid == _EMAIL:
+        return der.Value(der.IA5_STRING, content)
+    return der.Value(der.PRINTABLE_STRING if _PRINTABLE.fullmatch(content.decode()) else der.UTF8_STRING, content)
+
+
+@lru_cache(maxsize=4096)
+def _standard_form(name: str) -> str | None:
+    parts, position = [], 0
+    while match := _ATTRIBUTE.match(name, position):
+        oid = match["type"] if match["type"][0].isdigit() else _OIDS.get(match["type"].upper())
+        if oid is None:
+            return None
+        try:
+            parts.append(format_attribute(oid, _value(oid, match)))
+        except ValueError:
+            return None
+        if not match["separator"]:
+            return "".join(parts)
+        parts.append("+" if match["separator"] == "+" else ",")
+        position = match.end()
+    return None
+
+
+def distinguished_name(subject: str) -> str | None:
+    """`subject` in standard form, or None if it is not a distinguished name."""
+    return _standard_form(subject) if "=" in subject and len(subject) <= _MAX_NAME_LENGTH else None
+
+
+def canonical_subject(subject: str) -> str:
+    """The form in which subjects are compared. They are stored as received."""
+    # Stripping also applies to a name's escaped last space, as it does when the name is read from XML.
+    return (distinguished_name(subject.lstrip()) or subject).strip()
+
+
+def node_principal(node_id: str) -> str:
+    """Stands for all the subjects of a node. No caller can claim it, as no canonical subject starts with a space."""
+    return f" {node_id}"

@@ -1,0 +1,51 @@
+"""Grants in SQL, so that listings, logs and search obey the same rules as a single read."""
+
+import hashlib
+from collections.abc import Mapping, Set
+from typing import Any
+
+from sqlalchemy import ColumnElement, FromClause, bindparam, insert, or_, select
+
+from d1_mn.protocol.types import Permission
+from d1_mn.store.schema import INDEXED_PREFIX, access_sets, grants, objects
+from d1_mn.store.sql import Queries, Statement, binds, in_list
+
+# The canonical subjects of whoever is asking, or None for an admin, who sees everything.
+Reader = Set[str] | None
+
+_FIND_SET = Statement(select(access_sets.c.id).where(access_sets.c.digest == bindparam("digest")))
+_ADD_SET = Statement(insert(access_sets).values(digest=bindparam("digest")).returning(access_sets.c.id))
+_ADD_GRANT = Statement(insert(grants).values(binds(grants)))
+
+
+def _subject_key(subject: str) -> str:
+    # Two leading spaces keep a digest apart from every subject and node principal.
+    return subject if len(subject) <= INDEXED_PREFIX else "  " + hashlib.sha256(subject.encode()).hexdigest()
+
+
+def granted(permission: Permission, table: FromClause = objects) -> ColumnElement[bool]:
+    """Whether the reader holds `permission` on a row of `objects`. Run it with `reader_values`."""
+    sets = select(grants.c.access_id).where(in_list(grants.c.subject, "reader"), grants.c.permission >= int(permission))
+    return table.c.access_id.in_(sets)
+
+
+def readable(table: FromClause = objects) -> ColumnElement[bool]:
+    return or_(table.c.is_public, granted(Permission.READ, table))
+
+
+def reader_values(reader: Reader) -> dict[str, Any]:
+    return {"reader": [_subject_key(subject) for subject in reader or ()]}
+
+
+class AccessSets(Queries):
+    async def intern(self, granted_to: Mapping[str, Permission]) -> int:
+        digest = hashlib.sha256(ascii(sorted((s, int(p)) for s, p in granted_to.items())).encode()).hexdigest()
+        access_id: int | None = await self._scalar(_FIND_SET, digest=digest)
+        if access_id is None:
+            access_id = int(await self._scalar(_ADD_SET, digest=digest))
+            rows = [
+                {"subject": _subject_key(subject), "access_id": access_id, "permission": int(permission)}
+                for subject, permission in granted_to.items()
+            ]
+            await self.session.many(_ADD_GRANT, rows)
+        return access_id

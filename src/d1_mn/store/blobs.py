@@ -1,0 +1,65 @@
+"""What the node needs from the place that keeps object bytes."""
+
+import secrets
+import time
+from collections.abc import AsyncGenerator
+from typing import Protocol
+
+from d1_mn.store.catalog import Transaction
+
+CHUNK_SIZE = 2**20
+
+
+class BlobDamaged(Exception):
+    """The stored bytes are missing, unreadable or the wrong size. A passing fault is Unavailable instead."""
+
+
+def new_blob_key() -> str:
+    """Keys run by time, so that writes committed together share a directory and its flush."""
+    return f"{time.strftime('%Y/%m/%d/%H%M', time.gmtime())}/{secrets.token_hex(16)}"
+
+
+class Sink(Protocol):
+    """One blob being written. It ends with exactly one of keep, discard and abandon."""
+
+    async def append(self, data: bytes) -> None: ...
+
+    async def seal(self, last: bytes) -> None:
+        """Write the last bytes. On return the blob is durable, and readable under its key."""
+
+    async def confirm(self, transaction: Transaction) -> None:
+        """Called in the transaction that first mentions the blob. Raises if a sweeper may have taken it."""
+
+    async def keep(self) -> None:
+        """The transaction has committed."""
+
+    async def discard(self) -> None:
+        """No transaction mentions the blob, or ever will."""
+
+    async def abandon(self) -> None:
+        """The outcome is unknown: leave the blob for the sweeper."""
+
+
+class BlobStore(Protocol):
+    async def open(self) -> None: ...
+
+    async def close(self) -> None: ...
+
+    def sink(self, key: str, expected_size: int | None) -> Sink:
+        """Raises InsufficientResources if `expected_size`, an upper bound, cannot fit."""
+
+    async def read(self, key: str, size: int) -> bytes:
+        """A whole blob that should hold `size` bytes."""
+
+    def stream(self, key: str, size: int, start: int = 0, end: int | None = None) -> AsyncGenerator[bytes, None]:
+        """Bytes `start` up to `end`. A blob that is missing or not `size` long fails before the first chunk."""
+
+    async def remove(self, key: str) -> None: ...
+
+    async def set_aside(self, key: str) -> None:
+        """Move a damaged blob, if it exists, to where an operator can look at it."""
+
+    async def sweep(self) -> int:
+        """Remove what dead uploads left behind, and return how many there were."""
+
+    def free_space(self) -> int | None: ...

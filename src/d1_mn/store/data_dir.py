@@ -1,0 +1,36 @@
+"""The data directory's format version, and the checks made before anything in it is opened."""
+
+from pathlib import Path
+
+from d1_mn.settings import ConfigError
+from d1_mn.store.files import create_once
+
+FORMAT_VERSION = 1
+FORMAT_FILE = "format-version"
+CATALOG_FILE = "catalog.sqlite3"
+
+
+def prepare_data_dir(data_dir: Path, *, create: bool) -> None:
+    marker = data_dir / FORMAT_FILE
+    if data_dir.exists() and not data_dir.is_dir():
+        raise ConfigError(f"the data directory {data_dir} is a file")
+    if not create and not marker.exists():
+        raise ConfigError(f"there is no node in {data_dir}; name its directory with --data-dir, or run d1-mn serve")
+    create_once(marker, b"%d\n" % FORMAT_VERSION)
+    version = marker.read_text(errors="replace").strip()
+    if not version.isdecimal():
+        raise ConfigError(f"{marker} should hold a number, such as {FORMAT_VERSION}")
+    if int(version) > FORMAT_VERSION:
+        raise ConfigError(
+            f"{data_dir} has format {version}, newer than this d1-mn knows ({FORMAT_VERSION}); upgrade d1-mn"
+        )
+
+
+def refuse_lost_catalog(data_dir: Path) -> None:
+    """Starting afresh beside orphaned bytes would answer NotFound for them all, and let their identifiers be reused."""
+    catalog = data_dir / CATALOG_FILE
+    if not (catalog.exists() and catalog.stat().st_size) and any((data_dir / "objects").glob("[0-9]*/*/*/*/*")):
+        raise ConfigError(
+            f"{catalog} is missing but {data_dir / 'objects'} holds objects; "
+            "put the catalog back, or restore a backup into a new directory"
+        )

@@ -1,0 +1,35 @@
+"""What the catalog needs from SQLite or PostgreSQL."""
+
+from contextlib import AbstractAsyncContextManager
+from typing import Protocol
+
+from d1_mn.protocol.errors import Unavailable
+from d1_mn.store.sql import Session
+
+
+class OutcomeUnknown(Unavailable):
+    """A commit that may or may not have happened, so its bytes must be left for the sweeper to judge."""
+
+
+class WriteSession(Session, Protocol):
+    """One open write transaction, and the only one in the whole node."""
+
+    async def commit(self) -> None:
+        """Durable on return."""
+
+
+class Database(Protocol):
+    @property
+    def lookups(self) -> Session:
+        """For reads by key. Each statement sees the latest commit, and may run on the event loop."""
+
+    async def open(self) -> None:
+        """Create or upgrade the schema, and connect."""
+
+    async def close(self) -> None: ...
+
+    def snapshot(self, *, long: bool) -> AbstractAsyncContextManager[Session]:
+        """For scans: one consistent view, off the event loop. A `long` one has no time limit and is not pooled."""
+
+    def transaction(self) -> AbstractAsyncContextManager[WriteSession]:
+        """Wait for the node-wide write lock. Leaving without a commit rolls back."""

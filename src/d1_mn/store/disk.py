@@ -1,0 +1,262 @@
+"""Object bytes as plain files.
+
+An upload is written to `incoming/` under a file lock, then hard-linked into `objects/` and flushed. Its
+`incoming/` name goes only after the catalog has committed. So that folder lists exactly the uploads whose
+fate is open, and the sweeper never has to infer from the catalog's silence that a file is garbage.
+"""
+
+import asyncio
+import errno
+import fcntl
+import os
+import shutil
+import time
+from collections.abc import AsyncGenerator, Iterator
+from contextlib import contextmanager, suppress
+from functools import lru_cache, partial
+from pathlib import Path
+
+import aiofiles
+
+from d1_mn.protocol.errors import InsufficientResources, Unavailable
+from d1_mn.store.blobs import CHUNK_SIZE, BlobDamaged
+from d1_mn.store.catalog import Catalog, Transaction
+from d1_mn.store.files import make_directory, sync_directory, write_all
+
+_READ_ON_THE_LOOP = 64 * 1024
+_LOCKING_GRACE_SECONDS = 2
+
+
+@contextmanager
+def _write_failures() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise InsufficientResources(f"the node's disk is full ({error.strerror}); nothing was stored") from error
+        raise Unavailable(f"the node could not write to its disk: {error.strerror}") from error
+
+
+def _read_failure(error: OSError) -> Exception:
+    if error.errno in (errno.ENOENT, errno.ENOTDIR, errno.EISDIR):
+        return BlobDamaged("its file is missing")
+    if error.errno == errno.EIO:
+        return BlobDamaged("the disk cannot read its file")
+    return Unavailable(f"the node could not read from its disk: {error.strerror}")
+
+
+def _check_size(actual: int, size: int) -> None:
+    if actual != size:
+        raise BlobDamaged(f"its file holds {actual} bytes instead of {size}")
+
+
+def _start_writeback(descriptor: int, offset: int, length: int) -> None:
+    # On Linux this starts writing dirty pages without waiting, which shortens the flush at the end.
+    if hasattr(os, "posix_fadvise"):
+        os.posix_fadvise(descriptor, offset, length, os.POSIX_FADV_DONTNEED)
+
+
+class _FileSink:
+    def __init__(self, store: "DiskStore", key: str) -> None:
+        self._store = store
+        self.path = store.path_of(key)
+        self._marker = f"{store.incoming}/{key.replace('/', '-')}"
+        self._descriptor: int | None = None
+        self._written = 0
+
+    def write(self, data: bytes) -> None:
+        self._store.check_room(len(data))
+        if self._descriptor is None:
+            self._descriptor = os.open(self._marker, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o640)
+            fcntl.flock(self._descriptor, fcntl.LOCK_EX)
+        write_all(self._descriptor, data)
+        _start_writeback(self._descriptor, self._written, len(data))
+        self._written += len(data)
+
+    def link(self) -> None:
+        self._store.ensure_directory(os.path.dirname(self.path))
+        try:
+            os.link(self._marker, self.path)
+        except FileNotFoundError:
+            self._store.ensure_directory.cache_clear()
+            self._store.ensure_directory(os.path.dirname(self.path))
+            os.link(self._marker, self.path)
+
+    def flush(self) -> None:
+        assert self._descriptor is not None
+        os.fsync(self._descriptor)
+
+    async def append(self, data: bytes) -> None:
+        with _write_failures():
+            await asyncio.to_thread(self.write, data)
+
+    async def seal(self, last: bytes) -> None:
+        with _write_failures():
+            if self._written:
+                # A big file's flush can be slow, and small uploads should not queue behind it.
+                await asyncio.to_thread(_seal_together, [(self, last)])
+            else:
+                await self._store.sealer.seal(self, last)
+
+    async def confirm(self, transaction: Transaction) -> None:
+        """The file lock has kept sweepers away."""
+
+    async def keep(self) -> None:
+        with suppress(OSError):
+            os.unlink(self._marker)
+        await self.abandon()
+
+    async def discard(self) -> None:
+        if self._descriptor is not None:
+            await asyncio.to_thread(self._remove)
+
+    def _remove(self) -> None:
+        with suppress(OSError):
+            Path(self.path).unlink(missing_ok=True)
+            os.unlink(self._marker)
+        self._close()
+
+    async def abandon(self) -> None:
+        self._close()
+
+    def _close(self) -> None:
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+            self._descriptor = None
+
+
+def _seal_together(uploads: list[tuple[_FileSink, bytes]]) -> None:
+    # Step by step across all the files, so that the first flush carries the file system's journal for the rest.
+    for sink, last in uploads:
+        sink.write(last)
+        sink.link()
+    for sink, _ in uploads:
+        sink.flush()
+    for directory in {os.path.dirname(sink.path) for sink, _ in uploads}:
+        sync_directory(directory)
+
+
+class _Sealer:
+    """Seals the small uploads that arrive during one round of flushes together in the next."""
+
+    def __init__(self) -> None:
+        self._waiting: list[tuple[_FileSink, bytes]] = []
+        self._next_round: asyncio.Task[None] | None = None
+        self._turn = asyncio.Lock()
+
+    async def seal(self, sink: _FileSink, content: bytes) -> None:
+        self._waiting.append((sink, content))
+        self._next_round = self._next_round or asyncio.create_task(self._round())
+        await self._next_round
+
+    async def _round(self) -> None:
+        async with self._turn:
+            uploads, self._waiting, self._next_round = self._waiting, [], None
+            await asyncio.to_thread(_seal_together, uploads)
+
+
+class DiskStore:
+    def __init__(self, data_dir: Path, *, catalog: Catalog, reserve: int) -> None:
+        self._objects = data_dir / "objects"
+        self._damaged = data_dir / "damaged"
+        self._catalog = catalog
+        self._reserve = reserve
+        # Inside objects/, so that it is on the same file system when that folder is a mount of its own.
+        self.incoming = self._objects / "incoming"
+        self.sealer = _Sealer()
+        self.ensure_directory = lru_cache(maxsize=8)(self._ensure_directory)
+
+    async def open(self) -> None:
+        make_directory(self.incoming)
+
+    async def close(self) -> None:
+        """Nothing stays open between calls."""
+
+    def path_of(self, key: str) -> str:
+        return f"{self._objects}/{key}"
+
+    def _ensure_directory(self, directory: str) -> None:
+        os.makedirs(directory, exist_ok=True)
+        # Another worker may have made a level without having flushed it yet.
+        for parent in Path(directory).parents:
+            sync_directory(parent)
+            if parent == self._objects:
+                break
+
+    def free_space(self) -> int:
+        return shutil.disk_usage(self._objects).free
+
+    def check_room(self, size: int) -> None:
+        free = self.free_space()
+        if free - size < self._reserve:
+            raise InsufficientResources(
+                f"the node's disk is full: {size} more bytes are needed, {free} are free, "
+                f"and free_space_reserve keeps {self._reserve} of them back"
+            )
+
+    def sink(self, key: str, expected_size: int | None) -> _FileSink:
+        if expected_size and expected_size > CHUNK_SIZE:
+            self.check_room(expected_size)
+        return _FileSink(self, key)
+
+    def _read(self, key: str, size: int) -> bytes:
+        try:
+            with open(self.path_of(key), "rb", buffering=0) as file:
+                content = file.read(size + 1) if size <= _READ_ON_THE_LOOP else file.readall()
+                if len(content) != size:
+                    _check_size(os.fstat(file.fileno()).st_size, size)
+                    content += file.readall()
+        except OSError as error:
+            raise _read_failure(error) from error
+        return content
+
+    async def read(self, key: str, size: int) -> bytes:
+        return self._read(key, size) if size <= _READ_ON_THE_LOOP else await asyncio.to_thread(self._read, key, size)
+
+    async def stream(self, key: str, size: int, start: int = 0, end: int | None = None) -> AsyncGenerator[bytes, None]:
+        remaining = (size if end is None else end) - start
+        try:
+            async with aiofiles.open(self.path_of(key), "rb", buffering=0) as file:
+                _check_size(os.fstat(file.fileno()).st_size, size)
+                os.lseek(file.fileno(), start, os.SEEK_SET)
+                while remaining:
+                    chunk = await file.read(min(remaining, CHUNK_SIZE))
+                    if not chunk:
+                        raise BlobDamaged("its file was cut short")
+                    remaining -= len(chunk)
+                    yield chunk
+        except OSError as error:
+            raise _read_failure(error) from error
+
+    async def remove(self, key: str) -> None:
+        with _write_failures():
+            await asyncio.to_thread(Path(self.path_of(key)).unlink, missing_ok=True)
+
+    async def set_aside(self, key: str) -> None:
+        with _write_failures(), suppress(FileNotFoundError):
+            make_directory(self._damaged)
+            await asyncio.to_thread(shutil.move, self.path_of(key), self._damaged / key.replace("/", "-"))
+
+    async def sweep(self) -> int:
+        return sum([await self._sweep_if_dead(marker) for marker in list(self.incoming.iterdir())])
+
+    async def _sweep_if_dead(self, marker: Path) -> bool:
+        try:
+            with marker.open("r+b") as file:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                status = os.fstat(file.fileno())
+                just_created = not status.st_size and abs(time.time() - status.st_mtime) < _LOCKING_GRACE_SECONDS
+                if just_created or not marker.exists():
+                    return False
+                key = marker.name.replace("-", "/")
+                # Asked as a write, which waits for any commit still in flight.
+                if not await self._catalog.write(partial(_is_mentioned, key)):
+                    await self.remove(key)
+                await asyncio.to_thread(marker.unlink)
+        except (BlockingIOError, FileNotFoundError, IsADirectoryError):
+            return False
+        return True
+
+
+async def _is_mentioned(key: str, transaction: Transaction) -> bool:
+    return await transaction.objects.mentions_blob(key)

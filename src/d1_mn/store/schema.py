@@ -1,0 +1,145 @@
+"""The catalog's core tables. Dates are milliseconds since 1970. A change here needs a migration."""
+
+from sqlalchemy import BigInteger, Boolean, Column, Index, Integer, LargeBinary, MetaData, Table, Text, func, text
+
+metadata = MetaData()
+
+RowId = BigInteger().with_variant(Integer, "sqlite")
+# Compared and ordered byte by byte on both databases.
+Name = Text().with_variant(Text(collation="C"), "postgresql")
+# An identifier can outgrow a PostgreSQL B-tree entry, so it gets a hash index there, or is indexed by this prefix.
+INDEXED_PREFIX = 200
+
+objects = Table(
+    "objects",
+    metadata,
+    Column("id", RowId, primary_key=True),
+    Column("pid", Name, nullable=False),
+    Column("sid", Name),
+    Column("format_id", Name, nullable=False),
+    Column("size", BigInteger, nullable=False),
+    Column("checksum_algorithm", Name, nullable=False),
+    Column("checksum", Name, nullable=False),
+    Column("sha256", Name, nullable=False),
+    Column("blob", Name, nullable=False),
+    Column("serial_version", BigInteger, nullable=False),
+    Column("uploaded", BigInteger, nullable=False),
+    Column("modified", BigInteger, nullable=False),
+    Column("obsoletes", Name),
+    Column("obsoleted_by", Name),
+    Column("archived", Boolean, nullable=False),
+    Column("is_public", Boolean, nullable=False),
+    Column("is_replica", Boolean, nullable=False),
+    Column("access_id", BigInteger, nullable=False),
+    Column("submitter", Name),
+    Column("rights_holder", Name, nullable=False),
+    Column("origin_node", Name),
+    Column("authoritative_node", Name),
+    Column("media_type", Name),
+    Column("file_name", Name),
+    Column("damage", Text),
+    Column("replicas", Text),
+    Column("xml", LargeBinary, nullable=False),
+    Index("objects_by_pid", "pid", unique=True).ddl_if(dialect="sqlite"),
+    Index("objects_by_sid", "sid", postgresql_using="hash", sqlite_where=text("sid IS NOT NULL")),
+    Index("objects_by_blob", "blob", unique=True),
+    Index("objects_by_date", "modified", "id", "is_public", "access_id", "is_replica"),
+    Index("objects_by_format", "format_id", "modified", "id", "is_public", "access_id", "is_replica"),
+    Index(
+        "damaged_objects", "id", sqlite_where=text("damage IS NOT NULL"), postgresql_where=text("damage IS NOT NULL")
+    ),
+    sqlite_autoincrement=True,
+)
+
+retired = Table(
+    "retired",
+    metadata,
+    Column("id", RowId, primary_key=True),
+    Column("identifier", Name, nullable=False),
+    Column("obsoletes", Name),
+    Column("obsoleted_by", Name),
+    Column("date", BigInteger, nullable=False),
+    Index("retired_by_identifier", "identifier", postgresql_using="hash"),
+)
+
+# Objects that grant the same things share one access set, so a create seldom writes a grant.
+access_sets = Table(
+    "access_sets",
+    metadata,
+    Column("id", RowId, primary_key=True),
+    Column("digest", Name, nullable=False),
+    Index("access_sets_by_digest", "digest", unique=True),
+)
+
+grants = Table(
+    "grants",
+    metadata,
+    Column("subject", Name, primary_key=True),
+    Column("access_id", BigInteger, primary_key=True),
+    Column("permission", Integer, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+events = Table(
+    "events",
+    metadata,
+    Column("id", RowId, primary_key=True),
+    Column("date", BigInteger, nullable=False),
+    Column("event", Name, nullable=False),
+    Column("in_v1", Boolean, nullable=False),
+    Column("pid", Name, nullable=False),
+    Column("subject", Text, nullable=False),
+    Column("ip_address", Text, nullable=False),
+    Column("user_agent", Text, nullable=False),
+    Column("detail", Text),
+    Index("events_by_date", "date", "id", "in_v1"),
+    Index("events_by_event", "event", "date", "id"),
+)
+event_pid_prefix = func.substr(events.c.pid, text("1"), text(str(INDEXED_PREFIX)))
+Index("events_by_pid", event_pid_prefix)
+
+spans = Table(
+    "spans",
+    metadata,
+    Column("timeline", Name, primary_key=True),
+    Column("start", BigInteger, primary_key=True),
+    Column("total", BigInteger, nullable=False),
+    Column("marked", BigInteger, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+jobs = Table(
+    "jobs",
+    metadata,
+    Column("id", Name, primary_key=True),
+    Column("kind", Name, nullable=False),
+    Column("key", Text, nullable=False),
+    Column("payload", Text, nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Column("created", BigInteger, nullable=False),
+    Column("run_at", BigInteger),
+    Column("lease", Name),
+    Column("error", Text),
+    Column("again", Boolean, nullable=False),
+    Column("reserved_bytes", BigInteger, nullable=False),
+    Index("jobs_by_due_date", "kind", "run_at"),
+)
+
+state = Table(
+    "state",
+    metadata,
+    Column("key", Name, primary_key=True),
+    Column("value", Text, nullable=False),
+)
+
+# One row.
+counters = Table(
+    "counters",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    Column("last_stamp", BigInteger, nullable=False),
+    Column("objects", BigInteger, nullable=False),
+    Column("bytes", BigInteger, nullable=False),
+    Column("replica_objects", BigInteger, nullable=False),
+    Column("replica_bytes", BigInteger, nullable=False),
+)

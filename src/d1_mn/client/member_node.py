@@ -1,0 +1,58 @@
+"""Calls to a Member Node."""
+
+from contextlib import AbstractAsyncContextManager
+from typing import Self
+
+from d1_mn.client.base import BaseClient
+from d1_mn.client.http import Content, Download, Http, Parts
+from d1_mn.protocol.dates import format_date
+from d1_mn.protocol.errors import DataOneError
+from d1_mn.protocol.node_xml import read_node
+from d1_mn.protocol.replies_xml import read_identifier, write_error
+from d1_mn.protocol.sysmeta_xml import write_sysmeta
+from d1_mn.protocol.types import NodeDocument, SystemMetadata
+
+
+class MemberNodeClient(BaseClient):
+    @classmethod
+    def of(cls, http: Http, node: NodeDocument) -> Self:
+        """Speaks the newest version in which the node offers MNRead."""
+        return cls(http, node.base_url, "v2" if node.offers("MNRead", "v2") else "v1")
+
+    async def get_capabilities(self) -> NodeDocument:
+        return await self._document(read_node, "GET", self.url("node"))
+
+    def get_replica(self, pid: str, offset: int = 0) -> AbstractAsyncContextManager[Download]:
+        return self.http.download(self.url("replica", pid), offset)
+
+    def _submission(self, id_part: str, sysmeta: SystemMetadata, content: bytes | Content) -> Parts:
+        # The sysmeta goes first, so that the node knows which checksum to compute as the bytes arrive.
+        return [(id_part, sysmeta.identifier), ("sysmeta", write_sysmeta(sysmeta, self.version)), ("object", content)]
+
+    async def create(self, sysmeta: SystemMetadata, content: bytes | Content) -> str:
+        parts = self._submission("pid", sysmeta, content)
+        return await self._document(read_identifier, "POST", self.url("object"), parts=parts)
+
+    async def update(self, old_pid: str, sysmeta: SystemMetadata, content: bytes | Content) -> str:
+        parts = self._submission("newPid", sysmeta, content)
+        return await self._document(read_identifier, "PUT", self.url("object", old_pid), parts=parts)
+
+    async def update_sysmeta(self, sysmeta: SystemMetadata) -> None:
+        await self.http.call(
+            "PUT", self.url("meta"), parts=[("pid", sysmeta.identifier), ("sysmeta", write_sysmeta(sysmeta))]
+        )
+
+    async def replicate(self, sysmeta: SystemMetadata, source_node: str) -> None:
+        parts: Parts = [("sourceNode", source_node), ("sysmeta", write_sysmeta(sysmeta, self.version))]
+        await self.http.call("POST", self.url("replicate"), parts=parts)
+
+    async def sysmeta_changed(self, sysmeta: SystemMetadata) -> None:
+        parts = [
+            ("pid", sysmeta.identifier),
+            ("serialVersion", str(sysmeta.serial_version or 0)),
+            ("dateSysMetaLastModified", format_date(sysmeta.date_modified or 0)),
+        ]
+        await self.http.call("POST", self.url("dirtySystemMetadata"), parts=parts)
+
+    async def synchronization_failed(self, error: DataOneError) -> None:
+        await self.http.call("POST", self.url("error"), parts=[("message", write_error(error))])

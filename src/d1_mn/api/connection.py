@@ -1,0 +1,75 @@
+"""uvicorn's zttp protocol, which keeps the case of header names, with client certificates and time limits added."""
+
+import asyncio
+import time
+from typing import Any
+
+from uvicorn.protocols.http.zttp_impl import ZttpProtocol
+
+from d1_mn.api.credentials import CLIENT_CERTIFICATE
+from d1_mn.api.headers import exact_case
+from d1_mn.api.responses import ErrorResponse
+from d1_mn.protocol.errors import InvalidRequest
+
+
+class Connection(ZttpProtocol):
+    idle_timeout: float = 60
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        if tls := transport.get_extra_info("ssl_object"):
+            self.app_state = {**self.app_state, CLIENT_CERTIFICATE: tls.getpeercert(binary_form=True)}
+        self._progress = time.monotonic()
+        self._unsent = 0
+        self._watchdog = self.loop.call_later(self.idle_timeout / 4, self._drop_if_stalled)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._watchdog.cancel()
+        super().connection_lost(exc)
+
+    def data_received(self, data: bytes) -> None:
+        # Discarding a refused upload is progress, as many clients read no reply until they have sent it all.
+        if self.cycle and self.cycle.more_body:
+            self._progress = time.monotonic()
+        super().data_received(data)
+
+    def resume_writing(self) -> None:
+        self._progress = time.monotonic()
+        super().resume_writing()
+
+    def on_response_complete(self) -> None:
+        self._progress = time.monotonic()
+        if self.cycle.more_body and (b"expect", b"100-continue") in self.headers:
+            # The client may or may not send the refused body, so nothing more on this connection can be framed.
+            self.transport.close()
+        super().on_response_complete()
+
+    def _drop_if_stalled(self) -> None:
+        """Ends a connection whose client neither finishes its request head nor reads its reply."""
+        unsent = self.transport.get_write_buffer_size()
+        working = self.cycle and not self.cycle.response_complete and not self.flow.write_paused
+        if working or unsent != self._unsent:
+            self._progress, self._unsent = time.monotonic(), unsent
+        if time.monotonic() - self._progress > self.idle_timeout:
+            self.transport.abort()
+        else:
+            self._watchdog = self.loop.call_later(self.idle_timeout / 4, self._drop_if_stalled)
+
+    def send_400_response(self, msg: str) -> None:
+        if not (
+            self.cycle and self.cycle.response_started and (self.cycle.more_body or not self.cycle.response_complete)
+        ):
+            reply = ErrorResponse(
+                InvalidRequest("the request is not valid HTTP, or its address or headers are too long")
+            )
+            lines = [b"%s: %s\r\n" % (exact_case(name), value) for name, value in reply.raw_headers]
+            self.transport.write(
+                b"".join([b"HTTP/1.1 400 Bad Request\r\n", *lines, b"Connection: close\r\n\r\n", reply.body])
+            )
+        if self.cycle:
+            self.cycle.disconnected = True
+        self.transport.close()
+
+
+def connection_class(idle_timeout: float) -> Any:
+    return type("Connection", (Connection,), {"idle_timeout": idle_timeout})

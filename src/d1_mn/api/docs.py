@@ -1,0 +1,5 @@
+"""The API browser at /docs."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

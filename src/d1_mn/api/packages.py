@@ -1,0 +1,5 @@
+"""MNPackage."""
+
+from d1_mn.api.routing import DataOneRouter
+
+router = DataOneRouter("MNPackage")

@@ -1,0 +1,5 @@
+"""MNQuery."""
+
+from d1_mn.api.routing import DataOneRouter
+
+router = DataOneRouter("MNQuery")

@@ -1,0 +1,55 @@
+"""Routers for DataONE methods. A route is named for its method, which is how errors find their detail code."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from fastapi import APIRouter
+from starlette.convertors import StringConvertor, register_url_convertor
+from starlette.responses import Response
+
+from d1_mn.api.openapi import operation
+
+Handler = TypeVar("Handler", bound=Callable[..., Any])
+
+
+class _VersionConvertor(StringConvertor):
+    regex = "v[12]"
+
+
+register_url_convertor("version", _VersionConvertor())
+
+
+class DataOneRouter(APIRouter):
+    def __init__(self, api: str, base: str = "/mn") -> None:
+        super().__init__(tags=[api])
+        self._base = base
+
+    def method(
+        self,
+        name: str,
+        request_line: str,
+        *,
+        returns: str = "true",
+        query: Sequence[str] = (),
+        parts: Sequence[str] = (),
+        v2_only: bool = False,
+        alias: bool = False,
+    ) -> Callable[[Handler], Handler]:
+        """`query` and `parts` document the inputs: `[name]` is optional and `@name` is a file.
+
+        `returns` is a media type, an XML root element or "true". An `alias` is a further route that some client uses.
+        """
+        verb, path = request_line.split()
+        version = "v2" if v2_only else "{version:version}"
+        # An identifier is all the rest of the path, slashes included.
+        route = f"{self._base}/{version}{path.rstrip('/')}".replace("{id}", "{id:path}")
+        return self.api_route(
+            route,
+            methods=[verb],
+            name=name,
+            operation_id=name + ("Alias" if alias else ""),
+            summary=name + (" (other route)" if alias else ""),
+            response_class=Response,
+            response_model=None,
+            openapi_extra=operation(name, verb, route, returns, query, parts),
+        )

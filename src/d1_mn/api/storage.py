@@ -1,0 +1,116 @@
+"""MNStorage."""
+
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+
+from d1_mn.api.calls import ApiCall, Call
+from d1_mn.api.forms import Form, read_form
+from d1_mn.api.responses import TrueResponse, XmlResponse
+from d1_mn.api.routing import DataOneRouter
+from d1_mn.protocol.errors import InvalidRequest, InvalidSystemMetadata, excerpt
+from d1_mn.protocol.replies_xml import write_identifier
+from d1_mn.protocol.sysmeta_xml import read_sysmeta
+from d1_mn.protocol.types import SystemMetadata
+from d1_mn.protocol.xml import XmlError, parse_xml
+from d1_mn.store.upload import Upload
+
+router = DataOneRouter("MNStorage")
+
+
+async def _sysmeta(form: Form) -> SystemMetadata:
+    return await form.document("sysmeta", read_sysmeta, InvalidSystemMetadata)
+
+
+@asynccontextmanager
+async def _submission(
+    call: ApiCall, admit: Callable[[Form], Awaitable[None]]
+) -> AsyncIterator[tuple[Form, SystemMetadata, Upload]]:
+    """Receive an object and its sysmeta, in either order. `admit` can refuse before the body and before the bytes."""
+    await admit(Form())
+    length = call.request.headers.get("content-length", "")
+    sysmeta: SystemMetadata | None = None
+    upload: Upload | None = None
+    async with AsyncExitStack() as stack:
+
+        async def open_object(form: Form) -> Upload:
+            nonlocal sysmeta, upload
+            await admit(form)
+            sysmeta = await _sysmeta(form) if form.has("sysmeta") else None
+            receiving = call.node.publishing.upload(sysmeta, int(length) if length.isdecimal() else None)
+            upload = await stack.enter_async_context(receiving)
+            return upload
+
+        form = await read_form(call.request, call.node.settings.idle_timeout, open_object)
+        if not upload:
+            raise InvalidRequest("the part object is missing")
+        form.content("sysmeta")
+        yield form, sysmeta or await _sysmeta(form), upload
+
+
+@router.method("create", "POST /object", parts=["pid", "@object", "@sysmeta"], returns="identifier")
+async def create(call: Call) -> XmlResponse:
+    """Store a new object. The reply means that it is on stable storage."""
+    publishing = call.node.publishing
+
+    async def admit(form: Form) -> None:
+        await publishing.admit(call.caller, pid=form.identifier("pid") if form.has("pid") else None)
+
+    async with _submission(call, admit) as (form, sysmeta, upload):
+        pid = await publishing.create(form.identifier("pid"), sysmeta, upload, call.caller)
+    return XmlResponse(write_identifier(pid))
+
+
+@router.method(
+    "update", "PUT /object", parts=["pid", "newPid", "@object", "@sysmeta"], returns="identifier", alias=True
+)
+@router.method("update", "PUT /object/{id}", parts=["newPid", "@object", "@sysmeta"], returns="identifier")
+async def update(call: Call) -> XmlResponse:
+    """Store a new version of an object, and link the two."""
+    publishing = call.node.publishing
+    in_path = call.id if "id" in call.request.path_params else None
+
+    async def admit(form: Form) -> None:
+        pid = form.identifier("newPid") if form.has("newPid") else None
+        await publishing.admit(call.caller, pid=pid, replacing=in_path or form.get("pid"), series=call.series)
+
+    async with _submission(call, admit) as (form, sysmeta, upload):
+        old_id, new_pid = in_path or form.identifier("pid"), form.identifier("newPid")
+        await publishing.update(old_id, new_pid, sysmeta, upload, call.caller, series=call.series)
+    return XmlResponse(write_identifier(new_pid))
+
+
+@router.method("updateSystemMetadata", "PUT /meta/{id}", parts=["[pid]", "@sysmeta"], v2_only=True, alias=True)
+@router.method("updateSystemMetadata", "PUT /meta", parts=["pid", "@sysmeta"], v2_only=True)
+async def update_system_metadata(call: Call) -> TrueResponse:
+    """Edit system metadata. Its dateSysMetadataModified must equal the stored one."""
+    call.node.editing.admit(call.caller)
+    form = await call.form()
+    pid = call.id if "id" in call.request.path_params else form.identifier("pid")
+    names = [form.get("pid")]
+    # Looked at before validation, because even a malformed identifier here is InvalidRequest.
+    with suppress(XmlError):
+        names.append(parse_xml(form.content("sysmeta")).findtext("identifier"))
+    for name in names:
+        if name not in (None, pid):
+            raise InvalidRequest(f"the identifier cannot change from {excerpt(pid)} to {excerpt(name or '')}")
+    await call.node.editing.update_sysmeta(await _sysmeta(form), call.caller)
+    return TrueResponse()
+
+
+@router.method("generateIdentifier", "POST /generate", parts=["scheme", "[fragment]"], returns="identifier")
+async def generate_identifier(call: Call) -> XmlResponse:
+    await call.node.publishing.admit(call.caller)
+    scheme = (await call.form()).text("scheme")
+    return XmlResponse(write_identifier(call.node.publishing.generate_identifier(scheme, call.caller)))
+
+
+@router.method("archive", "PUT /archive/{id}", returns="identifier")
+async def archive(call: Call) -> XmlResponse:
+    """Take an object out of search, for good. It stays readable."""
+    return XmlResponse(write_identifier(await call.node.editing.archive(call.id, call.caller, series=call.series)))
+
+
+@router.method("delete", "DELETE /object/{id}", returns="identifier")
+async def delete(call: Call) -> XmlResponse:
+    """Remove an object and retire its identifier. Admins only."""
+    return XmlResponse(write_identifier(await call.node.publishing.delete(call.id, call.caller, series=call.series)))

@@ -1,0 +1,5 @@
+"""MNView."""
+
+from d1_mn.api.routing import DataOneRouter
+
+router = DataOneRouter("MNView")

@@ -1,0 +1,96 @@
+"""From a request's credentials to a Caller."""
+
+import time
+from dataclasses import dataclass
+
+from d1_mn.auth.caller import Caller, expand_subjects
+from d1_mn.auth.certificates import identity_of, load_token_keys, node_subject
+from d1_mn.auth.directory import Directory
+from d1_mn.auth.tokens import Claims, WrongSignature, load_signing_key, verify_token
+from d1_mn.protocol.errors import InvalidToken
+from d1_mn.protocol.subjects import canonical_subject, node_principal
+from d1_mn.protocol.types import SubjectInfo
+from d1_mn.protocol.xml import clean_text
+from d1_mn.settings import Settings
+
+_SIGNATURE_REMEMBERED_SECONDS = 60
+_MAX_REMEMBERED_TOKENS = 1024
+
+
+@dataclass(slots=True, kw_only=True)
+class Credentials:
+    """A certificate or subject here has been verified, by TLS or by a trusted proxy. The token has not."""
+
+    certificate: bytes | None = None
+    proxied_subject: str | None = None
+    authorization: str | None = None
+    ip_address: str = ""
+    user_agent: str = ""
+
+
+class Authenticator:
+    def __init__(self, *, settings: Settings, directory: Directory) -> None:
+        self._directory = directory
+        self._signing_key = load_signing_key(settings.data_dir)
+        self._configured_keys = [key for path in settings.token_keys for key in load_token_keys(path)]
+        self._own_subject = canonical_subject(node_subject(settings))
+        self._admins = {*map(canonical_subject, settings.admins), self._own_subject}
+        self._writers = set(map(canonical_subject, settings.writers))
+        self._cn_subjects = set(map(canonical_subject, settings.cn_subjects))
+        self._verified: dict[str, Claims] = {}
+
+    async def identify(self, credentials: Credentials) -> Caller:
+        info = None
+        if credentials.certificate:
+            subject, info, _ = identity_of(credentials.certificate)
+        elif credentials.proxied_subject:
+            subject = credentials.proxied_subject
+        elif credentials.authorization:
+            subject = await self._bearer_subject(credentials.authorization)
+        else:
+            subject = ""
+        if not subject.strip():
+            return Caller(ip_address=credentials.ip_address, user_agent=credentials.user_agent)
+        return await self._caller(clean_text(subject), info, credentials)
+
+    async def _caller(self, subject: str, info: SubjectInfo | None, credentials: Credentials) -> Caller:
+        canonical = canonical_subject(subject)
+        is_cn = canonical in self._cn_subjects
+        node = None
+        if not is_cn and canonical != self._own_subject:
+            node = await self._directory.node_of(canonical)
+            is_cn = node is not None and node.type == "cn"
+            if not node and not info:
+                info = await self._directory.subject_info(subject)
+        subjects = expand_subjects(subject, info)
+        is_admin = is_cn or not self._admins.isdisjoint(subjects)
+        return Caller(
+            subject=subject,
+            subjects=subjects | {node_principal(node.identifier)} if node else subjects,
+            is_admin=is_admin,
+            is_cn=is_cn,
+            is_writer=is_admin or not self._writers.isdisjoint(subjects),
+            node_id=node.identifier if node else None,
+            ip_address=credentials.ip_address,
+            user_agent=credentials.user_agent,
+        )
+
+    async def _bearer_subject(self, authorization: str) -> str:
+        scheme, _, token = authorization.strip().partition(" ")
+        if scheme.lower() != "bearer":
+            raise InvalidToken("the Authorization header is malformed: it must be 'Bearer' followed by a token")
+        known = self._verified.get(token)
+        if known and known.expires > time.time():
+            return known.subject
+        try:
+            claims = self._verify(token)
+        except WrongSignature:
+            await self._directory.refresh_token_keys()
+            claims = self._verify(token)
+        if len(self._verified) >= _MAX_REMEMBERED_TOKENS:
+            self._verified.clear()
+        self._verified[token] = Claims(claims.subject, min(claims.expires, time.time() + _SIGNATURE_REMEMBERED_SECONDS))
+        return claims.subject
+
+    def _verify(self, token: str) -> Claims:
+        return verify_token(token.strip(), self._signing_key, [*self._configured_keys, *self._directory.token_keys()])

@@ -1,0 +1,75 @@
+"""Bearer tokens: the node's own (HS256) and DataONE's (RS256)."""
+
+import secrets
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import jwt
+from cryptography.hazmat.primitives.asymmetric.rsa import RSAPublicKey
+
+from d1_mn.protocol.dates import format_date
+from d1_mn.protocol.errors import InvalidToken
+from d1_mn.protocol.xml import clean_text
+from d1_mn.settings import ConfigError
+from d1_mn.store.files import create_once
+
+KEY_FILE = "token.key"
+_MIN_KEY_LENGTH = 32
+
+
+class WrongSignature(InvalidToken):
+    wire_name = "InvalidToken"
+
+
+class Claims(NamedTuple):
+    subject: str
+    expires: float
+
+
+def load_signing_key(data_dir: Path) -> bytes:
+    path = data_dir / KEY_FILE
+    create_once(path, secrets.token_hex(32).encode() + b"\n")
+    key = path.read_bytes().strip()
+    if len(key) < _MIN_KEY_LENGTH:
+        raise ConfigError(f"{path} is too short to be a key; delete it to make a new one, which voids earlier tokens")
+    return key
+
+
+def issue_token(key: bytes, subject: str, ttl_seconds: float) -> str:
+    issued = int(time.time())
+    # DataONE's R client and MetacatUI read userId and fullName from a token.
+    claims = {"sub": subject, "userId": subject, "fullName": subject, "iat": issued, "exp": issued + int(ttl_seconds)}
+    return jwt.encode(claims, key, algorithm="HS256")
+
+
+def verify_token(token: str, own_key: bytes, dataone_keys: Sequence[RSAPublicKey]) -> Claims:
+    try:
+        algorithm = jwt.get_unverified_header(token).get("alg")
+        if algorithm not in ("HS256", "RS256"):
+            raise InvalidToken("the token is wrongly signed: only RS256 and this node's own tokens are accepted")
+        keys: Sequence[bytes | RSAPublicKey] = [own_key] if algorithm == "HS256" else dataone_keys
+        for key in keys:
+            try:
+                return _claims(token, key, algorithm)
+            except jwt.InvalidSignatureError:
+                continue
+    except (jwt.PyJWTError, ValueError, TypeError, OverflowError, RecursionError) as error:
+        raise InvalidToken(f"the token is malformed: {error}") from None
+    if algorithm == "HS256":
+        raise InvalidToken("the token is wrongly signed: it was not made with this node's key")
+    raise WrongSignature("the token is wrongly signed: no key from the CN or in token_keys verifies its signature")
+
+
+def _claims(token: str, key: bytes | RSAPublicKey, algorithm: str) -> Claims:
+    # Like DataONE's own code this leaves iat unchecked, so an issuer's fast clock does no harm.
+    payload = jwt.decode(
+        token, key, [algorithm], options={"require": ["exp", "sub"], "verify_exp": False, "verify_iat": False}
+    )
+    subject, expires = payload["sub"].strip(), float(payload["exp"])
+    if not subject or clean_text(subject) != subject:
+        raise ValueError("its subject is empty or unprintable")
+    if not expires > time.time():
+        raise InvalidToken(f"the token expired at {format_date(int(expires * 1000))}; get a new one")
+    return Claims(subject, expires)

@@ -1,0 +1,35 @@
+"""The node document."""
+
+from d1_mn.protocol.types import NodeDocument, NodeReplicationPolicy, Schedule, Service
+from d1_mn.settings import Settings
+
+
+def node_document(settings: Settings, subject: str) -> NodeDocument:
+    replicates = settings.accept_replicas and bool(settings.cn_url)
+    writable = not settings.read_only
+    available = dict.fromkeys(("MNCore", "MNRead", "MNAuthorization"), True) | {"MNStorage": writable}
+    if replicates:
+        available["MNReplication"] = writable
+    available |= dict.fromkeys(("MNPackage", "MNQuery", "MNView"), True)
+    # The CN takes over access, owner and policy only for a node that does not offer v2.
+    versions = ("v1",) if settings.sysmeta_authority == "cn" else ("v1", "v2")
+    policy = NodeReplicationPolicy(
+        max_object_size=settings.replica_max_object_size,
+        space_allocated=settings.replica_space,
+        allowed_nodes=tuple(settings.replica_allowed_nodes),
+        allowed_formats=tuple(settings.replica_allowed_formats),
+    )
+    return NodeDocument(
+        identifier=settings.node_id,
+        name=settings.node_name,
+        description=settings.node_description,
+        base_url=settings.api_url,
+        services=tuple(Service(name, version, on) for name, on in available.items() for version in versions),
+        schedule=Schedule(*settings.sync_schedule.split()),
+        replication_policy=policy if replicates else None,
+        subjects=(subject,),
+        contact_subjects=tuple(settings.contact_subjects) or (subject,),
+        properties=tuple(settings.node_properties.items()),
+        replicate=replicates and writable,
+        synchronize=True,
+    )

@@ -1,0 +1,17 @@
+"""What the node's rules need from a CN. This base is the stand-alone node, which has none."""
+
+from d1_mn.auth.caller import Caller
+from d1_mn.auth.directory import Directory
+from d1_mn.protocol.formats import KNOWN_FORMATS
+from d1_mn.protocol.types import ObjectFormat
+
+
+class Coordinator(Directory):
+    def format_of(self, format_id: str) -> ObjectFormat | None:
+        return KNOWN_FORMATS.get(format_id)
+
+    async def check_format(self, format_id: str) -> None:
+        """Raise if the CN would not harvest this format."""
+
+    async def check_reservation(self, identifier: str, caller: Caller) -> None:
+        """Raise if the CN has reserved the identifier for someone else."""

@@ -1,0 +1,177 @@
+"""The one path by which objects enter, change and leave, whether by API, replication, import or restore."""
+
+import logging
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from dataclasses import replace
+
+from d1_mn.auth.caller import Caller
+from d1_mn.node.changes import Change, ChangeKind, ContentIndex, Listener, ReadContent, Recorder
+from d1_mn.protocol.checksums import Checksum, algorithm_label
+from d1_mn.protocol.dates import Millis
+from d1_mn.protocol.errors import IdentifierNotUnique, InvalidSystemMetadata
+from d1_mn.protocol.types import SystemMetadata
+from d1_mn.store.backends import Store
+from d1_mn.store.catalog import Transaction, View
+from d1_mn.store.events import Event
+from d1_mn.store.records import Record
+from d1_mn.store.upload import Upload
+
+REMOVE_BYTES_JOB = "remove-bytes"
+
+logger = logging.getLogger(__name__)
+
+_IN_USE = {
+    "pid": "already names an object",
+    "sid": "already names a series",
+    "retired": "named something that was deleted, and identifiers are never reused",
+}
+
+
+async def require_unused(view: View, pid: str) -> None:
+    if use := await view.objects.use_of(pid):
+        raise IdentifierNotUnique(f"{pid} {_IN_USE[use]}; choose another identifier", identifier=pid)
+
+
+def event_by(caller: Caller, event: str, pid: str, date: Millis, detail: str | None = None) -> Event:
+    return Event(date, event, pid, caller.subject, caller.ip_address, caller.user_agent, detail)
+
+
+async def verify(sysmeta: SystemMetadata, upload: Upload) -> None:
+    """Check a finished upload against its system metadata."""
+    pid, declared = sysmeta.identifier, sysmeta.checksum
+    algorithm = algorithm_label(declared.algorithm, InvalidSystemMetadata)
+    if upload.size != sysmeta.size:
+        raise InvalidSystemMetadata(
+            f"size mismatch for {pid}: sysmeta says {sysmeta.size} bytes, {upload.size} were received", identifier=pid
+        )
+    digest = await upload.digest(algorithm)
+    if not declared.matches(Checksum(algorithm, digest)):
+        raise InvalidSystemMetadata(
+            f"checksum mismatch for {pid}: sysmeta says {algorithm} {declared.value[:130]}, "
+            f"the {upload.size} bytes received hash to {digest}",
+            identifier=pid,
+        )
+
+
+class Holdings:
+    def __init__(self, *, node_id: str, store: Store, indexes: Sequence[ContentIndex]) -> None:
+        self.listeners: list[Listener] = []
+        self._node_id = node_id
+        self._store = store
+        self._indexes = indexes
+
+    @asynccontextmanager
+    async def upload(
+        self, algorithm: str, *, expected_size: int | None = None, max_size: int | None = None
+    ) -> AsyncIterator[Upload]:
+        upload = Upload(
+            blobs=self._store.blobs,
+            catalog=self._store.catalog,
+            algorithm=algorithm,
+            expected_size=expected_size,
+            max_size=max_size,
+        )
+        try:
+            yield upload
+        finally:
+            await upload.close()
+
+    async def inspect(self, sysmeta: SystemMetadata, read: ReadContent, *, strict: bool) -> list[Recorder]:
+        recorders = [await index.inspect(sysmeta, read, strict=strict) for index in self._indexes]
+        return [recorder for recorder in recorders if recorder]
+
+    async def inspect_stored(self, record: Record, sysmeta: SystemMetadata, *, strict: bool) -> list[Recorder]:
+        return await self.inspect(sysmeta, lambda: self._store.blobs.read(record.blob, record.size), strict=strict)
+
+    async def examine(self, sysmeta: SystemMetadata, upload: Upload, *, strict: bool) -> list[Recorder]:
+        """All that comes between the last byte and the transaction. Pass the result to `add`."""
+        await upload.finish()
+        await verify(sysmeta, upload)
+        return await self.inspect(sysmeta, upload.read, strict=strict)
+
+    async def add(
+        self,
+        transaction: Transaction,
+        sysmeta: SystemMetadata,
+        upload: Upload,
+        recorders: Sequence[Recorder],
+        kind: ChangeKind,
+        subject: str,
+    ) -> Record:
+        """Call inside `upload.commit`. System metadata without a modification date gets this commit's."""
+        await require_unused(transaction, sysmeta.identifier)
+        record = await transaction.objects.insert(
+            self._dated(transaction, sysmeta),
+            blob=upload.key,
+            sha256=upload.sha256,
+            is_replica=self._is_replica(sysmeta),
+        )
+        for recorder in recorders:
+            await recorder(transaction, record)
+        await self.announce(transaction, Change(kind, record, subject))
+        return record
+
+    async def change(
+        self,
+        transaction: Transaction,
+        old: Record,
+        sysmeta: SystemMetadata,
+        kind: ChangeKind,
+        subject: str,
+        *,
+        keep_date: bool = False,
+    ) -> Record:
+        """Replace the system metadata of `old`, which must have been read in this transaction."""
+        if keep_date:
+            sysmeta = self._dated(transaction, sysmeta)
+        else:
+            sysmeta = replace(sysmeta, date_modified=transaction.clock.stamp(after=old.modified))
+        record = await transaction.objects.update(old, sysmeta, is_replica=self._is_replica(sysmeta))
+        await self.announce(transaction, Change(kind, record, subject, old))
+        return record
+
+    async def reindex(self, transaction: Transaction, record: Record, recorders: Sequence[Recorder]) -> None:
+        for index in self._indexes:
+            await index.forget(transaction, record)
+        for recorder in recorders:
+            await recorder(transaction, record)
+
+    async def remove(self, transaction: Transaction, record: Record, subject: str) -> None:
+        await self.reindex(transaction, record, ())
+        await transaction.objects.delete(record, transaction.clock.stamp())
+        await transaction.jobs.enqueue(REMOVE_BYTES_JOB, record.blob)
+        await self.announce(transaction, Change("delete", record, subject))
+
+    async def mark_damaged(self, record: Record, reason: str) -> bool:
+        """Stop serving an object's bytes. False if they have been deleted or replaced since `record` was read."""
+
+        async def mark(transaction: Transaction) -> bool:
+            current = await transaction.objects.find(record.pid)
+            if not current or current.blob != record.blob:
+                return False
+            if not current.damage:
+                logger.error("%s is damaged: %s", record.pid, reason)
+                damaged = await transaction.objects.set_bytes(current, blob=current.blob, damage=reason)
+                await transaction.events.add(
+                    Event(transaction.clock.stamp(), "damaged", record.pid, self._node_id, detail=reason)
+                )
+                await self.announce(transaction, Change("damaged", damaged, self._node_id))
+            return True
+
+        return await self._store.catalog.write(mark)
+
+    async def announce(self, transaction: Transaction, change: Change) -> None:
+        for listener in self.listeners:
+            await listener(transaction, change)
+
+    def _is_replica(self, sysmeta: SystemMetadata) -> bool:
+        return sysmeta.authoritative_node not in (None, self._node_id)
+
+    @staticmethod
+    def _dated(transaction: Transaction, sysmeta: SystemMetadata) -> SystemMetadata:
+        if sysmeta.date_modified is None:
+            return replace(sysmeta, date_modified=transaction.clock.stamp())
+        # A harvest that has seen this date must still find our later changes, should the peer's clock be ahead.
+        transaction.clock.stamp(after=sysmeta.date_modified)
+        return sysmeta

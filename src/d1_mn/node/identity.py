@@ -1,0 +1,42 @@
+"""Keeps the catalog and `node_id` in agreement. Under a wrong id, the node's own objects would pass for replicas."""
+
+from dataclasses import replace
+from functools import partial
+
+from d1_mn.settings import ConfigError, Settings
+from d1_mn.store.catalog import Catalog, Transaction
+
+NODE_ID = "node-id"
+# When a CN last called listObjects.
+LAST_HARVEST = "last-harvest"
+_BATCH = 200
+
+
+async def adopt_node_id(catalog: Catalog, node_id: str) -> None:
+    """A node may take a new id, and its objects with it, until a CN has harvested it."""
+    previous = await catalog.lookup.state.get(NODE_ID)
+    if previous == node_id:
+        return
+    if previous and (await catalog.lookup.objects.totals()).objects:
+        if node_id == Settings.model_fields["node_id"].default:
+            raise ConfigError(f'these holdings belong to {previous}; set node_id = "{previous}"')
+        if await catalog.lookup.state.get(LAST_HARVEST):
+            raise ConfigError(f"a CN has harvested these holdings as {previous}, so node_id cannot become {node_id}")
+        position = 0
+        while position := await catalog.write(partial(_rename_after, position, previous, node_id)):
+            pass
+    await catalog.write(lambda transaction: transaction.state.set(NODE_ID, node_id))
+
+
+async def _rename_after(position: int, previous: str, node_id: str, transaction: Transaction) -> int:
+    records = await transaction.objects.after(position, _BATCH)
+    for record in records:
+        if record.authoritative_node in (previous, node_id):
+            renamed = replace(
+                record.sysmeta(),
+                origin_node=node_id if record.origin_node == previous else record.origin_node,
+                authoritative_node=node_id,
+                date_modified=transaction.clock.stamp(after=record.modified),
+            )
+            await transaction.objects.update(record, renamed, is_replica=False)
+    return records[-1].id if records else 0

@@ -1,0 +1,48 @@
+"""The access checks. `store.access` applies the same grants to listings."""
+
+from d1_mn.auth.caller import Caller
+from d1_mn.protocol.access import is_granted
+from d1_mn.protocol.errors import NotAuthorized
+from d1_mn.protocol.types import Permission
+from d1_mn.settings import Settings
+from d1_mn.store.records import Record
+
+
+def is_permitted(caller: Caller, permission: Permission, record: Record) -> bool:
+    if caller.is_admin or (record.is_public and permission is Permission.READ):
+        return True
+    return is_granted(record.sysmeta(), caller.subjects, permission)
+
+
+def require(caller: Caller, permission: Permission, record: Record, asked_as: str | None = None) -> None:
+    """`asked_as` keeps a refusal from revealing which object is the head of a private series."""
+    if not is_permitted(caller, permission, record):
+        name = asked_as or record.pid
+        advice = "; send a token or a client certificate" if caller.is_anonymous else ""
+        raise NotAuthorized(f"{caller.subject} lacks {permission.label} permission on {name}{advice}", identifier=name)
+
+
+def require_cn(caller: Caller) -> None:
+    if not caller.is_cn:
+        raise NotAuthorized(f"only a Coordinating Node may call this, and {caller.subject} is not one")
+
+
+def require_writable(settings: Settings, caller: Caller) -> None:
+    if settings.read_only:
+        raise NotAuthorized("this node is read-only (its read_only setting is on)")
+    if caller.is_anonymous:
+        raise NotAuthorized("anonymous callers cannot change anything; send a token or a client certificate")
+
+
+def require_submitter(settings: Settings, caller: Caller) -> None:
+    require_writable(settings, caller)
+    if not caller.is_writer:
+        raise NotAuthorized(f"{caller.subject} may not create objects here; the operator can add it to writers")
+
+
+def require_authority(caller: Caller, record: Record) -> None:
+    if record.is_replica and not caller.is_cn:
+        raise NotAuthorized(
+            f"this node holds only a replica of {record.pid}; change it on {record.authoritative_node}",
+            identifier=record.pid,
+        )

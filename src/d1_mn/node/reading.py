@@ -1,0 +1,111 @@
+"""Reads of objects, their system metadata and their checksums."""
+
+import asyncio
+import hashlib
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+from dataclasses import replace
+from typing import NoReturn
+
+from d1_mn.auth.caller import Caller
+from d1_mn.node.holdings import Holdings
+from d1_mn.node.lookup import find_object
+from d1_mn.node.permissions import require
+from d1_mn.protocol.checksums import FIXITY_ALGORITHM, Checksum, algorithm_label
+from d1_mn.protocol.errors import NotFound, ServiceFailure
+from d1_mn.protocol.identifiers import identifier_fault
+from d1_mn.protocol.sysmeta_xml import write_sysmeta
+from d1_mn.protocol.types import ObjectInfo, Permission, Slice, Version
+from d1_mn.protocol.xml import clean_text
+from d1_mn.settings import Settings
+from d1_mn.store.backends import Store
+from d1_mn.store.blobs import BlobDamaged
+from d1_mn.store.listing import ObjectFilter
+from d1_mn.store.paging import Window
+from d1_mn.store.records import Record
+from d1_mn.store.upload import digest_of_blob
+
+# An object up to this size is read in one step, and checked against its SHA-256 on every read.
+SMALL_OBJECT = 256 * 1024
+# The CN audits replicas up to this size with getChecksum, and waits 30 seconds for the answer.
+_REHASHED_UP_TO = 1_000_000_000
+_CONCURRENT_REHASHES = 2
+
+
+def require_intact(record: Record) -> None:
+    if record.damage:
+        raise ServiceFailure(
+            f"this node's copy of {record.pid} is damaged ({record.damage}); try another holder", identifier=record.pid
+        )
+
+
+class Reading:
+    def __init__(self, *, settings: Settings, store: Store, holdings: Holdings) -> None:
+        self._settings = settings
+        self._catalog = store.catalog
+        self._blobs = store.blobs
+        self._holdings = holdings
+        self._rehashing = asyncio.Semaphore(_CONCURRENT_REHASHES)
+
+    async def find(
+        self, identifier: str, caller: Caller, permission: Permission = Permission.READ, *, series: bool = True
+    ) -> Record:
+        record = await find_object(self._catalog.lookup, identifier, series=series)
+        require(caller, permission, record, identifier)
+        return record
+
+    def sysmeta_xml(self, record: Record, version: Version) -> bytes:
+        if record.replicas and self._settings.show_replicas:
+            return write_sysmeta(record.sysmeta(), version)
+        return record.xml if version == "v2" else write_sysmeta(replace(record.sysmeta(), replicas=()), version)
+
+    async def content(self, record: Record) -> bytes:
+        """All the bytes of an object that the caller knows to be of bounded size."""
+        require_intact(record)
+        try:
+            content = await self._blobs.read(record.blob, record.size)
+            if record.size <= SMALL_OBJECT and hashlib.sha256(content).hexdigest() != record.sha256:
+                raise BlobDamaged("its bytes no longer match their SHA-256")
+        except BlobDamaged as damage:
+            await self._fail(record, damage)
+        return content
+
+    async def stream(self, record: Record, start: int = 0, end: int | None = None) -> AsyncGenerator[bytes, None]:
+        require_intact(record)
+        try:
+            async with aclosing(self._blobs.stream(record.blob, record.size, start, end)) as chunks:
+                async for chunk in chunks:
+                    yield chunk
+        except BlobDamaged as damage:
+            await self._fail(record, damage)
+
+    async def checksum(self, record: Record, algorithm: str) -> Checksum:
+        label = algorithm_label(algorithm)
+        require_intact(record)
+        # The CN compares letter for letter, so an answer that agrees with the sysmeta is spelled as it is.
+        known = {FIXITY_ALGORITHM: Checksum(FIXITY_ALGORITHM, record.sha256)}
+        known[algorithm_label(record.checksum_algorithm)] = record.checksum
+        expected = known.get(label)
+        if expected and record.size > _REHASHED_UP_TO:
+            return expected
+        try:
+            async with asyncio.Semaphore() if record.size <= SMALL_OBJECT else self._rehashing:
+                actual = Checksum(label, await digest_of_blob(self._blobs, record.blob, record.size, label))
+        except BlobDamaged as damage:
+            await self._fail(record, damage)
+        if expected and not expected.matches(actual):
+            await self._holdings.mark_damaged(record, f"its bytes no longer match their {label}")
+            return actual
+        return expected or actual
+
+    async def list_objects(self, caller: Caller, wanted: ObjectFilter, window: Window) -> Slice[ObjectInfo]:
+        impossible_id = wanted.identifier is not None and identifier_fault(wanted.identifier)
+        if impossible_id or (wanted.format_id and clean_text(wanted.format_id) != wanted.format_id):
+            return Slice(window.start, 0, [])
+        async with self._catalog.snapshot() as view:
+            return await view.listing.page(caller.reader, wanted, window)
+
+    async def _fail(self, record: Record, damage: BlobDamaged) -> NoReturn:
+        if await self._holdings.mark_damaged(record, str(damage)):
+            require_intact(record._replace(damage=str(damage)))
+        raise NotFound(f"{record.pid} was deleted or replaced while it was being read", identifier=record.pid)

@@ -1,0 +1,5 @@
+"""The routes of the pages."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

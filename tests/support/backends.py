@@ -1,0 +1,5 @@
+"""Where test nodes keep their catalog and bytes."""
+
+
+def storage_settings(data_dir):
+    return {}

@@ -1,0 +1,1 @@
+"""Search requests: their fields, their conditions, and Solr's way of writing them and their answers."""

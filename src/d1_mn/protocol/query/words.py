@@ -1,0 +1,31 @@
+"""What counts as a word. Text is split here, not by the database, so that every database finds the same things."""
+
+import re
+import unicodedata
+from functools import cache
+
+MAX_WORD_LENGTH = 100
+
+_ASCII_WORD = re.compile("[a-z0-9]+")
+# Latin, Greek and Cyrillic accents, and the soft hyphen. Other scripts spell with their marks.
+_IGNORED = re.compile("[\u0300-\u036f\u00ad]")
+# Letters whose accent Unicode does not take apart.
+_PLAIN_LETTERS = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "ı": "i", "æ": "ae", "œ": "oe"})
+# Chinese and Japanese put no space between words, so each character is one, and a word is found as a phrase.
+_UNSPACED = "\u3041-\u3096\u30a1-\u30fa\u3400-\u9fff\U00020000-\U0003ffff"
+
+
+@cache
+def _unicode_word() -> re.Pattern[str]:
+    marks = "".join(c for c in map(chr, range(0x370, 0x2000)) if unicodedata.category(c).startswith("M"))
+    return re.compile(f"[{_UNSPACED}]|(?:[^\\W_{_UNSPACED}]|[{marks}])+")
+
+
+def words_of(text: str) -> list[str]:
+    """Runs of letters and digits, without case or accents."""
+    if text.isascii():
+        words = _ASCII_WORD.findall(text.lower())
+    else:
+        bare = _IGNORED.sub("", unicodedata.normalize("NFKD", text).casefold()).translate(_PLAIN_LETTERS)
+        words = _unicode_word().findall(unicodedata.normalize("NFC", bare))
+    return [word[:MAX_WORD_LENGTH] for word in words]

@@ -1,17 +1,20 @@
 """The one place where the node's parts are wired together."""
 
-import asyncio
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager
+from functools import partial
 
 from fastapi import FastAPI
 
-from d1_mn.api import authorization, core, docs, operations, packages, query, read, storage, views
+from d1_mn.api import authorization, core, docs, operations, packages, query, read, replication, storage, views
 from d1_mn.api.application import dataone_application
 from d1_mn.api.gateway import Gateway
 from d1_mn.api.observer import Observer
 from d1_mn.auth.authenticator import Authenticator
 from d1_mn.auth.certificates import node_subject
+from d1_mn.client.coordinating_node import CoordinatingNodeClient
+from d1_mn.client.http import Http, client_tls
+from d1_mn.node.background import Loop, running
 from d1_mn.node.capabilities import node_document
 from d1_mn.node.coordinator import Coordinator
 from d1_mn.node.editing import Editing
@@ -26,21 +29,39 @@ from d1_mn.node.search_index import SearchIndex
 from d1_mn.node.services import Node
 from d1_mn.node.upkeep import byte_removal, keep_sweeping
 from d1_mn.node.validation import MetadataValidation
+from d1_mn.preserve import background as preservation
+from d1_mn.replicate.directory import CnDirectory, directory_of
+from d1_mn.replicate.notifying import Notifying
+from d1_mn.replicate.pulling import Pulling
+from d1_mn.replicate.refreshing import Refreshing
+from d1_mn.replicate.webhooks import Webhooks
 from d1_mn.settings import Settings
 from d1_mn.store.backends import Store
+from d1_mn.store.catalog import Catalog
 from d1_mn.web import site
 from d1_mn.web.errors import error_page
 
 
 @asynccontextmanager
+async def _coordinator(settings: Settings, catalog: Catalog) -> AsyncIterator[Coordinator]:
+    if not settings.cn_url:
+        yield Coordinator()
+        return
+    async with Http.as_node(settings) as http:
+        cn = CoordinatingNodeClient(http, settings.cn_url)
+        async with aclosing(CnDirectory(cn=cn, catalog=catalog, fresh_seconds=settings.cn_cache_seconds)) as directory:
+            await directory.load()
+            yield directory
+
+
+@asynccontextmanager
 async def open_node(settings: Settings, *, create: bool = True) -> AsyncIterator[Node]:
     """A node with its store open and no background work running, as commands use it."""
-    async with Store(settings, create=create) as store:
+    async with Store(settings, create=create) as store, _coordinator(settings, store.catalog) as coordinator:
         catalog = store.catalog
-        coordinator = Coordinator()
         indexes = [MetadataValidation(settings), PackageIndex(settings), SearchIndex(settings)]
         holdings = Holdings(node_id=settings.node_id, store=store, indexes=indexes)
-        yield Node(
+        node = Node(
             settings=settings,
             document=node_document(settings, node_subject(settings)),
             store=store,
@@ -52,20 +73,32 @@ async def open_node(settings: Settings, *, create: bool = True) -> AsyncIterator
             editing=Editing(settings=settings, catalog=catalog, holdings=holdings, coordinator=coordinator),
             log=EventLog(settings=settings, catalog=catalog),
         )
+        holdings.listeners += preservation.listeners(node)
+        if directory := directory_of(coordinator):
+            holdings.listeners.append(Notifying(node, directory).on_change)
+        if settings.webhook_urls:
+            holdings.listeners.append(Webhooks(settings).on_change)
+        yield node
 
 
 @asynccontextmanager
 async def _background_work(node: Node) -> AsyncIterator[None]:
-    kinds = [byte_removal(node.store)]
-    runners = [JobRunner(kind, catalog=node.catalog, lease=node.settings.job_lease).run() for kind in kinds]
-    tasks = [asyncio.create_task(work) for work in (*runners, node.log.keep_flushing(), keep_sweeping(node.store))]
-    try:
-        yield
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
-        await node.log.flush()
+    settings, webhooks = node.settings, Webhooks(node.settings)
+    kinds = [byte_removal(node.store), *preservation.job_kinds(node)]
+    loops: list[Loop] = [node.log.keep_flushing, partial(keep_sweeping, node.store)]
+    async with AsyncExitStack() as stack:
+        if directory := directory_of(node.coordinator):
+            for part in (Pulling(node, directory, webhooks), Refreshing(node, directory), Notifying(node, directory)):
+                kinds += part.job_kinds()
+            loops.append(directory.keep_fresh)
+        if settings.webhook_urls:
+            # Watchers are outside DataONE, so they are not shown the node's certificate.
+            http = Http(tls=client_tls(server_ca=settings.server_ca), timeout=settings.peer_timeout)
+            kinds.append(webhooks.job_kind(await stack.enter_async_context(http)))
+        loops += [JobRunner(kind, catalog=node.catalog, lease=settings.job_lease).run for kind in kinds]
+        stack.push_async_callback(node.log.flush)
+        async with running(loops):
+            yield
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
@@ -80,7 +113,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
             async with _background_work(node):
                 yield
 
-    modules = (read, storage, core, authorization, packages, query, views, operations, docs, site)
+    modules = (read, storage, core, authorization, replication, packages, query, views, operations, docs, site)
     app = dataone_application(
         (module.router for module in modules),
         title=settings.node_name,

@@ -40,6 +40,8 @@ async def get_checksum(call: Call) -> XmlResponse:
 )
 async def list_objects(call: Call) -> XmlResponse:
     """The objects that the caller may read, oldest change first."""
+    if call.caller.is_cn:
+        call.node.log.note_harvest()
     query = call.query
     wanted = ObjectFilter(
         format_id=query.get("formatId"),

@@ -7,6 +7,9 @@ from contextlib import AbstractAsyncContextManager
 from d1_mn.client.http import Download, Unreachable
 from d1_mn.protocol.errors import ServiceFailure
 
+# Opens the object at an offset.
+Opener = Callable[[int], AbstractAsyncContextManager[Download]]
+
 _MAX_RESUMPTIONS = 100
 
 
@@ -17,7 +20,7 @@ class WrongContent(ServiceFailure):
 
 
 async def fetch(
-    open_at: Callable[[int], AbstractAsyncContextManager[Download]],
+    open_at: Opener,
     size: int,
     write: Callable[[bytes], Awaitable[None]],
     *,
@@ -30,6 +33,7 @@ async def fetch(
     A cut transfer is resumed at once for as long as each try gains something; a source that ignores Range has
     the known bytes skipped. With `slowest_rate`, in bytes a second, a source that only trickles is cut off.
     """
+    clock = asyncio.get_running_loop().time
     for remaining_tries in reversed(range(_MAX_RESUMPTIONS)):
         started_at = offset
         try:
@@ -39,12 +43,14 @@ async def fetch(
                     position += len(chunk)
                     if position > size:
                         raise WrongContent(f"the source sent more than the declared {size} bytes")
+                    # The clock stops while we write, since a slow disk is not the source's fault.
+                    credit = (deadline.when() or 0) - clock()
+                    deadline.reschedule(None)
                     if position > offset:
                         await write(chunk[offset - position :])
                         offset = position
                     if slowest_rate:
-                        earned = (deadline.when() or 0) + len(chunk) / slowest_rate
-                        deadline.reschedule(min(earned, asyncio.get_running_loop().time() + grace))
+                        deadline.reschedule(clock() + min(credit + len(chunk) / slowest_rate, grace))
         except TimeoutError:
             raise Unreachable(f"the source stalled after {offset} of {size} bytes") from None
         except Unreachable:

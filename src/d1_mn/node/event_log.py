@@ -6,12 +6,13 @@ from contextlib import suppress
 
 from d1_mn.auth.caller import Caller
 from d1_mn.node.holdings import event_by
-from d1_mn.protocol.dates import now
+from d1_mn.node.identity import LAST_HARVEST
+from d1_mn.protocol.dates import Millis, now
 from d1_mn.protocol.errors import DataOneError, NotAuthorized
 from d1_mn.protocol.types import LogEntry, Slice
 from d1_mn.protocol.xml import clean_text
 from d1_mn.settings import Settings
-from d1_mn.store.catalog import Catalog
+from d1_mn.store.catalog import Catalog, Transaction
 from d1_mn.store.database import OutcomeUnknown
 from d1_mn.store.events import Event, EventFilter
 from d1_mn.store.paging import Window
@@ -30,6 +31,7 @@ class EventLog:
         self._catalog = catalog
         self._buffer: list[Event] = []
         self._dropped = 0
+        self._harvested: Millis | None = None
         self._flushing: asyncio.Task[None] | None = None
 
     def note(self, event: str, record: Record, caller: Caller) -> None:
@@ -41,6 +43,9 @@ class EventLog:
         date = record.modified if date < record.modified < date + 1000 else date
         self._buffer.append(event_by(caller, event, record.pid, date))
 
+    def note_harvest(self) -> None:
+        self._harvested = now()
+
     async def keep_flushing(self) -> None:
         while True:
             await asyncio.sleep(FLUSH_SECONDS)
@@ -50,15 +55,22 @@ class EventLog:
         # The write is a task of its own, so that a cancelled caller neither loses entries nor writes them twice.
         if self._flushing and not self._flushing.done():
             await asyncio.shield(self._flushing)
-        if self._buffer and (not self._flushing or self._flushing.done()):
+        if (self._buffer or self._harvested) and (not self._flushing or self._flushing.done()):
             self._flushing = asyncio.create_task(self._write())
         if self._flushing:
             await asyncio.shield(self._flushing)
 
     async def _write(self) -> None:
         batch, self._buffer = self._buffer, []
+        harvested, self._harvested = self._harvested, None
+
+        async def write(transaction: Transaction) -> None:
+            await transaction.events.add(*batch)
+            if harvested:
+                await transaction.state.set(LAST_HARVEST, harvested)
+
         try:
-            await self._catalog.write(lambda transaction: transaction.events.add(*batch))
+            await self._catalog.write(write)
         except OutcomeUnknown as error:
             logger.warning("%d reads may be missing from the log: %s", len(batch), error)
         except DataOneError as error:

@@ -2,14 +2,14 @@
 
 import logging
 from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 
 from d1_mn.auth.caller import Caller
 from d1_mn.node.changes import Change, ChangeKind, ContentIndex, Listener, ReadContent, Recorder
 from d1_mn.protocol.checksums import Checksum, algorithm_label
 from d1_mn.protocol.dates import Millis
-from d1_mn.protocol.errors import IdentifierNotUnique, InvalidSystemMetadata
+from d1_mn.protocol.errors import IdentifierNotUnique, InvalidSystemMetadata, ServiceFailure
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.store.backends import Store
 from d1_mn.store.catalog import Transaction, View
@@ -52,6 +52,10 @@ async def verify(sysmeta: SystemMetadata, upload: Upload) -> None:
             f"the {upload.size} bytes received hash to {digest}",
             identifier=pid,
         )
+
+
+class _Superseded(Exception):
+    """The object was deleted or repaired meanwhile, so the new bytes are not needed."""
 
 
 class Holdings:
@@ -160,6 +164,24 @@ class Holdings:
             return True
 
         return await self._store.catalog.write(mark)
+
+    async def restore(self, record: Record, upload: Upload) -> None:
+        """Put a finished upload in the place of a damaged object's bytes, which are set aside."""
+        if upload.sha256 != record.sha256:
+            raise ServiceFailure(f"the copy of {record.pid} does not have the SHA-256 that this node recorded")
+
+        async def swap(transaction: Transaction) -> None:
+            current = await transaction.objects.find(record.pid)
+            if not current or current.blob != record.blob:
+                raise _Superseded
+            repaired = await transaction.objects.set_bytes(current, blob=upload.key, damage=None)
+            await transaction.events.add(Event(transaction.clock.stamp(), "repaired", record.pid, self._node_id))
+            await self.announce(transaction, Change("repaired", repaired, self._node_id))
+
+        await self._store.blobs.set_aside(record.blob)
+        with suppress(_Superseded):
+            await upload.commit(swap)
+            logger.warning("%s has been repaired", record.pid)
 
     async def announce(self, transaction: Transaction, change: Change) -> None:
         for listener in self.listeners:

@@ -56,6 +56,7 @@ _RENEW = Statement(
         again=c.lease.is_not(None),
         attempts=case((c.run_at.is_(None), 0), else_=c.attempts),
         run_at=case((c.lease.is_(None), _LATER), else_=c.run_at),
+        reserved_bytes=bindparam("reserved_bytes"),
     )
     .returning(c.id)
 )
@@ -79,14 +80,28 @@ _RELEASE = Statement(
         attempts=bindparam("attempts"),
     )
 )
-_DISCARD = Statement(delete(jobs).where(in_list(c.id, "ids")).returning(c.id), slow=True)
-_RETRY = Statement(
-    update(jobs).where(in_list(c.id, "ids"), c.lease.is_(None)).values(run_at=Now(), attempts=0).returning(c.id),
-    slow=True,
+_IDLE = c.lease.is_(None)
+_DISCARD, _DISCARD_FAILED = (
+    Statement(delete(jobs).where(_IDLE, chosen).returning(c.id), slow=True)
+    for chosen in (in_list(c.id, "ids"), c.run_at.is_(None))
 )
-_LIST = Statement(select(*_COLUMNS).order_by(c.run_at.is_not(None), c.created, c.id).limit(bindparam("limit")))
+_RETRY, _RETRY_TROUBLED = (
+    Statement(update(jobs).where(_IDLE, chosen).values(run_at=Now(), attempts=0).returning(c.id), slow=True)
+    for chosen in (in_list(c.id, "ids"), c.error.is_not(None))
+)
+# A recurring job, which has no key, is always there and so is worth a mention only when it is in trouble.
+_NOTABLE = (c.key != "") | c.error.is_not(None)
+_LIST = Statement(
+    select(*_COLUMNS)
+    .where(_NOTABLE)
+    .order_by(c.run_at.is_not(None), c.error.is_(None), c.created, c.id)
+    .limit(bindparam("limit"))
+)
 _COUNTS = Statement(
-    select(c.kind, func.count(c.run_at), func.count().filter(c.run_at.is_(None))).group_by(c.kind).order_by(c.kind)
+    select(c.kind, func.count(c.run_at), func.count().filter(c.run_at.is_(None)))
+    .where(_NOTABLE)
+    .group_by(c.kind)
+    .order_by(c.kind)
 )
 _RESERVED = Statement(
     select(cast(func.coalesce(func.sum(c.reserved_bytes), 0), BigInteger)).where(_OF_KIND, c.run_at.is_not(None))
@@ -113,7 +128,9 @@ class Jobs(Queries):
     async def enqueue(self, kind: str, key: str, payload: Any = None, *, delay: float = 0, reserve: int = 0) -> None:
         """There is one job for a kind and key. One that is running will run once more; a failed one starts afresh."""
         job_id, encoded = _job_id(kind, key), json.dumps(payload)
-        if not await self.session.all(_RENEW, job=job_id, payload=encoded, delay=_millis(delay)):
+        if not await self.session.all(
+            _RENEW, job=job_id, payload=encoded, reserved_bytes=reserve, delay=_millis(delay)
+        ):
             await self.session.all(
                 _INSERT,
                 id=job_id,
@@ -160,14 +177,16 @@ class Jobs(Queries):
             attempts=job.attempts if error else 0,
         )
 
-    async def retry(self, ids: list[str]) -> int:
-        return len(await self.session.all(_RETRY, ids=ids))
+    async def retry(self, ids: list[str] | None) -> int:
+        """Without ids, every job that has met an error."""
+        return len(await self.session.all(_RETRY if ids else _RETRY_TROUBLED, ids=ids))
 
-    async def discard(self, ids: list[str]) -> int:
-        return len(await self.session.all(_DISCARD, ids=ids))
+    async def discard(self, ids: list[str] | None) -> int:
+        """Without ids, every job that has failed for good."""
+        return len(await self.session.all(_DISCARD if ids else _DISCARD_FAILED, ids=ids))
 
     async def listed(self, limit: int) -> Sequence[Job]:
-        """Failed jobs first, then the oldest."""
+        """Failed jobs first, then those that have met an error, then the oldest."""
         return [_job(row) for row in await self.session.all(_LIST, limit=limit)]
 
     async def counts(self) -> Sequence[JobCount]:

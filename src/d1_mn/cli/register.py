@@ -1,0 +1,38 @@
+import asyncio
+from typing import Annotated
+
+import typer
+
+from d1_mn.auth.certificates import node_subject
+from d1_mn.cli.failures import CommandError
+from d1_mn.cli.options import DataDir
+from d1_mn.client.coordinating_node import CoordinatingNodeClient
+from d1_mn.client.http import Http
+from d1_mn.node.capabilities import node_document
+from d1_mn.replicate.registration import register, standing_of
+from d1_mn.settings import Settings, load_settings
+
+
+def command(
+    data_dir: DataDir = None,
+    check: Annotated[bool, typer.Option("--check", help="Only look for what the CN would refuse.")] = False,
+) -> None:
+    """Register the node with its CN, or update its entry. Run it again after changing what the node offers."""
+    print(asyncio.run(_register(load_settings(data_dir=data_dir), check)))
+
+
+async def _register(settings: Settings, check_only: bool) -> str:
+    if not settings.cn_url or not settings.node_cert:
+        raise CommandError(f"set cn_url and node_cert in {settings.data_dir / 'config.toml'} first")
+    node = node_document(settings, node_subject(settings))
+    async with Http.as_node(settings) as http:
+        cn = CoordinatingNodeClient(http, settings.cn_url)
+        standing = await standing_of(node, cn)
+        if standing.problems:
+            raise CommandError("the CN would refuse this node: " + "; ".join(standing.problems))
+        if check_only:
+            return f"{node.identifier} can be {'updated' if standing.is_registered else 'registered'} at {cn.base_url}"
+        await register(node, cn, standing)
+        approved = any(listed.identifier == node.identifier for listed in await cn.list_nodes())
+    done = f"{'Updated' if standing.is_registered else 'Registered'} {node.identifier} at {cn.base_url}"
+    return done if approved else f"{done}. It is harvested once the CN's operators have approved it."

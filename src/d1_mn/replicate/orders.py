@@ -1,0 +1,110 @@
+"""What a CN tells this node: replicate, systemMetadataChanged and synchronizationFailed."""
+
+from d1_mn.auth.caller import Caller
+from d1_mn.node.holdings import event_by
+from d1_mn.node.permissions import require_cn, require_writable
+from d1_mn.node.services import Node
+from d1_mn.protocol.checksums import algorithm_label
+from d1_mn.protocol.errors import (
+    DataOneError,
+    InsufficientResources,
+    InvalidRequest,
+    NotImplementedByNode,
+    UnsupportedType,
+)
+from d1_mn.protocol.identifiers import identifier_fault
+from d1_mn.protocol.sysmeta_xml import write_sysmeta
+from d1_mn.protocol.types import NodeReplicationPolicy, SystemMetadata
+from d1_mn.replicate.job_names import PULL_REPLICA, REFRESH_SYSMETA, REPORT_REPLICA
+from d1_mn.store.catalog import Transaction, View
+from d1_mn.store.records import Record
+
+
+def same_content(record: Record | SystemMetadata, sysmeta: SystemMetadata) -> bool:
+    return record.size == sysmeta.size and record.checksum.matches(sysmeta.checksum)
+
+
+async def is_ordered(view: View, pid: str) -> bool:
+    job = await view.jobs.find(PULL_REPLICA, pid)
+    return job is not None and job.run_at is not None
+
+
+async def existing_copy(view: View, sysmeta: SystemMetadata) -> Record | None:
+    """The copy of an ordered object that is here already. Raises if its PID means something else here."""
+    pid = sysmeta.identifier
+    held = await view.objects.find(pid)
+    if held and not same_content(held, sysmeta):
+        raise InvalidRequest(f"this node holds different content under {pid}", identifier=pid)
+    if not held and (use := await view.objects.use_of(pid)):
+        raise InvalidRequest(f"{pid} {'names a series' if use == 'sid' else 'was deleted'} here", identifier=pid)
+    return held
+
+
+def admit_order(node: Node, caller: Caller) -> NodeReplicationPolicy:
+    require_cn(caller)
+    if not node.document.replication_policy:
+        raise NotImplementedByNode("this node takes no replicas; that needs its settings accept_replicas and cn_url")
+    require_writable(node.settings, caller)
+    return node.document.replication_policy
+
+
+async def accept_order(node: Node, sysmeta: SystemMetadata, source_node: str, caller: Caller) -> None:
+    policy = admit_order(node, caller)
+    pid = sysmeta.identifier
+    algorithm_label(sysmeta.checksum.algorithm)
+
+    async def store(transaction: Transaction) -> None:
+        held = await existing_copy(transaction, sysmeta)
+        if held and not held.damage:
+            await transaction.jobs.enqueue(REPORT_REPLICA, pid)
+            return
+        if not held and not await is_ordered(transaction, pid):
+            await _check_policy(transaction, policy, sysmeta, source_node)
+        order = {"sysmeta": write_sysmeta(sysmeta).decode(), "source": source_node}
+        await transaction.jobs.enqueue(PULL_REPLICA, pid, order, reserve=0 if held else sysmeta.size)
+
+    await node.catalog.write(store)
+
+
+async def _check_policy(view: View, policy: NodeReplicationPolicy, sysmeta: SystemMetadata, source_node: str) -> None:
+    pid, size, home = sysmeta.identifier, sysmeta.size, sysmeta.authoritative_node or source_node
+    if policy.allowed_nodes and home not in policy.allowed_nodes:
+        raise InvalidRequest(f"{home} is not among this node's replica_allowed_nodes", identifier=pid)
+    if policy.allowed_formats and sysmeta.format_id not in policy.allowed_formats:
+        raise UnsupportedType(f"{sysmeta.format_id} is not among this node's replica_allowed_formats", identifier=pid)
+    if policy.max_object_size is not None and size > policy.max_object_size:
+        raise InsufficientResources(
+            f"{pid} has {size} bytes, and replica_max_object_size is {policy.max_object_size}", identifier=pid
+        )
+    if policy.space_allocated is not None:
+        taken = (await view.objects.totals()).replica_bytes + await view.jobs.reserved_bytes(PULL_REPLICA)
+        if taken + size > policy.space_allocated:
+            raise InsufficientResources(
+                f"{pid} has {size} bytes, and {taken} of the {policy.space_allocated} in replica_space are taken",
+                identifier=pid,
+            )
+
+
+async def note_sysmeta_changed(node: Node, identifier: str, caller: Caller) -> None:
+    """An unknown identifier is normal: the CN also tells a node whose replica failed."""
+    require_cn(caller)
+    if not node.settings.cn_url:
+        return
+
+    async def store(transaction: Transaction) -> None:
+        record = await transaction.objects.find(identifier) or await transaction.objects.head_of_series(identifier)
+        if record or await is_ordered(transaction, identifier):
+            await transaction.jobs.enqueue(REFRESH_SYSMETA, record.pid if record else identifier)
+
+    await node.catalog.write(store)
+
+
+async def note_synchronization_failed(node: Node, error: DataOneError, caller: Caller) -> None:
+    require_cn(caller)
+    pid = (error.identifier or "").strip()
+    pid, detail = ("unknown", f"{pid}: {error.description}") if identifier_fault(pid) else (pid, error.description)
+    await node.catalog.write(
+        lambda transaction: transaction.events.add(
+            event_by(caller, "synchronization_failed", pid, transaction.clock.stamp(), detail)
+        )
+    )

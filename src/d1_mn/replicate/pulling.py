@@ -1,0 +1,153 @@
+"""Carrying out a replication order, and telling the CN how it ended."""
+
+import asyncio
+from contextlib import suppress
+
+from d1_mn.node.job_runner import GiveUp, JobKind, backoff
+from d1_mn.node.services import Node
+from d1_mn.protocol.access import is_granted
+from d1_mn.protocol.checksums import Checksum
+from d1_mn.protocol.errors import DataOneError, InvalidRequest, NotAuthorized, ServiceFailure
+from d1_mn.protocol.sysmeta_xml import load_sysmeta
+from d1_mn.protocol.types import PUBLIC, Permission, ReplicationStatus, SystemMetadata
+from d1_mn.replicate.copying import Copier
+from d1_mn.replicate.directory import CnDirectory
+from d1_mn.replicate.job_names import PULL_REPLICA, REPORT_REPLICA
+from d1_mn.replicate.orders import existing_copy, is_ordered, same_content
+from d1_mn.replicate.refusals import refusals_are_final
+from d1_mn.replicate.source import replica_status
+from d1_mn.replicate.webhooks import Webhooks
+from d1_mn.store.catalog import Transaction
+from d1_mn.store.events import Event
+from d1_mn.store.jobs import Job
+from d1_mn.store.upload import Upload
+
+_ALREADY_COMPLETED = "4730"
+_CONFIRMATION_TRIES = 6
+
+
+class Pulling:
+    def __init__(self, node: Node, directory: CnDirectory, webhooks: Webhooks) -> None:
+        self._node = node
+        self._node_id = node.settings.node_id
+        self._cn = directory.cn
+        self._copier = Copier(node, directory)
+        self._webhooks = webhooks
+
+    def job_kinds(self) -> list[JobKind]:
+        settings = self._node.settings
+        report = JobKind(name=REPORT_REPLICA, run=self._report, concurrency=settings.replica_concurrency)
+        pull = JobKind(
+            name=PULL_REPLICA,
+            run=self._pull,
+            concurrency=settings.replica_concurrency,
+            max_attempts=settings.replica_attempts,
+            on_failure=self._record_failure,
+        )
+        return [report] if settings.read_only else [report, pull]
+
+    async def _pull(self, job: Job) -> None:
+        ordered, pid = load_sysmeta(job.payload["sysmeta"].encode()), job.key
+        with refusals_are_final():
+            held = await existing_copy(self._node.catalog.lookup, ordered)
+            if not held or held.damage:
+                current = await self._start(ordered)
+                async with self._copier.copy_of(current or ordered, job.payload["source"]) as upload:
+                    sysmeta = await self._confirm_patiently(ordered, current, upload)
+                    if not held:
+                        await self._commit(job, sysmeta, upload)
+                        return
+                    await self._node.holdings.restore(held, upload)
+        await self._node.catalog.write(lambda transaction: transaction.jobs.enqueue(REPORT_REPLICA, pid))
+
+    async def _start(self, ordered: SystemMetadata) -> SystemMetadata | None:
+        """The CN's copy, which is newer than the order's. Asking first also spares a download while the CN is down."""
+        try:
+            current = await self._cn_sysmeta(ordered)
+        except NotAuthorized:
+            return None
+        # In the design drafts the target says this. Today's CN has set it already, or else refuses.
+        if replica_status(current, self._node_id) is ReplicationStatus.QUEUED:
+            with suppress(DataOneError):
+                await self._cn.set_replication_status(ordered.identifier, self._node_id, ReplicationStatus.REQUESTED)
+        return current
+
+    async def _cn_sysmeta(self, ordered: SystemMetadata) -> SystemMetadata:
+        current = await self._cn.get_sysmeta(ordered.identifier)
+        if current.identifier != ordered.identifier or not same_content(current, ordered):
+            raise GiveUp(
+                f"the order says {ordered.size} bytes with {ordered.checksum}, "
+                f"but the CN holds {current.size} bytes with {current.checksum} for {current.identifier}"
+            )
+        return current
+
+    async def _confirm_patiently(
+        self, ordered: SystemMetadata, current: SystemMetadata | None, upload: Upload
+    ) -> SystemMetadata:
+        """A big download is worth holding on to through a short outage of the CN."""
+        for attempt in range(1, _CONFIRMATION_TRIES if upload.is_large else 1):
+            with suppress(ServiceFailure):
+                return await self._confirm(ordered, current, upload)
+            await asyncio.sleep(backoff(attempt))
+        return await self._confirm(ordered, current, upload)
+
+    async def _confirm(self, ordered: SystemMetadata, current: SystemMetadata | None, upload: Upload) -> SystemMetadata:
+        """Check the bytes with the CN, and return the system metadata to store with them."""
+        try:
+            expected = await self._cn.get_checksum(ordered.identifier)
+        except NotAuthorized:
+            try:
+                return await self._cn_sysmeta(ordered)
+            except NotAuthorized:
+                # The CN drops the entry of a slow target. Its earlier word holds, unless the object was public then.
+                if current and not is_granted(current, {PUBLIC}, Permission.READ):
+                    return current
+                raise
+        digest = await upload.digest(expected.algorithm)
+        if not expected.matches(Checksum(expected.algorithm, digest)):
+            raise GiveUp(f"the CN's checksum is {expected}, but the bytes that match the order hash to {digest}")
+        return current or ordered
+
+    async def _commit(self, job: Job, sysmeta: SystemMetadata, upload: Upload) -> None:
+        holdings, pid = self._node.holdings, sysmeta.identifier
+        recorders = await holdings.inspect(sysmeta, upload.read, strict=False)
+
+        async def store(transaction: Transaction) -> None:
+            if await existing_copy(transaction, sysmeta):
+                raise ServiceFailure(f"{pid} arrived by another way while it was being copied")
+            await holdings.add(transaction, sysmeta, upload, recorders, "replica", self._node.subject)
+            await transaction.events.add(Event(transaction.clock.stamp(), "replicate", pid, self._node.subject))
+            await transaction.jobs.enqueue(REPORT_REPLICA, pid)
+            await transaction.jobs.finish(job)
+
+        await upload.commit(store)
+
+    async def _record_failure(self, transaction: Transaction, job: Job, reason: str) -> None:
+        date = transaction.clock.stamp()
+        await transaction.events.add(Event(date, "replication_failed", job.key, self._node.subject, detail=reason))
+        await transaction.jobs.enqueue(REPORT_REPLICA, job.key, {"failure": reason})
+        await self._webhooks.queue(transaction, "replica.failed", {"identifier": job.key, "reason": reason})
+
+    async def _report(self, job: Job) -> None:
+        """Reports how things stand now, so that a report that was held up cannot undo a later outcome."""
+        pid, view = job.key, self._node.catalog.lookup
+        if await is_ordered(view, pid) and job.payload:
+            return
+        held = await view.objects.find(pid)
+        reason = job.payload["failure"] if job.payload else held.damage if held else "the copy has been deleted"
+        status = ReplicationStatus.FAILED if reason else ReplicationStatus.COMPLETED
+        with refusals_are_final():
+            try:
+                await self._send(pid, status, reason)
+            except InvalidRequest as refusal:
+                if refusal.detail_code != _ALREADY_COMPLETED:
+                    raise
+                listed = replica_status(await self._cn.get_sysmeta(pid), self._node_id)
+                if listed is not ReplicationStatus.COMPLETED:
+                    raise ServiceFailure(f"the CN refused the report while it lists this node as {listed}") from None
+                if reason:
+                    await self._send(pid, ReplicationStatus.INVALIDATED, reason)
+
+    async def _send(self, pid: str, status: ReplicationStatus, reason: str | None) -> None:
+        failure = ServiceFailure(reason, identifier=pid, node_id=self._node_id, detail_code="2151") if reason else None
+        await self._cn.set_replication_status(pid, self._node_id, status, failure)

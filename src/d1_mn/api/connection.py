@@ -60,7 +60,10 @@ class Connection(ZttpProtocol):
             self.cycle and self.cycle.response_started and (self.cycle.more_body or not self.cycle.response_complete)
         ):
             reply = ErrorResponse(
-                InvalidRequest("the request is not valid HTTP, or its address or headers are too long")
+                InvalidRequest(
+                    "the request is not valid HTTP, or its address or headers are too long; "
+                    "in an address, percent-encode spaces, quotes and all that is not ASCII"
+                )
             )
             lines = [b"%s: %s\r\n" % (exact_case(name), value) for name, value in reply.raw_headers]
             self.transport.write(

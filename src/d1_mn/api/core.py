@@ -12,6 +12,7 @@ from d1_mn.store.events import EventFilter
 router = DataOneRouter("MNCore")
 
 
+@router.method("ping", "HEAD /monitor/ping", alias=True)
 @router.method("ping", "GET /monitor/ping")
 async def ping() -> TrueResponse:
     """Shows that the node is up. The `Date` header gives its clock."""

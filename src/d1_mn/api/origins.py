@@ -34,7 +34,8 @@ class OriginPolicy:
     def response_headers(self, headers: RequestHeaders) -> Headers:
         origin = headers.get(b"origin")
         if origin is None:
-            return []
+            # Or a browser would answer a script's request from the copy that it cached for a link.
+            return [(b"vary", b"Origin")]
         # MetacatUI sets withCredentials whenever it sends a token, and the browser then demands this reply.
         announced = headers.get(b"access-control-request-headers", b"").lower()
         with_token = b"authorization" in headers or b"authorization" in announced

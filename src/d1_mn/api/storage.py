@@ -11,7 +11,7 @@ from d1_mn.protocol.errors import InvalidRequest, InvalidSystemMetadata, excerpt
 from d1_mn.protocol.replies_xml import write_identifier
 from d1_mn.protocol.sysmeta_xml import read_sysmeta
 from d1_mn.protocol.types import SystemMetadata
-from d1_mn.protocol.xml import XmlError, parse_xml
+from d1_mn.protocol.xml import V1, XmlError, parse_xml
 from d1_mn.store.upload import Upload
 
 router = DataOneRouter("MNStorage")
@@ -86,14 +86,16 @@ async def update_system_metadata(call: Call) -> TrueResponse:
     call.node.editing.admit(call.caller)
     form = await call.form()
     pid = call.id if "id" in call.request.path_params else form.identifier("pid")
-    names = [form.get("pid")]
+    names, in_v1 = [form.get("pid")], False
     # Looked at before validation, because even a malformed identifier here is InvalidRequest.
     with suppress(XmlError):
-        names.append(parse_xml(form.content("sysmeta")).findtext("identifier"))
+        root = parse_xml(form.content("sysmeta"))
+        names.append(root.findtext("identifier"))
+        in_v1 = root.tag == f"{{{V1}}}systemMetadata"
     for name in names:
         if name not in (None, pid):
             raise InvalidRequest(f"the identifier cannot change from {excerpt(pid)} to {excerpt(name or '')}")
-    await call.node.editing.update_sysmeta(await _sysmeta(form), call.caller)
+    await call.node.editing.update_sysmeta(await _sysmeta(form), call.caller, in_v1=in_v1)
     return TrueResponse()
 
 

@@ -34,7 +34,7 @@ class Authenticator:
         self._signing_key = load_signing_key(settings.data_dir)
         self._configured_keys = [key for path in settings.token_keys for key in load_token_keys(path)]
         self._own_subject = canonical_subject(node_subject(settings))
-        self._admins = {*map(canonical_subject, settings.admins), self._own_subject}
+        self._admins = set(map(canonical_subject, settings.admins))
         self._writers = set(map(canonical_subject, settings.writers))
         self._cn_subjects = set(map(canonical_subject, settings.cn_subjects))
         self._verified: dict[str, Claims] = {}
@@ -63,7 +63,8 @@ class Authenticator:
             if not node and not info:
                 info = await self._directory.subject_info(subject)
         subjects = expand_subjects(subject, info)
-        is_admin = is_cn or not self._admins.isdisjoint(subjects)
+        # Anyone may found a DataONE group under a name of their choice, so the node's own is matched only directly.
+        is_admin = is_cn or canonical == self._own_subject or not self._admins.isdisjoint(subjects)
         return Caller(
             subject=subject,
             subjects=subjects | {node_principal(node.identifier)} if node else subjects,

@@ -29,7 +29,15 @@ class Editing:
     def admit(self, caller: Caller) -> None:
         require_writable(self._settings, caller)
 
-    async def update_sysmeta(self, proposed: SystemMetadata, caller: Caller) -> None:
+    async def update_sysmeta(self, proposed: SystemMetadata, caller: Caller, *, in_v1: bool = False) -> None:
+        def propose(stored: SystemMetadata) -> SystemMetadata:
+            if not in_v1:
+                return proposed
+            # A v1 document cannot hold these, so their absence is no request to remove them.
+            return replace(
+                proposed, series_id=stored.series_id, media_type=stored.media_type, file_name=stored.file_name
+            )
+
         self.admit(caller)
         try:
             record = await find_object(self._catalog.lookup, proposed.identifier, series=False)
@@ -41,7 +49,7 @@ class Editing:
                 recorders = await self._holdings.inspect_stored(record, described, strict=True)
             if proposed.series_id and not record.sid:
                 await self._coordinator.check_reservation(proposed.series_id, caller)
-            await self._edit(proposed.identifier, lambda stored: proposed, caller, series=False, recorders=recorders)
+            await self._edit(proposed.identifier, propose, caller, series=False, recorders=recorders)
         except NotFound as error:
             # The method does not declare NotFound, and the Java client would turn it into ServiceFailure.
             raise InvalidRequest(error.description, identifier=error.identifier) from None

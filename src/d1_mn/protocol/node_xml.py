@@ -16,6 +16,7 @@ from d1_mn.protocol.xml import (
     element,
     elements,
     escape,
+    integer,
     is_true,
 )
 
@@ -100,8 +101,8 @@ def _node(node: Element) -> NodeDocument:
 def _replication_policy(policy: Element) -> NodeReplicationPolicy:
     max_size, space = child_text(policy, "maxObjectSize"), child_text(policy, "spaceAllocated")
     return NodeReplicationPolicy(
-        max_object_size=int(max_size) if max_size else None,
-        space_allocated=int(space) if space else None,
+        max_object_size=integer(max_size) if max_size else None,
+        space_allocated=integer(space) if space else None,
         allowed_nodes=child_texts(policy, "allowedNode"),
         allowed_formats=child_texts(policy, "allowedObjectFormat"),
     )

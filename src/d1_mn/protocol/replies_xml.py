@@ -21,6 +21,7 @@ from d1_mn.protocol.xml import (
     element,
     elements,
     escape,
+    integer,
     parse_xml,
     text_of,
 )
@@ -68,11 +69,11 @@ def read_object_list(data: bytes) -> Slice[ObjectInfo]:
             checksum.get("algorithm", ""),
             text_of(checksum),
             date_of(modified),
-            int(text_of(size)),
+            integer(text_of(size)),
         )
         for pid, format_id, checksum, modified, size in root
     ]
-    return Slice(int(root.attrib["start"]), int(root.attrib["total"]), entries)
+    return Slice(integer(root.attrib["start"]), integer(root.attrib["total"]), entries)
 
 
 def write_log(page: Slice[LogEntry], version: Version) -> bytes:
@@ -102,7 +103,7 @@ def read_log(data: bytes) -> Slice[LogEntry]:
         )
         for entry_id, pid, address, agent, subject, event, date, node_id in root
     ]
-    return Slice(int(root.attrib["start"]), int(root.attrib["total"]), entries)
+    return Slice(integer(root.attrib["start"]), integer(root.attrib["total"]), entries)
 
 
 def write_option_list(key: str, description: str, options: Iterable[str]) -> bytes:

@@ -1,13 +1,14 @@
 """Validation against the wire format's XSDs: lxml gives the verdict, xmlschema explains a rejection."""
 
 import threading
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lxml import etree
 
-from d1_mn.protocol.xml import V1, V1_1, V2, Element, XmlError, parse_xml
+from d1_mn.protocol.xml import V1, V1_1, V2, Element, XmlError, parse_xml, text_of
 
 if TYPE_CHECKING:
     import xmlschema
@@ -17,6 +18,7 @@ _PACKAGE = Path(__file__).parents[1]
 SCHEMA_DIR = _PACKAGE / "schemas" if (_PACKAGE / "schemas").is_dir() else _PACKAGE.parents[1] / "schemas"
 _ALL_TYPES = SCHEMA_DIR / "types-v2.0.xsd"
 _MAX_EXPLANATION = 600
+_DATES = ("dateUploaded", "dateSysMetadataModified", "replicaVerified", "dateLogged", "lastHarvested")
 
 _per_thread = threading.local()
 
@@ -28,8 +30,11 @@ class SchemaViolation(XmlError):
 
     def explain(self) -> str:
         """Line, path and rule. Slow at first use, so call it off the event loop."""
-        for error in _explaining_schema().iter_errors(self._root):  # type: ignore[arg-type]
-            return f"line {error.sourceline}, at {error.path}: {error.reason}"[:_MAX_EXPLANATION]
+        schema = _explaining_schema()
+        # xmlschema raises on some faults, such as an unknown xsi:type or a huge year; lxml's words then serve.
+        with suppress(LookupError, OverflowError, ValueError):
+            for error in schema.iter_errors(self._root):  # type: ignore[arg-type]
+                return f"line {error.sourceline}, at {error.path}: {error.reason}"[:_MAX_EXPLANATION]
         return str(self)
 
 
@@ -48,13 +53,20 @@ def _fast_schema() -> etree.XMLSchema:
     return schema
 
 
+def _with_trimmed_dates(root: Element) -> Element:
+    # XML Schema allows white space around a date, as an editor's indenting leaves it; libxml2 does not.
+    for date in root.iter(*_DATES):
+        date.text = text_of(date)
+    return root
+
+
 def parse_document(data: bytes, name: str) -> Element:
     """Parse and validate a DataONE document of any version whose root is `name`."""
     root = parse_xml(data)
     if root.tag not in (f"{{{V2}}}{name}", f"{{{V1}}}{name}", f"{{{V1_1}}}{name}"):
         raise XmlError(f"the root element must be {name} in a DataONE namespace, not {str(root.tag)[:200]}")
     schema = _fast_schema()
-    if not schema.validate(root):
+    if not schema.validate(root) and not schema.validate(_with_trimmed_dates(root)):
         first = schema.error_log[0]
         raise SchemaViolation(f"line {first.line}: {first.message}", root)
     return root

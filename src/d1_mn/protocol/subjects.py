@@ -31,9 +31,12 @@ _OIDS = {keyword: oid for oid, keyword in _KEYWORDS.items()} | {
     "EMAIL": _EMAIL,
     "EMAILADDRESS": _EMAIL,
 }
+_ESCAPE = r"""\\(?:[0-9A-F]{2}|[ \n,=+<>\#;"\\])"""
 _ATTRIBUTE = re.compile(
-    r"""[ ]*+(?:OID\.)?(?P<type>[A-Z]++|\d++(?:\.\d++)++)[ ]*+=[ ]*+
-    (?: \#(?P<der>(?:[0-9A-F]{2})++) | "(?P<quoted>(?:[^"\\]|\\.)*+)" | (?P<plain>(?:[ ]*+(?:[^ ,;+"<>\\]|\\.))*+) )
+    rf"""[ \n]*+(?:OID\.)?(?P<type>[A-Z]++|\d++(?:\.\d++)++)[ ]*+=[ \n]*+
+    (?: \#(?P<der>(?:[0-9A-F]{{2}})++)
+      | "(?P<quoted>(?:[^"\\]|{_ESCAPE})*+)"
+      | (?!\#)(?P<plain>(?:[ ]*+(?:[^ ,;+"<>\\]|{_ESCAPE}))*+) )
     [ ]*+(?P<separator>[,;+]|\Z)""",
     re.VERBOSE | re.IGNORECASE | re.ASCII | re.DOTALL,
 )
@@ -61,6 +64,8 @@ def _value(oid: str, match: re.Match[str]) -> der.Value:
         (value,) = der.values(bytes.fromhex(match["der"]))
         return value
     content = _ESCAPED.sub(_unescape, (match["quoted"] or match["plain"] or "").encode())
+    if match["quoted"]:
+        content = content.strip()
     if oid == _EMAIL:
         return der.Value(der.IA5_STRING, content)
     return der.Value(der.PRINTABLE_STRING if _PRINTABLE.fullmatch(content.decode()) else der.UTF8_STRING, content)

@@ -27,6 +27,7 @@ from d1_mn.protocol.xml import (
     element,
     elements,
     escape,
+    integer,
     is_true,
     parse_xml,
     text_of,
@@ -91,10 +92,10 @@ def _sysmeta(root: Element) -> SystemMetadata:
     fields = {str(child.tag): child for child in root}
     texts = {name: text_of(child) for name, child in fields.items()}
     return SystemMetadata(
-        serial_version=int(texts["serialVersion"]) if "serialVersion" in texts else None,
+        serial_version=integer(texts["serialVersion"]) if "serialVersion" in texts else None,
         identifier=texts["identifier"],
         format_id=texts["formatId"],
-        size=int(texts["size"]),
+        size=integer(texts["size"]),
         checksum=checksum_from(fields["checksum"]),
         submitter=texts.get("submitter"),
         rights_holder=texts["rightsHolder"],
@@ -128,7 +129,7 @@ def _replication_policy(policy: Element) -> ReplicationPolicy:
     allowed, number = policy.get("replicationAllowed"), policy.get("numberReplicas")
     return ReplicationPolicy(
         allowed=None if allowed is None else is_true(allowed),
-        number_replicas=None if number is None else int(number),
+        number_replicas=None if number is None else integer(number),
         preferred_nodes=child_texts(policy, "preferredMemberNode"),
         blocked_nodes=child_texts(policy, "blockedMemberNode"),
     )

@@ -27,6 +27,7 @@ _SIGNATURES = (
 _DECLARED_ENCODING = re.compile(rb"\s*<\?xml[^>]{0,100}?encoding\s*=\s*[\"']([\w.:-]{1,40})[\"']")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _NEEDS_ESCAPE = re.compile('[&<>"\x00-\x1f\ud800-\udfff\ufffe\uffff]')
+_LEADING_ZEROS = re.compile(r"(?<![0-9])0+(?=[0-9])")
 _ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
 
 
@@ -127,6 +128,11 @@ def child_text(parent: Element, name: str) -> str:
 
 def child_texts(parent: Element, name: str) -> tuple[str, ...]:
     return tuple(text_of(child) for child in parent.iterchildren(name))
+
+
+def integer(text: str) -> int:
+    """The schema allows any number of leading zeros, and Python's `int` does not."""
+    return int(_LEADING_ZEROS.sub("", text))
 
 
 def is_true(text: str | None) -> bool:

@@ -59,6 +59,14 @@ class ServerSettings(BaseModel):
             raise ValueError(f"must end in /mn, like {url}/mn")
         return url
 
+    @field_validator("cors_origins")
+    @classmethod
+    def _are_sites(cls, origins: list[str]) -> list[str]:
+        for origin in origins:
+            if "*" in origin or not origin.lower().startswith(("http://", "https://")):
+                raise ValueError(f"{origin!r} is not one site, like https://portal.example.org")
+        return origins
+
     @model_validator(mode="after")
     def _key_needs_certificate(self) -> Self:
         if self.tls_key and not self.tls_cert:

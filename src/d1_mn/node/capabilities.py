@@ -1,5 +1,6 @@
 """The node document."""
 
+from d1_mn import __version__
 from d1_mn.protocol.types import NodeDocument, NodeReplicationPolicy, Schedule, Service
 from d1_mn.settings import Settings
 
@@ -19,6 +20,8 @@ def node_document(settings: Settings, subject: str) -> NodeDocument:
         allowed_nodes=tuple(settings.replica_allowed_nodes),
         allowed_formats=tuple(settings.replica_allowed_formats),
     )
+    # `d1-mn put` reads these, to find the node's pages and the CN at which to reserve identifiers.
+    properties = {"d1_mn_version": __version__} | ({"cn_url": settings.cn_url} if settings.cn_url else {})
     return NodeDocument(
         identifier=settings.node_id,
         name=settings.node_name,
@@ -29,7 +32,7 @@ def node_document(settings: Settings, subject: str) -> NodeDocument:
         replication_policy=policy if replicates else None,
         subjects=(subject,),
         contact_subjects=tuple(settings.contact_subjects) or (subject,),
-        properties=tuple(settings.node_properties.items()),
+        properties=tuple((properties | settings.node_properties).items()),
         replicate=replicates and writable,
         synchronize=True,
     )

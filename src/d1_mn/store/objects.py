@@ -52,7 +52,7 @@ _UPDATE = Statement(
 _SET_BYTES = Statement(update(objects).where(_THIS_ROW).values(blob=bindparam("blob"), damage=bindparam("damage")))
 _DELETE = Statement(delete(objects).where(_THIS_ROW))
 _RETIRE = Statement(insert(retired).values(binds(retired, without=["id"])))
-_TOTAL_NAMES = ("objects", "bytes", "replica_objects", "replica_bytes")
+_TOTAL_NAMES = ("objects", "bytes", "replica_objects", "replica_bytes", "public_objects", "public_bytes")
 _TOTALS = Statement(select(*(counters.c[name] for name in _TOTAL_NAMES)))
 _ADD_TO_TOTALS = Statement(
     update(counters).values({name: counters.c[name] + bindparam(f"more_{name}") for name in _TOTAL_NAMES})
@@ -64,6 +64,8 @@ class Totals(NamedTuple):
     bytes: int
     replica_objects: int
     replica_bytes: int
+    public_objects: int
+    public_bytes: int
 
 
 class Objects(Queries):
@@ -150,4 +152,6 @@ class Objects(Queries):
             more_bytes=sum(sign * r.size for r, sign in changes),
             more_replica_objects=sum(sign * r.is_replica for r, sign in changes),
             more_replica_bytes=sum(sign * r.is_replica * r.size for r, sign in changes),
+            more_public_objects=sum(sign * r.is_public for r, sign in changes),
+            more_public_bytes=sum(sign * r.is_public * r.size for r, sign in changes),
         )

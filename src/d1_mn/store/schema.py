@@ -142,4 +142,6 @@ counters = Table(
     Column("bytes", BigInteger, nullable=False),
     Column("replica_objects", BigInteger, nullable=False),
     Column("replica_bytes", BigInteger, nullable=False),
+    Column("public_objects", BigInteger, nullable=False),
+    Column("public_bytes", BigInteger, nullable=False),
 )

@@ -131,7 +131,7 @@ def _create_bookkeeping() -> None:
     op.bulk_insert(
         spans, [{"timeline": name, "start": -(2**62), "total": 0, "marked": 0} for name in ("objects", "events")]
     )
-    names = ("last_stamp", "objects", "bytes", "replica_objects", "replica_bytes")
+    names = ("last_stamp", "objects", "bytes", "replica_objects", "replica_bytes", "public_objects", "public_bytes")
     counters = op.create_table(
         "counters",
         sa.Column("id", sa.Integer, primary_key=True, autoincrement=False),

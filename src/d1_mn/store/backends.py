@@ -1,24 +1,46 @@
 """Chooses where the catalog and the bytes live."""
 
+from contextlib import AsyncExitStack
+from importlib.util import find_spec
 from types import TracebackType
 from typing import Self
 
-from d1_mn.settings import Settings
+from d1_mn.settings import ConfigError, Settings
 from d1_mn.store.blobs import BlobStore
 from d1_mn.store.catalog import Catalog
 from d1_mn.store.data_dir import CATALOG_FILE, prepare_data_dir, refuse_lost_catalog
 from d1_mn.store.database import Database
 from d1_mn.store.disk import DiskStore
+from d1_mn.store.pairing import Labelled, ObjectFolder, Pairing
 from d1_mn.store.sqlite import SqliteDatabase
 
 
+def _require_extra(setting: str, extra: str, *modules: str) -> None:
+    if missing := [module for module in modules if not find_spec(module)]:
+        raise ConfigError(f"{setting} needs {' and '.join(missing)}; install with: pip install 'd1-mn[{extra}]'")
+
+
 def _database(settings: Settings) -> Database:
-    refuse_lost_catalog(settings.data_dir)
-    return SqliteDatabase(settings.data_dir / CATALOG_FILE)
+    if not settings.database_url:
+        refuse_lost_catalog(settings.data_dir)
+        return SqliteDatabase(settings.data_dir / CATALOG_FILE)
+    _require_extra("database_url", "postgres", "asyncpg", "greenlet")
+    from d1_mn.store.postgres import PostgresDatabase
+
+    return PostgresDatabase(
+        settings.database_url, timeout=settings.database_timeout, connections=settings.database_connections
+    )
 
 
-def _blob_store(settings: Settings, catalog: Catalog) -> BlobStore:
-    return DiskStore(settings.data_dir.absolute(), catalog=catalog, reserve=settings.free_space_reserve)
+def _blob_store(settings: Settings, catalog: Catalog) -> tuple[BlobStore, Labelled]:
+    if not settings.object_store_url:
+        data_dir = settings.data_dir.absolute()
+        return DiskStore(data_dir, catalog=catalog, reserve=settings.free_space_reserve), ObjectFolder(data_dir)
+    _require_extra("object_store_url", "s3", "obstore", "botocore")
+    from d1_mn.store.s3 import S3Store
+
+    store = S3Store(settings.object_store_url, settings, catalog=catalog)
+    return store, store
 
 
 class Store:
@@ -27,19 +49,20 @@ class Store:
     def __init__(self, settings: Settings, *, create: bool = True) -> None:
         prepare_data_dir(settings.data_dir, create=create)
         self.catalog = Catalog(_database(settings), write_timeout=settings.database_timeout)
-        self.blobs = _blob_store(settings, self.catalog)
+        self.blobs, labelled = _blob_store(settings, self.catalog)
+        self._pairing = Pairing(settings, self.catalog, labelled)
 
     async def __aenter__(self) -> Self:
-        await self.catalog.open()
-        try:
+        async with AsyncExitStack() as opened:
+            await self.catalog.open()
+            opened.push_async_callback(self.catalog.close)
             await self.blobs.open()
-        except BaseException:
-            await self.catalog.close()
-            raise
+            opened.push_async_callback(self.blobs.close)
+            await self._pairing.check()
+            self._opened = opened.pop_all()
         return self
 
     async def __aexit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
-        await self.blobs.close()
-        await self.catalog.close()
+        await self._opened.aclose()

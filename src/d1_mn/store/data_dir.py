@@ -26,10 +26,14 @@ def prepare_data_dir(data_dir: Path, *, create: bool) -> None:
         )
 
 
+def holds_objects(data_dir: Path) -> bool:
+    return any((data_dir / "objects").glob("[0-9]*/*/*/*/*"))
+
+
 def refuse_lost_catalog(data_dir: Path) -> None:
     """Starting afresh beside orphaned bytes would answer NotFound for them all, and let their identifiers be reused."""
     catalog = data_dir / CATALOG_FILE
-    if not (catalog.exists() and catalog.stat().st_size) and any((data_dir / "objects").glob("[0-9]*/*/*/*/*")):
+    if not (catalog.exists() and catalog.stat().st_size) and holds_objects(data_dir):
         raise ConfigError(
             f"{catalog} is missing but {data_dir / 'objects'} holds objects; "
             "put the catalog back, or restore a backup into a new directory"

@@ -1,0 +1,175 @@
+"""Requests to one prefix of an S3 bucket, with their time limits, retries and failures."""
+
+import asyncio
+import os
+import re
+from collections.abc import AsyncIterator, Iterator
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from functools import cache, cached_property, lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from obstore.exceptions import BaseError
+from obstore.store import S3Store
+
+from d1_mn.protocol.errors import DataOneError, InsufficientResources, Unavailable
+from d1_mn.settings import ConfigError
+
+if TYPE_CHECKING:
+    from obstore import GetResult
+    from obstore.store import ClientConfig
+
+MIB = 2**20
+MAX_PARTS = 10_000
+MAX_PART_SIZE = 5 * 2**30
+_NO_LIMIT = timedelta(days=365)
+_NO_ROOM = re.compile(r"EntityTooLarge|QuotaExceeded|StorageFull|Insufficient Storage")
+_STATUS = re.compile(r"status code: (\d{3}[A-Za-z ]*)")
+_CODE = re.compile(r"<Code>([\w.]{1,60})</Code>")
+
+
+class NoSuchKey(Exception):
+    """S3 answered 404."""
+
+
+def _translated(error: Exception) -> DataOneError:
+    """The driver's own text holds the bucket's address and S3's whole reply, which callers are not to see."""
+    text = str(error).partition("Debug source")[0]
+    details = [found[1].strip() for pattern in (_STATUS, _CODE) if (found := pattern.search(text))]
+    reason = ", ".join(details) or ("no answer in time" if re.search("TimedOut|Timeout", str(error)) else "no answer")
+    if _NO_ROOM.search(text):
+        return InsufficientResources(f"the object store has no room for the object ({reason}); nothing was stored")
+    return Unavailable(f"the object store failed ({reason}); try again shortly")
+
+
+@contextmanager
+def s3_failures(*, reading: bool = False) -> Iterator[None]:
+    try:
+        yield
+    except (BaseError, OSError) as error:
+        if reading and isinstance(error, FileNotFoundError) and "NoSuchBucket" not in str(error):
+            raise NoSuchKey from error
+        raise _translated(error) from error
+
+
+@cache
+def _first_user() -> int:
+    return os.getpid()
+
+
+def _variable(*names: str) -> str | None:
+    return next((os.environ[name] for name in names if os.environ.get(name)), None)
+
+
+class Bucket:
+    """Server errors, throttling and dropped connections are retried for `timeout` seconds."""
+
+    def __init__(self, url: str, *, timeout: float) -> None:
+        if _first_user() != os.getpid():
+            # The driver's threads were left behind in the parent, and every request would wait for them.
+            raise ConfigError("S3 cannot be used in a process forked from one that has used it; open the node later")
+        self.name, _, self._prefix = url.removeprefix("s3://").partition("/")
+        self._timeout = timeout
+        self._endpoint = _variable("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")
+        if self._endpoint and not re.fullmatch(r"https?://[\w.:\[\]-]+(/[\w./-]*)?", self._endpoint, re.ASCII):
+            raise ConfigError("AWS_ENDPOINT_URL must look like https://s3.example.org")
+        self._writer = lru_cache(maxsize=8)(self._writer_of)
+        # A download takes as long as its client does, so only silence is limited.
+        self._reader = self._client({"timeout": _NO_LIMIT, "read_timeout": timedelta(seconds=timeout)})
+
+    def _client(self, options: "ClientConfig") -> S3Store:
+        if self._endpoint and self._endpoint.startswith("http://"):
+            options["allow_http"] = True
+        if authorities := _variable("AWS_CA_BUNDLE"):
+            options["root_certificate"] = Path(authorities).read_bytes()
+        try:
+            return S3Store(
+                self.name,
+                prefix=self._prefix or None,
+                # Not every S3 server takes the bulk form, and we delete one key at a time.
+                config={"disable_bulk_delete": True},
+                client_options=options,
+                retry_config={
+                    "max_retries": 100,
+                    "retry_timeout": timedelta(seconds=self._timeout),
+                    "backoff": {"max_backoff": timedelta(seconds=min(self._timeout / 4, 5))},
+                },
+            )
+        except (BaseError, ValueError) as error:
+            reason = str(error).partition("\n")[0]
+            raise ConfigError(f"the AWS_* variables cannot be used: {reason}") from None
+
+    def _writer_of(self, mebibytes: int) -> S3Store:
+        """S3 is silent until it has the whole of a request, so the limit grows with the request's size."""
+        return self._client({"timeout": timedelta(seconds=self._timeout * mebibytes)})
+
+    async def get(self, key: str, span: tuple[int, int] | None = None) -> "GetResult":
+        with s3_failures(reading=True):
+            return await self._reader.get_async(key, options={"range": span} if span else None)
+
+    async def size_of(self, key: str) -> int:
+        with s3_failures(reading=True):
+            return (await self._reader.head_async(key))["size"]
+
+    async def listing(self, folder: str) -> AsyncIterator[tuple[str, str]]:
+        """Each key under `folder`, with a value that changes whenever the key is written."""
+        with s3_failures():
+            async for page in self._reader.list_async(folder or None):
+                for entry in page:
+                    yield entry["path"], f"{entry['e_tag']} {entry['last_modified']}"
+
+    async def put(self, key: str, content: bytes) -> None:
+        writer = self._writer(1 << (len(content) // MIB).bit_length())
+        with s3_failures():
+            await writer.put_async(key, content, use_multipart=False)
+
+    async def put_in_parts(self, key: str, chunks: AsyncIterator[bytes], part_size: int) -> None:
+        """Holds up to four parts in memory, or two big ones."""
+        concurrency = 4 if part_size <= 8 * MIB else 2
+        with s3_failures():
+            await self._writer(part_size // MIB).put_async(
+                key, chunks, use_multipart=True, chunk_size=part_size, max_concurrency=concurrency
+            )
+
+    async def copy(self, key: str, new_key: str) -> None:
+        """Within S3, which does it for up to MAX_PART_SIZE bytes."""
+        with s3_failures(reading=True):
+            await self._writer(64).copy_async(key, new_key)
+
+    async def delete(self, key: str) -> None:
+        with suppress(NoSuchKey), s3_failures(reading=True):
+            await self._writer(1).delete_async(key)
+
+    async def abort_parts(self, key: str) -> None:
+        """End every unfinished upload to `key`. obstore keeps upload ids to itself, so this one job is botocore's."""
+        await asyncio.to_thread(self._abort_parts, f"{self._prefix}/{key}".lstrip("/"))
+
+    def _abort_parts(self, key: str) -> None:
+        from botocore.exceptions import BotoCoreError, ClientError
+
+        try:
+            for upload in self._botocore.list_multipart_uploads(Bucket=self.name, Prefix=key).get("Uploads", ()):
+                with suppress(self._botocore.exceptions.NoSuchUpload):
+                    self._botocore.abort_multipart_upload(
+                        Bucket=self.name, Key=upload["Key"], UploadId=upload["UploadId"]
+                    )
+        except (BotoCoreError, ClientError) as error:
+            raise Unavailable(f"the object store could not abort an unfinished upload: {error}") from error
+
+    @cached_property
+    def _botocore(self) -> Any:
+        from botocore.config import Config
+        from botocore.session import Session
+
+        endpoint, style = self._endpoint, "path"
+        if (_variable("AWS_VIRTUAL_HOSTED_STYLE_REQUEST") or "").lower() in ("true", "1", "on", "yes", "y"):
+            # obstore then wants the bucket in the endpoint's host name, where botocore puts it by itself.
+            endpoint, style = endpoint and endpoint.replace(f"://{self.name}.", "://"), "virtual"
+        limits = {"connect_timeout": self._timeout, "read_timeout": self._timeout, "retries": {"max_attempts": 2}}
+        return Session().create_client(
+            "s3",
+            region_name=_variable("AWS_REGION", "AWS_DEFAULT_REGION") or "us-east-1",
+            endpoint_url=endpoint,
+            config=Config(s3={"addressing_style": style}, **limits),
+        )

@@ -1,0 +1,171 @@
+"""Connections to PostgreSQL: opening and pooling them, running statements, and naming their failures."""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Iterable, Mapping, Sequence
+from contextlib import asynccontextmanager
+from typing import Any, TypeVar
+
+import asyncpg
+from sqlalchemy.dialects.postgresql.asyncpg import PGDialect_asyncpg
+
+from d1_mn.protocol.errors import DataOneError, InsufficientResources, InvalidRequest, ServiceFailure, Unavailable
+from d1_mn.store.sql import Row, Statement
+
+Result = TypeVar("Result")
+
+DIALECT = PGDialect_asyncpg(paramstyle="numeric_dollar")  # type: ignore[no-untyped-call]
+FAILURES = (asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError, OSError)
+
+_EVERY_SESSION = {
+    "application_name": "d1-mn",
+    # Compiling a statement takes longer than running any of ours.
+    "jit": "off",
+    # The server drops the connections of a machine that vanished, and with them its snapshots.
+    "tcp_keepalives_idle": "30",
+    "tcp_keepalives_interval": "10",
+    "tcp_keepalives_count": "3",
+}
+_CONFIGURE = "SELECT set_config(name, value, false) FROM unnest($1::text[], $2::text[]) AS wanted(name, value)"
+# SQLSTATEs, or their classes: connection, transaction state, login, no such database, rollback, resources,
+# locks, shutdown, the server's disk, and a prepared statement that a change of schema has outdated.
+_PASSING = ("08", "25", "28", "3D", "40", "53", "55", "57", "58", "0A000")
+_DISK_FULL, _CANCELLED, _NUL_IN_TEXT = "53100", "57014", "22021"
+
+
+class Disconnected(Unavailable):
+    """The connection is of no further use, though a new one may work."""
+
+
+def translated(error: Exception) -> DataOneError:
+    state = getattr(error, "sqlstate", None) or ""
+    # Later lines quote the statement's values.
+    reason = str(error).partition("\n")[0]
+    if isinstance(error, TimeoutError):
+        return Unavailable("the database did not answer in time; try again shortly")
+    if state == _DISK_FULL:
+        return InsufficientResources("the database's disk is full; nothing was changed")
+    if state == _CANCELLED:
+        return Unavailable("the query ran for too long; narrow it")
+    if state == _NUL_IN_TEXT:
+        return InvalidRequest("text cannot hold the character U+0000")
+    if state and not state.startswith(_PASSING):
+        return ServiceFailure(f"the catalog failed: {reason}")
+    return Disconnected(f"the database is unavailable ({reason}); try again shortly")
+
+
+async def connect(url: str, parameters: Mapping[str, str], timeout: float) -> asyncpg.Connection:
+    connection = await asyncpg.connect(url, timeout=timeout, statement_cache_size=256, max_cached_statement_lifetime=0)
+    wanted = {**_EVERY_SESSION, **parameters}
+    try:
+        await connection.execute(_CONFIGURE, list(wanted), list(wanted.values()), timeout=timeout)
+    except BaseException:
+        connection.terminate()
+        raise
+    return connection
+
+
+class Session:
+    """One connection. A statement that gets no answer within `timeout` closes it."""
+
+    dialect = DIALECT
+
+    def __init__(self, connection: asyncpg.Connection, timeout: float, slow_timeout: float) -> None:
+        self.connection = connection
+        self._timeout = timeout
+        self._slow_timeout = slow_timeout
+
+    async def _answer(self, call: Awaitable[Result]) -> Result:
+        try:
+            return await call
+        except FAILURES as error:
+            failure = translated(error)
+            if isinstance(failure, Disconnected) or isinstance(error, TimeoutError):
+                self.connection.terminate()
+            raise failure from error
+
+    async def execute(self, sql: str, *arguments: Any) -> str:
+        """Returns the command tag. Without arguments, `sql` may be several statements."""
+        status: str = await self._answer(self.connection.execute(sql, *arguments, timeout=self._timeout))
+        return status
+
+    async def all(self, statement: Statement, /, **values: Any) -> Sequence[Row]:
+        compiled = statement.compiled(DIALECT)
+        timeout = self._slow_timeout if statement.slow else self._timeout
+        rows: list[Row] = await self._answer(
+            self.connection.fetch(compiled.sql, *compiled.arguments(values), timeout=timeout)
+        )
+        return rows
+
+    async def many(self, statement: Statement, rows: Iterable[Mapping[str, Any]], /) -> None:
+        compiled = statement.compiled(DIALECT)
+        timeout = self._timeout if isinstance(rows, Sequence) and len(rows) < 1000 else self._slow_timeout
+        await self._answer(self.connection.executemany(compiled.sql, map(compiled.arguments, rows), timeout=timeout))
+
+
+class Pool:
+    """Up to `size` sessions, opened on demand. asyncpg's own pool spends a task and a round trip on each release."""
+
+    def __init__(
+        self, url: str, parameters: Mapping[str, str], *, size: int, timeout: float, slow_timeout: float
+    ) -> None:
+        self._url = url
+        self._parameters = parameters
+        self._timeout = timeout
+        self._slow_timeout = slow_timeout
+        self._idle: list[Session] = []
+        self._turns = asyncio.Semaphore(size)
+
+    @asynccontextmanager
+    async def session(self, opening: str | None = None) -> AsyncIterator[Session]:
+        """`opening` is run first, and again on a new connection if the pooled one turns out to be dead."""
+        await self._wait_for_turn()
+        session = None
+        try:
+            session = await self._take(opening)
+            yield session
+        except BaseException as error:
+            if session and not isinstance(error, Exception):
+                # Cancelled, perhaps in the middle of a statement.
+                session.connection.terminate()
+            raise
+        finally:
+            if session and not session.connection.is_closed() and not session.connection.is_in_transaction():
+                self._idle.append(session)
+            elif session:
+                session.connection.terminate()
+            self._turns.release()
+
+    async def _wait_for_turn(self) -> None:
+        if not self._turns.locked():
+            await self._turns.acquire()
+            return
+        try:
+            async with asyncio.timeout(self._timeout):
+                await self._turns.acquire()
+        except TimeoutError:
+            raise Unavailable("every connection to the database is busy; try again shortly") from None
+
+    async def _take(self, opening: str | None) -> Session:
+        while True:
+            pooled = bool(self._idle)
+            session = self._idle.pop() if pooled else await self._open()
+            try:
+                if opening:
+                    await session.execute(opening)
+            except BaseException as error:
+                session.connection.terminate()
+                if not (pooled and isinstance(error, Disconnected)):
+                    raise
+            if not (pooled and session.connection.is_closed()):
+                return session
+
+    async def _open(self) -> Session:
+        try:
+            connection = await connect(self._url, self._parameters, self._timeout)
+        except FAILURES as error:
+            raise translated(error) from error
+        return Session(connection, self._timeout, self._slow_timeout)
+
+    def close_idle(self) -> None:
+        while self._idle:
+            self._idle.pop().connection.terminate()

@@ -12,6 +12,7 @@ MAX_START = 2**31 - 1
 MAX_SORT_KEYS = 8
 MAX_FACETS = 16
 MAX_FACET_VALUES = 10_000
+MAX_RELATED = 500_000
 
 SCORE = "score"
 
@@ -40,7 +41,7 @@ DATASETS = all_of(Equals("formatType", "METADATA"), Not(Range("obsoletedBy")))
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class SearchRequest:
-    """Only `query` counts towards the score. Whatever `sort` leaves tied comes newest first."""
+    """Only `query` counts towards the score. Whatever `sort` leaves tied comes last stored first."""
 
     query: Condition = EVERYTHING
     filters: tuple[Condition, ...] = ()

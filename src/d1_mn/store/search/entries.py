@@ -1,0 +1,86 @@
+"""Adding to the search index, reading from it by key, and removing from it."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from sqlalchemy import bindparam, delete, insert, select
+
+from d1_mn.protocol.dates import Millis
+from d1_mn.protocol.query.words import words_of
+from d1_mn.store.records import Record
+from d1_mn.store.search.fulltext import MAX_FIELD_BYTES, MAX_REST_BYTES, spaced
+from d1_mn.store.search.tables import COPIED, WORD_COLUMNS, description_texts, description_values, descriptions
+from d1_mn.store.sql import Queries, Statement, binds, in_list
+
+_ADD = Statement(insert(descriptions).values(binds(descriptions)))
+_ADD_VALUE = Statement(insert(description_values).values(binds(description_values)))
+_ADD_TEXTS = Statement(insert(description_texts).values(binds(description_texts)), slow=True)
+_REMOVE = Statement(delete(descriptions).where(descriptions.c.id == bindparam("id")).returning(descriptions.c.id))
+_REMOVE_DETAILS = [
+    Statement(delete(table).where(table.c.id == bindparam("id")), slow=True)
+    for table in (description_values, description_texts)
+]
+_JSON = Statement(
+    select(descriptions.c.id, description_texts.c.json)
+    .outerjoin(description_texts, description_texts.c.id == descriptions.c.id)
+    .where(in_list(descriptions.c.id, "ids"))
+)
+
+
+class Facts(NamedTuple):
+    """The fields that have one value, under their columns' names."""
+
+    author: str | None = None
+    published: Millis | None = None
+    year: int | None = None
+    begins: Millis | None = None
+    ends: Millis | None = None
+    west: float | None = None
+    south: float | None = None
+    east: float | None = None
+    north: float | None = None
+
+
+class Entry(NamedTuple):
+    facts: Facts
+    # By field.
+    values: Mapping[str, Sequence[str]]
+    # By column, from `searchable_words`.
+    words: Mapping[str, str]
+    json: str
+
+
+def searchable_words(by_field: Mapping[str, Sequence[str]], all_passages: Sequence[str]) -> dict[str, str]:
+    """Split a document into words, which is slow enough to be done before the transaction."""
+    split = {field: [" ".join(words_of(passage)) for passage in by_field[field]] for field in WORD_COLUMNS}
+    columns = {WORD_COLUMNS[field]: spaced(filter(None, split[field]), MAX_FIELD_BYTES) for field in split}
+    known = {"", *(passage for field in ("title", "abstract") for passage in split[field])}
+    rest: list[str] = []
+    length = 0
+    for passage in all_passages:
+        if (words := " ".join(words_of(passage[: 2 * MAX_REST_BYTES]))) not in known:
+            known.add(words)
+            rest.append(words)
+            if (length := length + len(words)) > MAX_REST_BYTES:
+                break
+    return columns | {"rest": spaced(rest, MAX_REST_BYTES)}
+
+
+class Entries(Queries):
+    async def add(self, record: Record, entry: Entry) -> None:
+        copies = {name: getattr(record, name) for name in COPIED}
+        obsoleted = record.obsoleted_by is not None
+        await self.session.all(_ADD, id=record.id, obsoleted=obsoleted, **copies, **entry.facts._asdict())
+        values = [{"id": record.id, "field": name, "value": v} for name, given in entry.values.items() for v in given]
+        if values:
+            await self.session.many(_ADD_VALUE, values)
+        await self.session.all(_ADD_TEXTS, id=record.id, json=entry.json, **entry.words)
+
+    async def remove(self, record: Record) -> None:
+        if await self.session.all(_REMOVE, id=record.id):
+            for statement in _REMOVE_DETAILS:
+                await self.session.all(statement, id=record.id)
+
+    async def json_of(self, ids: list[int]) -> dict[int, str]:
+        """For those of the objects that are science metadata."""
+        return {row_id: text or "{}" for row_id, text in await self.session.all(_JSON, ids=ids)}

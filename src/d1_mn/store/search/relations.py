@@ -1,0 +1,54 @@
+"""resourceMap, documents and isDocumentedBy, as one reader may see them.
+
+Only maps that the reader may read count, and no value names an object here that the reader may not read.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from sqlalchemy import ColumnElement, FromClause, Select, and_, exists, select
+
+from d1_mn.store.access import readable
+from d1_mn.store.packages import package_links, package_members
+from d1_mn.store.schema import objects
+
+
+class Related(NamedTuple):
+    """`rows` relates the object `owner` to `value`. It is to be given its columns and narrowed."""
+
+    rows: Select[Any]
+    value: ColumnElement[str]
+
+
+def _namings(named: FromClause, identifier: ColumnElement[str]) -> Iterator[ColumnElement[bool]]:
+    """The two ways in which a map names an object. They stay apart so that each can use its index."""
+    yield named.c.pid == identifier
+    later = objects.alias()
+    has_later = exists().where(later.c.pid == named.c.obsoleted_by, later.c.sid == named.c.sid).correlate_except(later)
+    yield and_(named.c.sid == identifier, ~has_later)
+
+
+def _hidden(identifier: ColumnElement[str]) -> Iterator[ColumnElement[bool]]:
+    named = objects.alias()
+    for naming in _namings(named, identifier):
+        yield exists().where(naming, ~readable(named)).correlate_except(named)
+
+
+def related(field: str, owner: FromClause, *, restricted: bool) -> list[Related]:
+    """The field's values are those of all the results together, where one value can occur many times."""
+    member, package = package_members.alias(), objects.alias()
+    tables: list[FromClause] = [member, package]
+    joins = [package.c.id == member.c.map_id, *([readable(package)] if restricted else [])]
+    value: ColumnElement[str] = package.c.pid
+    if field != "resourceMap":
+        link, other = package_links.alias(), package_members.alias()
+        near, far = link.c.metadata_position, link.c.data_position
+        if field == "isDocumentedBy":
+            near, far = far, near
+        value = other.c.pid
+        tables += [link, other]
+        joins += [link.c.map_id == member.c.map_id, near == member.c.position]
+        joins += [other.c.map_id == link.c.map_id, other.c.position == far]
+        joins += [~hidden for hidden in _hidden(value) if restricted]
+    rows = select(value).select_from(*tables).where(*joins)
+    return [Related(rows.where(naming), value) for naming in _namings(owner, member.c.pid)]

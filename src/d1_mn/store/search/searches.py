@@ -1,0 +1,175 @@
+"""Runs a search: its page of objects, its total and its facets, all from one snapshot."""
+
+import asyncio
+from collections import OrderedDict, defaultdict
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+from sqlalchemy import ColumnElement, Dialect, Select, func, literal_column, select, union
+
+from d1_mn.protocol.errors import InvalidRequest
+from d1_mn.protocol.query.conditions import Condition, Value
+from d1_mn.protocol.query.fields import FIELDS, RELATIONS, Kind
+from d1_mn.protocol.query.request import MAX_RELATED, SCORE, Facet, SearchRequest
+from d1_mn.store.access import Reader, reader_values
+from d1_mn.store.catalog import Catalog
+from d1_mn.store.records import Record
+from d1_mn.store.schema import objects
+from d1_mn.store.search.entries import Entries
+from d1_mn.store.search.relations import related
+from d1_mn.store.search.tables import description_changes, description_values
+from d1_mn.store.search.translation import Translation
+from d1_mn.store.sql import Row, Session, Statement, in_list
+
+_REMEMBERED_COUNTS = 256
+_REMEMBERED_ROWS = 200
+_REMEMBERED_KEY_LENGTH = 8000
+
+_RECORDS = Statement(select(objects).where(in_list(objects.c.id, "ids")))
+_CHANGES = Statement(select(description_changes.c.total))
+_recent_counts: WeakKeyDictionary[Catalog, OrderedDict[Hashable, Sequence[Row]]] = WeakKeyDictionary()
+
+
+class Match(NamedTuple):
+    record: Record
+    score: int
+    description_json: str | None
+    relations: dict[str, list[str]]
+
+
+class Matches(NamedTuple):
+    total: int
+    page: list[Match]
+    facets: dict[str, list[tuple[Value, int]]]
+
+
+class _Query(NamedTuple):
+    statement: Statement
+    values: dict[str, Any]
+    reads_only_the_index: bool
+
+
+class _Plan:
+    """Building and compiling a large search takes long enough to need a thread."""
+
+    def __init__(self, condition: Condition, request: SearchRequest, reader: Reader, dialect: Dialect) -> None:
+        self._dialect = dialect
+
+        def translated() -> Translation:
+            return Translation(condition, reader, dialect.name)
+
+        self.page = self._page(translated(), request)
+        self.total = self._query(search := translated(), search.matches(func.count()))
+        self.facets = {facet.field: self._facet(translated(), facet) for facet in request.facets}
+
+    def _query(self, search: Translation, rows: Select[Any], *, reads_packages: bool = False) -> _Query:
+        statement = Statement(rows)
+        statement.compiled(self._dialect)
+        return _Query(statement, search.values, search.reads_only_the_index and not reads_packages)
+
+    def _page(self, search: Translation, request: SearchRequest) -> _Query:
+        points = search.score(request.query)
+        score = (literal_column("0") if points is None else points).label("points")
+        order: list[ColumnElement[Any]] = []
+        for key in request.sort:
+            if key.field != SCORE or points is not None:
+                column = score if key.field == SCORE else search.column(key.field)
+                ordered = column.desc() if key.descending else column.asc()
+                # Said only where it matters, because it can keep an index from supplying the order.
+                order.append(ordered.nulls_last() if getattr(column, "nullable", True) else ordered)
+        rows = search.matches(search.id, score).order_by(*order, search.id.desc())
+        return self._query(search, rows.limit(request.rows).offset(request.start))
+
+    def _facet(self, search: Translation, facet: Facet) -> _Query:
+        pairs: Any
+        if facet.field in RELATIONS:
+            pairs = _related_pairs(facet.field, search.restricted, search.matches(search.id).correlate(None))
+        elif FIELDS[facet.field].multivalued:
+            values = description_values.c
+            pairs = search.matches(values.value).where(values.id == search.id, values.field == facet.field)
+        else:
+            pairs = search.matches(search.column(facet.field).label("value"))
+        value, count = pairs.subquery().c.value, func.count()
+        rows = select(value, count).where(value.is_not(None)).group_by(value).having(count >= facet.min_count)
+        rows = rows.order_by(value) if facet.by_value else rows.order_by(count.desc(), value)
+        return self._query(search, rows.limit(facet.limit), reads_packages=facet.field in RELATIONS)
+
+
+def _related_pairs(field: str, restricted: bool, ids: Select[Any] | None = None) -> Any:
+    """Each of these objects, or of those in the parameter `ids`, with each of its values."""
+    owner = objects.alias()
+    wanted = in_list(owner.c.id, "ids") if ids is None else owner.c.id.in_(ids)
+    branches = related(field, owner, restricted=restricted)
+    return union(*(rows.with_only_columns(owner.c.id, value.label("value")).where(wanted) for rows, value in branches))
+
+
+_RELATED = {
+    (field, restricted): Statement(
+        select(_related_pairs(field, restricted).subquery()).limit(MAX_RELATED + 1), packed=True
+    )
+    for field in RELATIONS
+    for restricted in (False, True)
+}
+
+
+async def search(catalog: Catalog, condition: Condition, request: SearchRequest, reader: Reader) -> Matches:
+    """`condition` is all that a match must meet. The request supplies the rest."""
+    plan = await asyncio.to_thread(_Plan, condition, request, reader, catalog.lookup.session.dialect)
+    async with catalog.snapshot() as view:
+        counter = _Counter(view.session, _recent_counts.setdefault(catalog, OrderedDict()))
+        scored = await view.session.all(plan.page.statement, **plan.page.values) if request.rows else []
+        is_last_page = len(scored) < request.rows and (scored or not request.start)
+        total = request.start + len(scored) if is_last_page else (await counter.rows(plan.total))[0][0]
+        facets = {}
+        for field, query in plan.facets.items():
+            is_boolean = FIELDS[field].kind is Kind.BOOLEAN
+            counts = await counter.rows(query) if total else []
+            facets[field] = [(bool(value) if is_boolean else value, count) for value, count in counts]
+        return Matches(total, await _details(view.session, scored, request.relations, reader), facets)
+
+
+async def _details(session: Session, scored: Sequence[Row], relations: Sequence[str], reader: Reader) -> list[Match]:
+    if not scored:
+        return []
+    ids = [row_id for row_id, _ in scored]
+    records = {row[0]: Record._make(row) for row in await session.all(_RECORDS, ids=ids)}
+    described = await Entries(session).json_of(ids)
+    values: defaultdict[int, dict[str, list[str]]] = defaultdict(dict)
+    found = 0
+    for field in relations:
+        pairs = await session.all(_RELATED[field, reader is not None], ids=ids, **reader_values(reader))
+        if (found := found + len(pairs)) > MAX_RELATED:
+            raise InvalidRequest(
+                f"the reply would list over {MAX_RELATED} related objects; ask for fewer rows, or leave {field} out of fl"
+            )
+        for row_id, value in pairs:
+            values[row_id].setdefault(field, []).append(value)
+    return [Match(records[row_id], score, described.get(row_id), values[row_id]) for row_id, score in scored]
+
+
+class _Counter:
+    """Counting visits every match, so a count is remembered until the index changes, on any server."""
+
+    def __init__(self, session: Session, recent: OrderedDict[Hashable, Sequence[Row]]) -> None:
+        self._session = session
+        self._recent = recent
+        self._changes: int | None = None
+
+    async def rows(self, query: _Query) -> Sequence[Row]:
+        compiled = query.statement.compiled(self._session.dialect)
+        # The reader's subjects are among the arguments.
+        asked = f"{compiled.sql}{compiled.arguments(query.values)!r}"
+        if not query.reads_only_the_index or len(asked) > _REMEMBERED_KEY_LENGTH:
+            return await self._session.all(query.statement, **query.values)
+        if self._changes is None:
+            [(self._changes,)] = await self._session.all(_CHANGES)
+        key = (self._changes, asked)
+        rows = self._recent.pop(key, None)
+        if rows is None:
+            rows = await self._session.all(query.statement, **query.values)
+        if len(rows) <= _REMEMBERED_ROWS:
+            self._recent[key] = rows
+            if len(self._recent) > _REMEMBERED_COUNTS:
+                self._recent.popitem(last=False)
+        return rows

@@ -1,0 +1,55 @@
+"""The tables of the search index. Only science metadata has rows here, and `id` is its row in `objects`."""
+
+from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Table, Text, text
+
+from d1_mn.store.schema import Name, RowId, metadata, objects
+
+# Copies of what nearly every search asks of `objects`, whose rows are wide and far apart. A trigger renews them in
+# the statement that changes the object, so they are never stale.
+COPIED = ("is_public", "access_id", "archived", "uploaded", "format_id")
+# The column of each field that is searched by word. `text` is all of them and `rest`.
+WORD_COLUMNS = {
+    "title": "title",
+    "keywordsText": "keywords",
+    "originText": "origin",
+    "siteText": "site",
+    "abstract": "abstract",
+}
+ALL_WORD_COLUMNS = (*WORD_COLUMNS.values(), "rest")
+
+descriptions = Table(
+    "descriptions",
+    metadata,
+    Column("id", RowId, primary_key=True, autoincrement=False),
+    *(Column(name, objects.c[name].type, nullable=False) for name in COPIED),
+    Column("obsoleted", Boolean, nullable=False),
+    Column("author", Name),
+    *(Column(name, BigInteger) for name in ("published", "year", "begins", "ends")),
+    *(Column(name, Double) for name in ("west", "south", "east", "north")),
+    Index("descriptions_by_date", "uploaded", "id", "is_public", "access_id", "archived", "obsoleted"),
+)
+
+# Each column of words is as `fulltext.spaced` writes it. The full-text index over them follows by itself.
+description_texts = Table(
+    "description_texts",
+    metadata,
+    Column("id", RowId, primary_key=True, autoincrement=False),
+    *(Column(name, Name, nullable=False) for name in ALL_WORD_COLUMNS),
+    Column("json", Text, nullable=False),
+)
+
+# The fields with several values.
+description_values = Table(
+    "description_values",
+    metadata,
+    Column("id", BigInteger, primary_key=True),
+    Column("field", Name, primary_key=True),
+    Column("value", Name, primary_key=True),
+    Index("description_values_by_value", "value", "field", "id"),
+    sqlite_with_rowid=False,
+)
+
+# One row, which triggers raise with every change to `descriptions`, so that counts can be remembered until then.
+description_changes = Table("description_changes", metadata, Column("total", BigInteger, nullable=False))
+
+Index("archived_objects", objects.c.id, sqlite_where=text("archived = 1"), postgresql_where=text("archived"))

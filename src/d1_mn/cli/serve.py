@@ -1,4 +1,5 @@
 import asyncio
+import multiprocessing
 import resource
 import shlex
 import shutil
@@ -8,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from d1_mn.cli.failures import CommandError, one_line
 from d1_mn.cli.logs import configure_logging
 from d1_mn.cli.options import DataDir
 from d1_mn.settings import Settings, load_settings
@@ -31,8 +33,31 @@ def command(
     _raise_open_file_limit()
     listeners = listen(settings.host, settings.port, settings.workers)
     settings.port = listeners[0].getsockname()[1]
-    asyncio.run(_prepare(settings))
+    _prepare_in_a_child(settings)
     run_server(create_app(settings), settings, listeners, lambda: print(_banner(settings)))
+
+
+def _prepare_in_a_child(settings: Settings) -> None:
+    """A storage driver may start threads, which workers forked from this process would wait on for ever."""
+    receiver, sender = multiprocessing.Pipe(duplex=False)
+
+    def prepare() -> None:
+        try:
+            asyncio.run(_prepare(settings))
+            sender.send(None)
+        except (Exception, KeyboardInterrupt) as error:
+            sender.send(one_line(error))
+
+    child = multiprocessing.get_context("fork").Process(target=prepare)
+    child.start()
+    sender.close()
+    try:
+        failure = receiver.recv()
+    except EOFError:
+        failure = "the node was killed while opening its store"
+    child.join()
+    if failure:
+        raise CommandError(failure)
 
 
 async def _prepare(settings: Settings) -> None:

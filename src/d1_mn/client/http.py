@@ -131,10 +131,17 @@ async def _error_of(response: httpx.Response) -> DataOneError:
 class Http:
     """`timeout` bounds each silence. A whole exchange that streams no object gets four times as long."""
 
-    def __init__(self, *, tls: ssl.SSLContext | None = None, token: str | None = None, timeout: float = 30) -> None:
+    def __init__(
+        self,
+        *,
+        tls: ssl.SSLContext | None = None,
+        token: str | None = None,
+        timeout: float = 30,
+        user_agent: str = USER_AGENT,
+    ) -> None:
         self._tls = tls or client_tls()
         self._timeout = timeout
-        headers = {"User-Agent": USER_AGENT} | ({"Authorization": f"Bearer {token.strip()}"} if token else {})
+        headers = {"User-Agent": user_agent} | ({"Authorization": f"Bearer {token.strip()}"} if token else {})
         limits = httpx.Limits(max_connections=None, max_keepalive_connections=32, keepalive_expiry=4)
         self._client = httpx.AsyncClient(verify=self._tls, headers=headers, timeout=timeout, limits=limits)
 

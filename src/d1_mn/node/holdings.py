@@ -102,6 +102,8 @@ class Holdings:
         recorders: Sequence[Recorder],
         kind: ChangeKind,
         subject: str,
+        *,
+        row_id: int | None = None,
     ) -> Record:
         """Call inside `upload.commit`. System metadata without a modification date gets this commit's."""
         await require_unused(transaction, sysmeta.identifier)
@@ -110,6 +112,7 @@ class Holdings:
             blob=upload.key,
             sha256=upload.sha256,
             is_replica=self._is_replica(sysmeta),
+            row_id=row_id,
         )
         for recorder in recorders:
             await recorder(transaction, record)

@@ -9,11 +9,15 @@ from d1_mn.store.catalog import Catalog, Transaction
 NODE_ID = "node-id"
 # When a CN last called listObjects.
 LAST_HARVEST = "last-harvest"
+# Present from the first write of a restore to its last.
+UNFINISHED_RESTORE = "unfinished-restore"
 _BATCH = 200
 
 
 async def adopt_node_id(catalog: Catalog, node_id: str) -> None:
     """A node may take a new id, and its objects with it, until a CN has harvested it."""
+    if await catalog.lookup.state.get(UNFINISHED_RESTORE):
+        raise ConfigError("this node is only partly restored; run the same d1-mn restore again to finish it")
     previous = await catalog.lookup.state.get(NODE_ID)
     if previous == node_id:
         return

@@ -76,7 +76,7 @@ def _query(as_admin: bool, by_event: bool, by_pid: bool, v1_only: bool) -> Paged
     return PagedQuery(rows, (date, c.id), timeline=EVENT_TIMELINE if tallied else None, marked=v1_only)
 
 
-def _row(event: Event) -> dict[str, Any]:
+def row_of(event: Event) -> dict[str, Any]:
     return {
         "date": event.date,
         "event": event.event,
@@ -91,7 +91,7 @@ def _row(event: Event) -> dict[str, Any]:
 
 class Events(Queries):
     async def add(self, *new: Event) -> None:
-        rows = [_row(event) for event in new]
+        rows = [row_of(event) for event in new]
         await self.session.many(_INSERT, rows)
         await EVENT_TIMELINE.record(self.session, [Tally(row["date"], 1, row["in_v1"]) for row in rows])
 

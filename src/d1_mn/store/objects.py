@@ -43,6 +43,7 @@ _LINKS = Statement(
     )
 )
 _INSERT = Statement(insert(objects).values(binds(objects, without=["id"])).returning(objects.c.id))
+_INSERT_AT = Statement(insert(objects).values(binds(objects)).returning(objects.c.id))
 _UPDATE = Statement(
     update(objects)
     .where(_THIS_ROW)
@@ -100,10 +101,13 @@ class Objects(Queries):
     async def totals(self) -> Totals:
         return Totals._make((await self.session.all(_TOTALS))[0])
 
-    async def insert(self, sysmeta: SystemMetadata, *, blob: str, sha256: str, is_replica: bool) -> Record:
+    async def insert(
+        self, sysmeta: SystemMetadata, *, blob: str, sha256: str, is_replica: bool, row_id: int | None = None
+    ) -> Record:
+        """`row_id` is for a restore, which keeps the order of arrival."""
         values = await self._columns(sysmeta, is_replica)
         values.update(blob=blob, sha256=sha256, damage=None)
-        values["id"] = await self._scalar(_INSERT, **values)
+        values["id"] = await self._scalar(_INSERT_AT if row_id else _INSERT, id=row_id, **values)
         values["checksum_value"] = values.pop("checksum")
         record = Record(**values)
         await self._account(added=record)

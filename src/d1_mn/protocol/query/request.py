@@ -6,7 +6,9 @@ from d1_mn.protocol.query.conditions import EVERYTHING, Condition, Equals, Not, 
 
 MAX_QUERY_LENGTH = 65_536
 MAX_CLAUSES = 512
-MAX_DEPTH = 12
+MAX_DEPTH = 8
+MAX_TERM_LENGTH = 4096
+MAX_WILDCARDS = 8
 MAX_ROWS = 10_000
 MAX_START = 2**31 - 1
 MAX_SORT_KEYS = 8

@@ -4,6 +4,39 @@ from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Table, Text, 
 
 from d1_mn.store.schema import Name, RowId, metadata, objects
 
+# The column of each field that has one value.
+OBJECT_COLUMNS = {
+    "id": "pid",
+    "identifier": "pid",
+    "seriesId": "sid",
+    "formatId": "format_id",
+    "size": "size",
+    "checksum": "checksum",
+    "checksumAlgorithm": "checksum_algorithm",
+    "fileName": "file_name",
+    "mediaType": "media_type",
+    "dateUploaded": "uploaded",
+    "dateModified": "modified",
+    "submitter": "submitter",
+    "rightsHolder": "rights_holder",
+    "isPublic": "is_public",
+    "datasource": "origin_node",
+    "authoritativeMN": "authoritative_node",
+    "obsoletes": "obsoletes",
+    "obsoletedBy": "obsoleted_by",
+    "archived": "archived",
+}
+DESCRIPTION_COLUMNS = {
+    "author": "author",
+    "pubDate": "published",
+    "pubYear": "year",
+    "beginDate": "begins",
+    "endDate": "ends",
+    "westBoundCoord": "west",
+    "southBoundCoord": "south",
+    "eastBoundCoord": "east",
+    "northBoundCoord": "north",
+}
 # Copies of what nearly every search asks of `objects`, whose rows are wide and far apart. A trigger renews them in
 # the statement that changes the object, so they are never stale.
 COPIED = ("is_public", "access_id", "archived", "uploaded", "format_id")

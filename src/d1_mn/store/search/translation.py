@@ -27,43 +27,18 @@ from d1_mn.store.access import Reader, readable, reader_values
 from d1_mn.store.schema import objects
 from d1_mn.store.search import fulltext
 from d1_mn.store.search.relations import related
-from d1_mn.store.search.tables import COPIED, description_texts, description_values, descriptions
+from d1_mn.store.search.tables import (
+    COPIED,
+    DESCRIPTION_COLUMNS,
+    OBJECT_COLUMNS,
+    description_texts,
+    description_values,
+    descriptions,
+)
 from d1_mn.store.sql import in_list
 
 Test = Callable[[ColumnElement[Any]], ColumnElement[bool]]
 
-_OBJECT_COLUMNS = {
-    "id": "pid",
-    "identifier": "pid",
-    "seriesId": "sid",
-    "formatId": "format_id",
-    "size": "size",
-    "checksum": "checksum",
-    "checksumAlgorithm": "checksum_algorithm",
-    "fileName": "file_name",
-    "mediaType": "media_type",
-    "dateUploaded": "uploaded",
-    "dateModified": "modified",
-    "submitter": "submitter",
-    "rightsHolder": "rights_holder",
-    "isPublic": "is_public",
-    "datasource": "origin_node",
-    "authoritativeMN": "authoritative_node",
-    "obsoletes": "obsoletes",
-    "obsoletedBy": "obsoleted_by",
-    "archived": "archived",
-}
-DESCRIPTION_COLUMNS = {
-    "author": "author",
-    "pubDate": "published",
-    "pubYear": "year",
-    "beginDate": "begins",
-    "endDate": "ends",
-    "westBoundCoord": "west",
-    "southBoundCoord": "south",
-    "eastBoundCoord": "east",
-    "northBoundCoord": "north",
-}
 _IS_METADATA = Equals("formatType", "METADATA")
 _SCORED_CLAUSES = 12
 _WEIGHTS = {"title": 2, "keywordsText": 1}
@@ -75,7 +50,7 @@ def _implies_metadata(condition: Condition) -> bool:
         return (any if isinstance(condition, And) else all)(map(_implies_metadata, condition.operands))
     if isinstance(condition, Not):
         return False
-    return condition == _IS_METADATA or condition.field not in (*_OBJECT_COLUMNS, *RELATIONS, "formatType")
+    return condition == _IS_METADATA or condition.field not in (*OBJECT_COLUMNS, *RELATIONS, "formatType")
 
 
 def _storable(value: Value) -> Value:
@@ -116,7 +91,7 @@ class Translation:
             return select(title).where(description_texts.c.id == self.id).scalar_subquery()
         if field in DESCRIPTION_COLUMNS:
             return self._using(descriptions).c[DESCRIPTION_COLUMNS[field]]
-        name = _OBJECT_COLUMNS[field]
+        name = OBJECT_COLUMNS[field]
         return self._using(self._base if name in COPIED else objects).c[name]
 
     def score(self, query: Condition) -> ColumnElement[int] | None:

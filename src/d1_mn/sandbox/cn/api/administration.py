@@ -1,0 +1,30 @@
+"""What DataONE's staff do by hand, and the pauses that only a sandbox has."""
+
+from d1_mn.api.calls import Call
+from d1_mn.api.responses import TrueResponse
+from d1_mn.api.routing import DataOneRouter
+from d1_mn.sandbox.cn.api.calls import BASE, cn_of
+from d1_mn.sandbox.cn.permissions import require_admin
+
+router = DataOneRouter("Sandbox", BASE)
+
+
+@router.method("approveNode", "PUT /sandbox/approved/{id}", v2_only=True)
+async def approve_node(call: Call) -> TrueResponse:
+    await cn_of(call).registry.approve(call.id, call.caller)
+    return TrueResponse()
+
+
+@router.method("auditReplicas", "POST /sandbox/audit", v2_only=True)
+async def audit_replicas(call: Call) -> TrueResponse:
+    require_admin(call.caller, "start an audit")
+    await cn_of(call).auditing.audit_now()
+    return TrueResponse()
+
+
+@router.method("setHolds", "PUT /sandbox/holds", v2_only=True)
+async def set_holds(call: Call) -> TrueResponse:
+    require_admin(call.caller, "hold up the CN's work")
+    stages = call.query.get("stages")
+    cn_of(call).holds.set(stages.split(",") if stages else ())
+    return TrueResponse()

@@ -1,0 +1,96 @@
+"""CNAuthorization and CNReplication: the calls that change system metadata."""
+
+from typing import Any
+
+from d1_mn.api.calls import ApiCall, Call
+from d1_mn.api.forms import Form
+from d1_mn.api.responses import TrueResponse, XmlResponse
+from d1_mn.api.routing import DataOneRouter
+from d1_mn.node.lookup import find_object
+from d1_mn.protocol.errors import InvalidRequest, NotAuthorized, ServiceFailure, excerpt
+from d1_mn.protocol.replies_xml import read_error, write_identifier
+from d1_mn.protocol.sysmeta_xml import read_access_policy, read_replica, read_replication_policy, read_sysmeta
+from d1_mn.protocol.types import ReplicationStatus
+from d1_mn.sandbox.cn.api.calls import BASE, cn_of, subject_in
+
+router = DataOneRouter("CNReplication", BASE)
+
+
+@router.method("setReplicationStatus", "PUT /replicaNotifications/{id}")
+async def set_replication_status(call: Call) -> TrueResponse:
+    form = await call.form()
+    try:
+        status = ReplicationStatus(form.text("status"))
+    except ValueError:
+        statuses = ", ".join(ReplicationStatus)
+        raise InvalidRequest(f"status must be one of {statuses}, not {excerpt(form.text('status'))}") from None
+    failure = await form.document("failure", read_error, ServiceFailure) if form.has("failure") else None
+    reason = failure.description if failure else None
+    await cn_of(call).replicas.report(call.id, form.text("nodeRef"), status, reason, call.caller)
+    return TrueResponse()
+
+
+@router.method("isNodeAuthorized", "GET /replicaAuthorizations/{id}")
+async def is_node_authorized(call: Call) -> TrueResponse:
+    """Like production, says yes to any approved node, whether or not a replica was ordered on it."""
+    subject = call.query.text("targetNodeSubject")
+    if not cn_of(call).registry.with_subject(subject):
+        raise NotAuthorized(f"{excerpt(subject)} is the subject of no approved node")
+    await find_object(call.node.catalog.lookup, call.id, series=False)
+    return TrueResponse()
+
+
+@router.method("updateReplicationMetadata", "PUT /replicaMetadata/{id}")
+async def update_replication_metadata(call: Call) -> TrueResponse:
+    form = await call.form()
+    entry = await form.document("replicaMetadata", read_replica)
+    await cn_of(call).replicas.set_entry(call.id, entry.node_id, entry, form.integer("serialVersion"), call.caller)
+    return TrueResponse()
+
+
+@router.method("deleteReplicationMetadata", "PUT /removeReplicaMetadata/{id}")
+async def delete_replication_metadata(call: Call) -> TrueResponse:
+    form = await call.form()
+    await cn_of(call).replicas.set_entry(call.id, form.text("nodeId"), None, form.integer("serialVersion"), call.caller)
+    return TrueResponse()
+
+
+async def _set(call: ApiCall, form: Form | None, **fields: Any) -> str:
+    serial_version = form.integer("serialVersion") if form else None
+    return await cn_of(call).editing.set_fields(call.id, serial_version, call.caller, series=call.series, **fields)
+
+
+@router.method("setAccessPolicy", "PUT /accessRules/{id}")
+async def set_access_policy(call: Call) -> TrueResponse:
+    form = await call.form()
+    await _set(call, form, access_policy=await form.document("accessPolicy", read_access_policy))
+    return TrueResponse()
+
+
+@router.method("setRightsHolder", "PUT /owner/{id}", returns="identifier")
+async def set_rights_holder(call: Call) -> XmlResponse:
+    form = await call.form()
+    return XmlResponse(write_identifier(await _set(call, form, rights_holder=subject_in(form, "userId"))))
+
+
+@router.method("setReplicationPolicy", "PUT /replicaPolicies/{id}")
+async def set_replication_policy(call: Call) -> TrueResponse:
+    form = await call.form()
+    await _set(call, form, replication_policy=await form.document("policy", read_replication_policy))
+    return TrueResponse()
+
+
+@router.method("archive", "PUT /archive/{id}", returns="identifier")
+async def archive(call: Call) -> XmlResponse:
+    return XmlResponse(write_identifier(await _set(call, None, archived=True)))
+
+
+@router.method("updateSystemMetadata", "PUT /meta", v2_only=True)
+async def update_system_metadata(call: Call) -> TrueResponse:
+    """An administrator changes authoritativeMemberNode."""
+    form = await call.form()
+    pid, sysmeta = form.identifier("pid"), await form.document("sysmeta", read_sysmeta)
+    if pid != sysmeta.identifier:
+        raise InvalidRequest(f"pid is {pid}, but the system metadata is that of {sysmeta.identifier}")
+    await cn_of(call).editing.change_authority(sysmeta, call.caller)
+    return TrueResponse()

@@ -1,0 +1,92 @@
+"""CNRead."""
+
+from starlette.responses import Response
+
+from d1_mn.api.authorization import is_authorized
+from d1_mn.api.calls import Call
+from d1_mn.api.downloads import download
+from d1_mn.api.headers import header_value
+from d1_mn.api.responses import TrueResponse, XmlResponse
+from d1_mn.api.routing import DataOneRouter
+from d1_mn.node.lookup import find_object
+from d1_mn.node.permissions import require
+from d1_mn.protocol.directory_xml import write_locations
+from d1_mn.protocol.errors import NotFound
+from d1_mn.protocol.identifiers import encode_segment
+from d1_mn.protocol.replies_xml import write_checksum, write_object_list
+from d1_mn.protocol.sysmeta_xml import write_sysmeta
+from d1_mn.protocol.types import NodeDocument, ObjectLocation, Permission, ReplicationStatus
+from d1_mn.protocol.xml import clean_text
+from d1_mn.sandbox.cn.api.calls import BASE, cn_of
+from d1_mn.sandbox.cn.replica_list import entry_of
+from d1_mn.store.listing import ObjectFilter
+from d1_mn.store.listing_by_node import ListingByNode
+
+router = DataOneRouter("CNRead", BASE)
+
+
+@router.method("getSystemMetadata", "GET /meta/{id}", returns="systemMetadata")
+async def get_system_metadata(call: Call) -> XmlResponse:
+    """Open to readers, and to every node in the replica list whatever its status."""
+    record = await find_object(call.node.catalog.lookup, call.id, series=call.series)
+    sysmeta = record.sysmeta()
+    if not entry_of(sysmeta, call.caller.node_id or ""):
+        require(call.caller, Permission.READ, record, call.id)
+    return XmlResponse(write_sysmeta(sysmeta, call.version))
+
+
+@router.method("getChecksum", "GET /checksum/{id}", returns="checksum")
+async def get_checksum(call: Call) -> XmlResponse:
+    """As the system metadata has it. Holding a replica gives no access."""
+    return XmlResponse(write_checksum((await call.object()).checksum))
+
+
+@router.method("describe", "HEAD /object/{id}", returns="*/*")
+@router.method("get", "GET /object/{id}", returns="*/*")
+async def get(call: Call) -> Response:
+    record = await call.object()
+    if not record.sha256 and call.request.method == "GET":
+        raise NotFound(f"the CN keeps no bytes of data such as {call.id}; resolve it", identifier=call.id)
+    return await download(call, record, "read")
+
+
+def _location(node: NodeDocument, pid: str, asked_version: str) -> ObjectLocation:
+    offered = {s.version for s in node.services if s.available and s.name in ("MNRead", "CNRead")} or {"v1"}
+    version = asked_version if asked_version in offered else max(offered)
+    url = f"{node.base_url.rstrip('/')}/{version}/object/{encode_segment(pid)}"
+    return ObjectLocation(node_id=node.identifier, base_url=node.base_url, versions=tuple(sorted(offered)), url=url)
+
+
+@router.method("resolve", "GET /resolve/{id}", returns="objectLocationList")
+async def resolve(call: Call) -> XmlResponse:
+    """The completed copies on nodes that are up, those that answer first."""
+    registry, record = cn_of(call).registry, await call.object()
+    up = {node.identifier: node for node in registry.listed() if node.state == "up"}
+    holders = [r.node_id for r in record.sysmeta().replicas if r.status is ReplicationStatus.COMPLETED]
+    holders.sort(key=lambda node_id: (node_id in registry.silent, node_id != record.authoritative_node))
+    locations = [_location(up[node_id], record.pid, call.version) for node_id in holders if node_id in up]
+    if not locations:
+        raise NotFound(f"no node that is up has a completed copy of {call.id}", identifier=call.id)
+    return XmlResponse(write_locations(record.pid, locations), [(b"location", header_value(locations[0].url))], 303)
+
+
+@router.method("listObjects", "GET /object", returns="objectList")
+async def list_objects(call: Call) -> XmlResponse:
+    """`nodeId` selects by authoritative node."""
+    query = call.query
+    wanted = ObjectFilter(format_id=query.get("formatId"), identifier=query.get("identifier"))
+    window = query.window(call.node.settings.max_page_size)
+    if not (node_id := query.get("nodeId")):
+        return XmlResponse(write_object_list(await call.node.reading.list_objects(call.caller, wanted, window)))
+    async with call.node.catalog.snapshot() as view:
+        page = await ListingByNode(view.session).page(call.caller.reader, clean_text(node_id), wanted, window)
+    return XmlResponse(write_object_list(page))
+
+
+router.method("isAuthorized", "GET /isAuthorized/{id}")(is_authorized)
+
+
+@router.method("synchronize", "POST /synchronize", v2_only=True)
+async def synchronize(call: Call) -> TrueResponse:
+    await cn_of(call).harvesting.synchronize((await call.form()).identifier("pid"), call.caller)
+    return TrueResponse()

@@ -1,0 +1,141 @@
+"""The one place where the CN's parts are wired together."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import partial
+
+from fastapi import FastAPI
+
+from d1_mn.api.application import dataone_application
+from d1_mn.api.gateway import Gateway
+from d1_mn.auth.authenticator import Authenticator
+from d1_mn.auth.certificates import load_token_keys, node_subject
+from d1_mn.client.http import Http
+from d1_mn.node.background import Loop, running
+from d1_mn.node.editing import Editing
+from d1_mn.node.event_log import EventLog
+from d1_mn.node.holdings import Holdings
+from d1_mn.node.job_runner import JobRunner
+from d1_mn.node.publishing import Publishing
+from d1_mn.node.reading import Reading
+from d1_mn.node.services import Node
+from d1_mn.node.upkeep import keep_sweeping
+from d1_mn.node.validation import MetadataValidation
+from d1_mn.protocol.types import NodeDocument, Service
+from d1_mn.sandbox.authority import KeyPair
+from d1_mn.sandbox.cn.accounts import Accounts
+from d1_mn.sandbox.cn.api import administration, changes, core, identity, read
+from d1_mn.sandbox.cn.api.detail_codes import cn_detail_code
+from d1_mn.sandbox.cn.auditing import Auditing
+from d1_mn.sandbox.cn.directory import OwnDirectory
+from d1_mn.sandbox.cn.editing import CnEditing
+from d1_mn.sandbox.cn.harvesting import Harvesting
+from d1_mn.sandbox.cn.holds import Holds
+from d1_mn.sandbox.cn.listing import Listing
+from d1_mn.sandbox.cn.peers import Peers
+from d1_mn.sandbox.cn.registry import Registry
+from d1_mn.sandbox.cn.replica_list import ReplicaList
+from d1_mn.sandbox.cn.replication import Replication
+from d1_mn.sandbox.cn.reservations import Reservations
+from d1_mn.sandbox.cn.services import Cn
+from d1_mn.sandbox.home import ADMIN, subject_of_node
+from d1_mn.sandbox.timing import Timing
+from d1_mn.settings import ConfigError, Settings
+from d1_mn.store.backends import Store
+
+_SERVICES = ("CNCore", "CNRead", "CNAuthorization", "CNIdentity", "CNReplication", "CNRegister")
+
+
+def _own_document(settings: Settings) -> NodeDocument:
+    return NodeDocument(
+        identifier=settings.node_id,
+        name="Sandbox CN",
+        description="A small Coordinating Node for rehearsal and testing.",
+        base_url=f"{settings.site_url}/cn",
+        services=tuple(Service(name, version) for name in _SERVICES for version in ("v1", "v2")),
+        subjects=(node_subject(settings), subject_of_node(settings.node_id)),
+        contact_subjects=(ADMIN,),
+        type="cn",
+    )
+
+
+def _as_node(settings: Settings, store: Store, document: NodeDocument, directory: OwnDirectory) -> Node:
+    """The CN stores, authenticates, serves bytes and logs with a node's own code."""
+    catalog = store.catalog
+    holdings = Holdings(node_id=settings.node_id, store=store, indexes=[MetadataValidation(settings)])
+    return Node(
+        settings=settings,
+        document=document,
+        store=store,
+        coordinator=directory,
+        authenticator=Authenticator(settings=settings, directory=directory),
+        holdings=holdings,
+        reading=Reading(settings=settings, store=store, holdings=holdings),
+        publishing=Publishing(settings=settings, catalog=catalog, holdings=holdings, coordinator=directory),
+        editing=Editing(settings=settings, catalog=catalog, holdings=holdings, coordinator=directory),
+        log=EventLog(settings=settings, catalog=catalog),
+    )
+
+
+def create_cn(settings: Settings, timing: Timing, *, auto_approve: bool) -> FastAPI:
+    if not settings.tls_cert or not settings.tls_key:
+        raise ConfigError("the CN needs tls_cert and tls_key, as it signs tokens with that key")
+    token_key = KeyPair(settings.tls_cert, settings.tls_key).private_key()
+    token_keys = load_token_keys(settings.tls_cert)
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        async with Store(settings) as store, Http.as_node(settings) as http:
+            catalog, holds = store.catalog, Holds()
+            accounts = Accounts(catalog)
+            registry = Registry(
+                own=_own_document(settings), catalog=catalog, accounts=accounts, auto_approve=auto_approve
+            )
+            await accounts.load()
+            await registry.load()
+            # Nodes may have come or gone while the CN was away.
+            await registry.review()
+            directory = OwnDirectory(registry=registry, accounts=accounts, token_keys=token_keys)
+            node = app.state.node = _as_node(settings, store, registry.own, directory)
+            peers = Peers(http=http, registry=registry, timing=timing)
+            reservations = Reservations(catalog, accounts)
+            replicas = ReplicaList(catalog=catalog, registry=registry, peers=peers)
+            cn = app.state.cn = Cn(
+                registry=registry,
+                accounts=accounts,
+                reservations=reservations,
+                harvesting=Harvesting(
+                    core=node,
+                    registry=registry,
+                    accounts=accounts,
+                    reservations=reservations,
+                    peers=peers,
+                    holds=holds,
+                    timing=timing,
+                ),
+                replicas=replicas,
+                editing=CnEditing(catalog=catalog, registry=registry, peers=peers),
+                auditing=Auditing(catalog=catalog, registry=registry, replicas=replicas, peers=peers, timing=timing),
+                holds=holds,
+                token_key=token_key,
+            )
+            replication = Replication(
+                catalog=catalog, registry=registry, replicas=replicas, peers=peers, holds=holds, timing=timing
+            )
+            kinds = [cn.harvesting.job_kind(), *replication.job_kinds(), *cn.auditing.job_kinds()]
+            loops: list[Loop] = [
+                peers.keep_pinging,
+                Listing(catalog=catalog, registry=registry, peers=peers, timing=timing).keep_polling,
+                cn.auditing.keep_auditing,
+                node.log.keep_flushing,
+                partial(keep_sweeping, store),
+                *(JobRunner(kind, catalog=catalog, lease=settings.job_lease).run for kind in kinds),
+            ]
+            async with running(loops):
+                yield
+            await node.log.flush()
+
+    routers = (module.router for module in (read, changes, core, identity, administration))
+    app = dataone_application(routers, title="Sandbox CN", openapi_url=None, lifespan=lifespan)
+    app.add_middleware(Gateway, settings=settings, detail_code=cn_detail_code)
+    return app

@@ -1,0 +1,13 @@
+"""The kinds of job in the CN's catalog. A key is a PID, or else what `copy_key` makes."""
+
+HARVEST_OBJECT = "cn-harvest-object"
+PLACE_REPLICAS = "cn-place-replicas"
+CONFIRM_REPLICA = "cn-confirm-replica"
+REVIEW_ALL = "cn-review-all"
+AUDIT_ALL = "cn-audit-all"
+
+EVERYTHING = "all"
+
+
+def copy_key(node_id: str, pid: str) -> str:
+    return f"{node_id} {pid}"

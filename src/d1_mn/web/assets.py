@@ -1,0 +1,37 @@
+"""The stylesheet and the icon."""
+
+import hashlib
+from functools import cache
+from pathlib import Path
+
+from starlette.requests import Request
+from starlette.responses import Response
+
+from d1_mn.protocol.errors import NotFound, excerpt
+from d1_mn.web.visits import PageRouter
+
+_MEDIA_TYPES = {"site.css": "text/css", "icon.svg": "image/svg+xml"}
+
+router = PageRouter()
+
+
+@cache
+def _load(name: str) -> tuple[bytes, str]:
+    content = Path(__file__).with_name("static").joinpath(name).read_bytes()
+    return content, hashlib.sha256(content).hexdigest()[:12]
+
+
+def asset_path(name: str) -> str:
+    """It changes with the content, so that browsers may keep what it names for ever."""
+    return f"static/{name}?v={_load(name)[1]}"
+
+
+@router.page("/static/{name}")
+async def asset(request: Request) -> Response:
+    name = request.path_params["name"]
+    if name not in _MEDIA_TYPES:
+        raise NotFound(f"there is no static file {excerpt(name)}")
+    content, version = _load(name)
+    # During an upgrade, an old server may be asked for the new version.
+    lifetime = "max-age=31536000, immutable" if request.query_params.get("v") == version else "no-cache"
+    return Response(content, media_type=_MEDIA_TYPES[name], headers={"cache-control": lifetime})

@@ -1,0 +1,42 @@
+"""The addresses of pages and downloads."""
+
+from collections.abc import Iterable
+from urllib.parse import urlencode, urlsplit
+
+from d1_mn.protocol.identifiers import encode_segment
+from d1_mn.settings import Settings
+
+
+class Links:
+    """`root` has no trailing slash. Routes see none of it, since a proxy takes its prefix off."""
+
+    def __init__(self, root: str) -> None:
+        self.root = root
+
+    @classmethod
+    def absolute(cls, settings: Settings) -> "Links":
+        return cls(settings.site_url)
+
+    @classmethod
+    def local(cls, settings: Settings) -> "Links":
+        """Without scheme and host, so that they hold under any name by which the visitor reached the node."""
+        return cls(urlsplit(settings.site_url).path)
+
+    def page(self, path: str, query: Iterable[tuple[str, str | int]] = ()) -> str:
+        encoded = urlencode(list(query))
+        return f"{self.root}/{path}{'?' if encoded else ''}{encoded}"
+
+    def search(self, **query: str | int) -> str:
+        return self.page("search", query.items())
+
+    def view(self, identifier: str, page: int = 1) -> str:
+        return self.page(f"view/{encode_segment(identifier)}", [("page", page)] if page > 1 else [])
+
+    def api(self, resource: str, identifier: str) -> str:
+        return self.page(f"mn/v2/{resource}/{encode_segment(identifier)}")
+
+    def download(self, pid: str) -> str:
+        return self.api("object", pid)
+
+    def bag(self, pid: str) -> str:
+        return self.api("packages/application%2Fbagit-1.0", pid)

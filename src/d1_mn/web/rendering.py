@@ -1,0 +1,61 @@
+"""From a template to a reply."""
+
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from starlette.responses import Response
+
+from d1_mn import __version__
+from d1_mn.auth.caller import Caller
+from d1_mn.node.landing import name_of
+from d1_mn.protocol.dates import format_date
+from d1_mn.protocol.formats import RESOURCE_MAP
+from d1_mn.settings import Settings
+from d1_mn.web import wording
+from d1_mn.web.assets import asset_path
+from d1_mn.web.links import Links
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
+
+_POLICY = (
+    "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+)
+
+
+@cache
+def _environment() -> "Environment":
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    environment = Environment(
+        loader=PackageLoader("d1_mn.web"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    environment.policies["json.dumps_kwargs"] = {"ensure_ascii": False}
+    environment.globals.update(
+        say=wording,
+        resource_map=RESOURCE_MAP,
+        name_of=name_of,
+        asset_path=asset_path,
+        iso_date=format_date,
+        version=__version__,
+    )
+    return environment
+
+
+def render(template: str, settings: Settings, caller: Caller | None, *, status: int = 200, **values: Any) -> Response:
+    """`caller` is None if it is not known who is asking."""
+    page = _environment().get_template(template)
+    html = page.render(settings=settings, visitor=caller, links=Links.local(settings), **values)
+    headers = {
+        "content-security-policy": _POLICY,
+        "referrer-policy": "same-origin",
+        # A page depends on who asks, and a certificate is not a header by which a cache could tell callers apart.
+        "cache-control": "private, no-cache" if caller and caller.is_anonymous else "private, no-store",
+    }
+    # An error may quote an address that was not UTF-8.
+    return Response(html.encode(errors="replace"), status, headers, "text/html")

@@ -1,0 +1,102 @@
+"""Values as a reader would say them."""
+
+import re
+
+from d1_mn.datasets.description import Box
+from d1_mn.protocol.dates import Millis, format_date
+from d1_mn.protocol.formats import KNOWN_FORMATS, OCTET_STREAM, RESOURCE_MAP
+
+_MONTHS = (
+    *("January", "February", "March", "April", "May", "June"),
+    *("July", "August", "September", "October", "November", "December"),
+)
+_PARTIAL_DATE = re.compile(r"(\d{4})-(0[1-9]|1[0-2])(?:-(\d\d))?")
+_UNITS = ("kB", "MB", "GB", "TB", "PB", "EB")
+_WEB_ADDRESS = re.compile(r"https?://[^\s/]+\S*", re.IGNORECASE)
+_COMMON_NAME = re.compile(r"(?:^|,)\s*CN=((?:[^,\\]|\\.)+)", re.IGNORECASE)
+_CREATIVE_COMMONS = re.compile(r"https?://creativecommons\.org/(?:licenses/([a-z-]+)|publicdomain/zero)/(\d\.\d)\b")
+# By a part of the formatId, for the formats whose file extension says too little.
+_FORMAT_NAMES = {
+    RESOURCE_MAP: "Package",
+    OCTET_STREAM: "Binary",
+    "text/plain": "Text",
+    "ecoinformatics.org": "EML",
+    "isotc211.org": "ISO 19115",
+    "FGDC-": "FGDC",
+    "datacite.org": "DataCite",
+    "oai_dc": "Dublin Core",
+    "onedcx": "Dublin Core",
+    "dryad": "Dryad",
+    "science-on-schema.org": "schema.org",
+    "netCDF": "netCDF",
+    "CF-1": "netCDF",
+    "markdown": "Markdown",
+}
+
+
+def size(count: int) -> str:
+    if count < 1000:
+        return counted(count, "byte")
+    amount, place = count / 1000, 0
+    while amount >= 999.5:
+        amount, place = amount / 1000, place + 1
+    return f"{amount:.{1 if amount < 9.95 else 0}f} {_UNITS[place]}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def day(date: str | Millis) -> str:
+    """Of a moment, or of a date that may lack its day and month."""
+    text = date if isinstance(date, str) else format_date(date)[:10]
+    if not (match := _PARTIAL_DATE.fullmatch(text)):
+        return text
+    year, month, day_of_month = match.groups("")
+    return f"{day_of_month.lstrip('0')} {_MONTHS[int(month) - 1]} {year}".lstrip()
+
+
+def period(begin: str | None, end: str | None) -> str:
+    if begin and end:
+        return day(begin) if begin == end else f"{day(begin)} to {day(end)}"
+    return f"From {day(begin)}" if begin else f"Until {day(end or '')}"
+
+
+def _degrees(low: float, high: float, hemispheres: str) -> str:
+    ends = (f"{abs(round(value, 4)):.10g}°\xa0{hemispheres[value < 0]}" for value in (low, high))
+    return " to ".join(dict.fromkeys(ends))
+
+
+def coordinates(box: Box) -> list[str]:
+    return [_degrees(box.south, box.north, "NS"), _degrees(box.west, box.east, "EW")]
+
+
+def names(people: tuple[str, ...], limit: int) -> str:
+    """Semicolons part them only where a name has a comma of its own."""
+    shown = people[:limit]
+    joined = ("; " if any("," in name for name in shown) else ", ").join(shown)
+    return f"{joined} et al." if len(people) > limit else joined
+
+
+def person(subject: str) -> str:
+    found = _COMMON_NAME.search(subject)
+    return re.sub(r"\\(\W)", r"\1", found[1]) if found else subject
+
+
+def format_name(format_id: str) -> str:
+    for part, name in _FORMAT_NAMES.items():
+        if part in format_id:
+            return name
+    known = KNOWN_FORMATS.get(format_id)
+    return known.extension.upper() if known and known.extension else "Other"
+
+
+def is_web_address(text: str) -> bool:
+    return _WEB_ADDRESS.fullmatch(text) is not None
+
+
+def license_name(address: str) -> str:
+    found = _CREATIVE_COMMONS.match(address)
+    if not found:
+        return address
+    return f"CC {found[1].upper()} {found[2]}" if found[1] else f"CC0 {found[2]}"

@@ -1,0 +1,182 @@
+import shutil
+import zipfile
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.api import segment
+from tests.support.pages import MARKUP, TABLE, publish, unique_word
+from tests.support.sysmeta import new_id
+
+pytestmark = pytest.mark.browser
+
+_OFF_THE_NETWORK = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
+    *("--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
+]
+# The lowest WCAG contrast ratio between any visible text and the background behind it.
+_LEAST_CONTRAST = """() => {
+  const luminance = colour => colour.match(/[\\d.]+/g).slice(0, 3)
+    .map(value => value / 255).map(c => c <= 0.04045 ? c / 12.92 : ((c + 0.055) / 1.055) ** 2.4)
+    .reduce((sum, c, channel) => sum + c * [0.2126, 0.7152, 0.0722][channel], 0.05);
+  const behind = element => {
+    const colour = getComputedStyle(element).backgroundColor;
+    return colour.startsWith("rgba") ? behind(element.parentElement) : colour;
+  };
+  const texts = [...document.body.querySelectorAll("*")]
+    .filter(element => [...element.childNodes].some(child => child.nodeType === 3 && child.data.trim()));
+  return Math.min(...texts.map(element => {
+    const ratio = luminance(getComputedStyle(element).color) / luminance(behind(element));
+    return Math.max(ratio, 1 / ratio);
+  }));
+}"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    assert chromium, "these tests need Chromium on PATH"
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=_OFF_THE_NETWORK)
+
+
+@pytest.fixture
+def open_tab(browser, node):
+    """Fails the test if a page asks another site for anything, or breaks its own security policy."""
+    contexts, faults = [], []
+
+    def open_tab(**options):
+        contexts.append(browser.new_context(base_url=node.site, **options))
+        tab = contexts[-1].new_page()
+        tab.on("request", lambda request: request.url.startswith(node.site) or faults.append(request.url))
+        tab.on("console", lambda message: "Content Security Policy" in message.text and faults.append(message.text))
+        return tab
+
+    yield open_tab
+    for context in contexts:
+        context.close()
+    assert not faults
+
+
+def downloaded(tab, link):
+    with tab.expect_download() as download:
+        link.click()
+    return download.value
+
+
+def test_search_open_and_download_without_scripts(open_tab, owner):
+    word = unique_word()
+    publish(owner, f"Pool depths {word}")
+    tab = open_tab(java_script_enabled=False)
+    tab.goto("/")
+    tab.get_by_role("searchbox").fill(word)
+    tab.get_by_role("button", name="Search").click()
+    tab.get_by_role("link", name=f"Pool depths {word}").click()
+    expect(tab.get_by_role("cell", name="Upper pool")).to_be_visible()
+
+    file = downloaded(tab, tab.get_by_role("link", name="Download depths.csv"))
+    assert (file.suggested_filename, file.path().read_bytes()) == ("depths.csv", TABLE)
+    with zipfile.ZipFile(downloaded(tab, tab.get_by_role("link", name="Download all")).path()) as bag:
+        assert [bag.read(name) for name in bag.namelist() if name.endswith("/data/depths.csv")] == [TABLE]
+
+
+def test_the_keyboard_is_enough(open_tab, owner):
+    word = unique_word()
+    publish(owner, word)
+    tab = open_tab()
+
+    def tab_to(target):
+        for _ in range(20):
+            tab.keyboard.press("Tab")
+            assert tab.evaluate("getComputedStyle(document.activeElement).outlineStyle") == "solid"
+            if target.evaluate("element => element === document.activeElement"):
+                return
+        pytest.fail(f"Tab never reached {target}")
+
+    tab.goto("/")
+    tab_to(tab.get_by_role("link", name="Skip to content"))
+    tab.keyboard.press("Enter")
+    tab.keyboard.press("Tab")
+    tab.keyboard.type(word)
+    for target in (tab.get_by_role("link", name=word), tab.get_by_role("link", name="Download all")):
+        with tab.expect_navigation():
+            tab.keyboard.press("Enter")
+        tab_to(target)
+    with tab.expect_download() as download:
+        tab.keyboard.press("Enter")
+    assert zipfile.is_zipfile(download.value.path())
+
+
+def test_markup_stays_text_even_without_the_security_policy(open_tab, owner):
+    pid = new_id() + MARKUP.replace(" ", "/")
+    facts = {"abstract": MARKUP, "creators": (MARKUP,), "keywords": (MARKUP,), "place": MARKUP}
+    dataset = publish(owner, MARKUP, {MARKUP: f"a,b\n{MARKUP},1\n".encode()}, pid=pid, **facts)
+    tab = open_tab(bypass_csp=True)
+    for path, text in [
+        ("/", MARKUP),
+        (f"/search?q={segment(MARKUP)}", MARKUP),
+        ("/search?kind=files", MARKUP),
+        (f"/view/{segment(pid)}", pid),
+        (f"/view/{dataset.files[MARKUP]}", MARKUP),
+        (f"/view/{segment(pid)}-gone", pid),
+    ]:
+        tab.goto(path)
+        expect(tab.locator("main")).to_contain_text(text)
+        assert tab.locator("img").count() == 0
+        assert tab.evaluate("window.ran") is None
+
+
+@pytest.mark.parametrize(
+    ("format_id", "root"), [("text/html", "html"), ("image/svg+xml", 'svg xmlns="http://www.w3.org/2000/svg"')]
+)
+def test_an_uploaded_document_does_not_run_in_the_nodes_origin(open_tab, owner, format_id, root):
+    content = f"<{root}><script>localStorage.ran = 'yes'</script></{root.split()[0]}>".encode()
+    pid = owner.create(None, content, formatId=format_id)
+    tab = open_tab()
+    tab.goto(f"/view/{pid}")
+    assert downloaded(tab, tab.get_by_role("link", name="Download")).path().read_bytes() == content
+
+    def shown_inline(route):
+        response = route.fetch()
+        headers = {name: value for name, value in response.headers.items() if name != "content-disposition"}
+        route.fulfill(response=response, headers=headers)
+
+    # The second line of defence, for a browser or an extension that shows attachments.
+    viewer = tab.context.new_page()
+    viewer.route("**/object/*", shown_inline)
+    viewer.goto(f"/mn/v2/object/{pid}")
+    assert viewer.evaluate("window.origin") == "null"
+    tab.goto(f"/mn/v2/views/default/{pid}")
+    assert tab.evaluate("localStorage.ran") is None
+
+
+def test_a_private_dataset_is_on_no_page_and_in_no_sitemap(open_tab, owner):
+    word = unique_word()
+    public = publish(owner, f"Open {word}")
+    private = publish(owner, f"Confidential {word}", {"confidential.csv": TABLE}, allow=(), keywords=("confidential",))
+    tab, seen = open_tab(), ""
+    for path in ("/", "/search", f"/search?q={word}", "/search?kind=files", f"/view/{public.package}"):
+        tab.goto(path)
+        seen += tab.content()
+    sitemap = tab.request.get("/sitemap-0.xml").text()
+    assert f"Open {word}" in seen and public.metadata in sitemap
+    assert not [text for text in ("onfidential", private.metadata, private.package) if text in seen + sitemap]
+    assert tab.goto(f"/view/{private.package}").status == 401
+    expect(tab.get_by_role("heading", level=1)).to_have_text("Access is restricted")
+    assert "onfidential" not in tab.content()
+
+
+@pytest.mark.parametrize("scheme", ["light", "dark"])
+def test_pages_fit_a_phone_and_are_legible(open_tab, owner, scheme):
+    wide = (",".join(["column"] * 40) + "\n").encode() * 3
+    long = "unbroken" * 20
+    dataset = publish(owner, long, {f"{long}.csv": wide}, pid=new_id(long), keywords=(long,), creators=(long,))
+    owner.update(dataset.files[f"{long}.csv"])
+    tab = open_tab(viewport={"width": 320, "height": 640}, color_scheme=scheme)
+    views = [f"/view/{pid}" for pid in (dataset.metadata, *dataset.files.values(), long)]
+    for path in ("/", f"/search?q={long}&keyword={long}", *views):
+        tab.goto(path)
+        assert tab.evaluate("document.documentElement.scrollWidth") == 320, path
+        assert tab.evaluate(_LEAST_CONTRAST) >= 4.5, path
+    red = int(tab.evaluate("getComputedStyle(document.body).backgroundColor").removeprefix("rgb(").split(",")[0])
+    assert (red < 128) == (scheme == "dark")

@@ -1,0 +1,87 @@
+import pytest
+
+from tests.support.documents import EML, eml
+from tests.support.pages import publish, publish_package, unique_word
+
+
+def add(api, title, **facts):
+    return api.create(None, eml(title, **facts), formatId=EML)
+
+
+@pytest.fixture(scope="module")
+def word(owner):
+    word = unique_word()
+    add(owner, f"{word} trout", keywords=("fish", "rivers"), creators=("Example Hatchery",), published="2020")
+    add(owner, "Salmon", abstract=word, keywords=("fish",), creators=("Example Survey",), published="2021")
+    add(owner, "Moss", abstract=word, keywords=("plants & algae",), creators=("Example Survey",), published="2021")
+    return word
+
+
+def test_the_best_match_comes_first_unless_the_newest_is_asked_for(anyone, word):
+    page = anyone.search(word)
+    assert page.hits[0] == f"{word} trout"
+    assert f"3 datasets for {word}" in page.text()
+    assert anyone.open(page.link("Newest")).hits == ["Moss", "Salmon", f"{word} trout"]
+
+
+def test_facets_count_narrow_and_widen(anyone, word):
+    page = anyone.search(word)
+    assert set(page.texts("//*[@id='filters']//a")) == {
+        *("fish 2", "rivers 1", "plants & algae 1", "Example Survey 2", "Example Hatchery 1", "2021 2", "2020 1")
+    }
+    assert anyone.open(page.link("plants & algae")).hits == ["Moss"]
+    narrowed = anyone.open(anyone.open(page.link("fish 2")).link("2021 1"))
+    assert narrowed.hits == ["Salmon"]
+    assert sorted(anyone.open(narrowed.link("Remove Keyword")).hits) == ["Moss", "Salmon"]
+
+
+def test_paging_keeps_the_search_and_repeats_nothing(owner, anyone):
+    word = unique_word()
+    titles = [f"Plot {number}" for number in range(23)]
+    for title in titles:
+        add(owner, title, keywords=(word,))
+    first = anyone.search("plot", keyword=word, sort="newest")
+    second = anyone.open(first.link("Next"))
+    assert first.hits + second.hits == titles[::-1]
+    assert "21–23 of 23 datasets" in second.text()
+
+
+def test_only_current_versions_are_listed_but_an_identifier_finds_any(owner, anyone):
+    word = unique_word()
+    old, archived = add(owner, f"Old {word}"), add(owner, f"Archived {word}")
+    owner.update(old, None, eml(f"New {word}"), formatId=EML)
+    owner.at("archive", archived, "PUT")
+    assert anyone.search(word).hits == [f"New {word}"]
+    assert anyone.search(f" {old} ").links("//*[contains(@class, 'exact')]") == [f"/view/{old}"]
+
+
+def test_files_are_found_by_part_of_their_name(owner, anyone):
+    word = unique_word()
+    publish(owner, "With files", {f"2020_{word}_Flow.csv": b"a", f"{word}.txt": b"b"})
+    nothing = anyone.search(f"{word} flow")
+    assert "No datasets found" in nothing.text()
+    assert anyone.open(nothing.link("search file names")).hits == [f"2020_{word}_Flow.csv"]
+    assert anyone.search(f"{word.upper()}_", kind="files").hits == [f"2020_{word}_Flow.csv"]
+
+
+def test_files_are_paged_and_a_package_without_metadata_is_among_them(owner, anyone):
+    word = unique_word()
+    names = [f"{word}-{number}" for number in range(21)]
+    publish_package(owner, None, [owner.create(fileName=name) for name in names], fileName=f"{word}.rdf")
+    first = anyone.search(word, kind="files")
+    assert first.hits + anyone.open(first.link("Next")).hits == [word, *names[::-1]]
+    anyone.search(word, 404, kind="files", page=3)
+
+
+@pytest.mark.parametrize("kind", ["datasets", "files"])
+@pytest.mark.parametrize("query", ["%22open", "a+AND+(", "title:[", "%00", "%FF%FE", "*", "%25_%5C", "-", "x+" * 400])
+def test_nothing_typed_in_the_box_is_an_error(anyone, kind, query):
+    assert anyone.open(f"/search?kind={kind}&q={query}&keyword={query}").title == kind.capitalize()
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("page", "0"), ("page", "²"), ("page", "9" * 30), ("year", "MMXX"), ("sort", "x"), ("kind", "x")],
+)
+def test_a_bad_parameter_is_named(anyone, name, value):
+    assert f"{name} must be" in anyone.search("", 400, **{name: value}).text()

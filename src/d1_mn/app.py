@@ -9,7 +9,7 @@ from fastapi import FastAPI
 from d1_mn.api import authorization, core, docs, operations, packages, query, read, replication, storage, views
 from d1_mn.api.application import dataone_application
 from d1_mn.api.gateway import Gateway
-from d1_mn.api.observer import Observer
+from d1_mn.api.observer import observe
 from d1_mn.auth.authenticator import Authenticator
 from d1_mn.auth.certificates import node_subject
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
@@ -121,5 +121,5 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         lifespan=lifespan,
     )
     app.add_middleware(Gateway, settings=settings, error_page=error_page)
-    app.add_middleware(Observer, settings=settings)
+    observe(app, settings)
     return app

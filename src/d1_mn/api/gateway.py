@@ -21,7 +21,7 @@ from d1_mn.settings import Settings
 ErrorPage = Callable[[Scope, DataOneError], Response | None]
 
 _WITHOUT_IDENTIFIER = re.compile(r"/\w+/v[12](/\w+|/monitor/ping)?/")
-_NEVER_SHED = ("/monitor/ping", "/health")
+_NEVER_SHED = re.compile(r"/\w+/v[12]/monitor/ping|/health|/ready|/metrics")
 
 logger = logging.getLogger(__name__)
 
@@ -66,7 +66,7 @@ class Gateway:
         try:
             if scope["method"] == "OPTIONS":
                 await Reply(b"", preflight_headers(headers))(scope, receive, send_finished)
-            elif self._in_flight > self._capacity and not path.endswith(_NEVER_SHED):
+            elif self._in_flight > self._capacity and not _NEVER_SHED.fullmatch(scope["path"]):
                 raise Unavailable("the node is at its limit of concurrent requests; try again shortly")
             else:
                 await self._app(scope, receive, send_finished)

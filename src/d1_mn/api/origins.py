@@ -13,7 +13,7 @@ from d1_mn.api.responses import Headers
 RequestHeaders = Mapping[bytes, bytes]
 
 _EXPOSED = (
-    b"Accept-Ranges, Content-Disposition, Content-Length, Content-Range, Date, ETag, Retry-After, "
+    b"Accept-Ranges, Content-Disposition, Content-Length, Content-Range, Date, ETag, Retry-After, X-Request-Id, "
     b"DataONE-Checksum, DataONE-FormatId, DataONE-ObjectFormat, DataONE-ObsoletedBy, DataONE-Obsoletes, "
     b"DataONE-SerialVersion, DataONE-SeriesId, DataONE-Exception-Name, DataONE-Exception-ErrorCode, "
     b"DataONE-Exception-DetailCode, DataONE-Exception-Description, DataONE-Exception-Identifier"

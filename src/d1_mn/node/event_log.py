@@ -31,6 +31,7 @@ class EventLog:
         self._catalog = catalog
         self._buffer: list[Event] = []
         self._dropped = 0
+        self._waiting = False
         self._harvested: Millis | None = None
         self._flushing: asyncio.Task[None] | None = None
 
@@ -74,9 +75,12 @@ class EventLog:
         except OutcomeUnknown as error:
             logger.warning("%d reads may be missing from the log: %s", len(batch), error)
         except DataOneError as error:
-            logger.warning("the read log is waiting for the catalog: %s", error)
+            if not self._waiting:
+                logger.warning("the read log is waiting for the catalog: %s", error)
+            self._waiting, self._harvested = True, self._harvested or harvested
             self._buffer = batch + self._buffer
         else:
+            self._waiting = False
             if self._dropped:
                 logger.warning("%d reads went unlogged while the catalog was unavailable", self._dropped)
                 self._dropped = 0

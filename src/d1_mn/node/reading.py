@@ -74,7 +74,14 @@ class Reading:
         require_intact(record)
         try:
             async with aclosing(self._blobs.stream(record.blob, record.size, start, end)) as chunks:
+                unsent, began = (record.size if end is None else end) - start, False
                 async for chunk in chunks:
+                    unsent -= len(chunk)
+                    # A download can last hours. It must not end as a success if damage was found meanwhile.
+                    if began and not unsent and (current := await self._catalog.lookup.objects.find(record.pid)):
+                        repaired = "it was replaced during this download" if current.blob != record.blob else None
+                        require_intact(current._replace(damage=current.damage or repaired))
+                    began = True
                     yield chunk
         except BlobDamaged as damage:
             await self._fail(record, damage)

@@ -18,6 +18,7 @@ _PACKAGE = Path(__file__).parents[1]
 SCHEMA_DIR = _PACKAGE / "schemas" if (_PACKAGE / "schemas").is_dir() else _PACKAGE.parents[1] / "schemas"
 _ALL_TYPES = SCHEMA_DIR / "types-v2.0.xsd"
 _MAX_EXPLANATION = 600
+_MAX_EXPLAINED_BYTES = 16 * 1024
 _DATES = ("dateUploaded", "dateSysMetadataModified", "replicaVerified", "dateLogged", "lastHarvested")
 
 _per_thread = threading.local()
@@ -60,11 +61,23 @@ def _with_trimmed_dates(root: Element) -> Element:
     return root
 
 
+def _validate_as_stream(root: Element) -> None:
+    """Tells no line. But both validators of trees take time that grows with the square of the number of faults."""
+    parser = etree.XMLParser(schema=_fast_schema(), resolve_entities=False)
+    try:
+        etree.fromstring(etree.tostring(_with_trimmed_dates(root), encoding="utf-8"), parser)
+    except etree.XMLSyntaxError as error:
+        raise XmlError(f"it does not follow the schema: {error.msg}"[:_MAX_EXPLANATION]) from None
+
+
 def parse_document(data: bytes, name: str) -> Element:
     """Parse and validate a DataONE document of any version whose root is `name`."""
     root = parse_xml(data)
     if root.tag not in (f"{{{V2}}}{name}", f"{{{V1}}}{name}", f"{{{V1_1}}}{name}"):
         raise XmlError(f"the root element must be {name} in a DataONE namespace, not {str(root.tag)[:200]}")
+    if len(data) > _MAX_EXPLAINED_BYTES:
+        _validate_as_stream(root)
+        return root
     schema = _fast_schema()
     if not schema.validate(root) and not schema.validate(_with_trimmed_dates(root)):
         first = schema.error_log[0]

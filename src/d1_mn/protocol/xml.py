@@ -25,6 +25,8 @@ _SIGNATURES = (
     (b"\0<", "utf-16-be"),
 )
 _DECLARED_ENCODING = re.compile(rb"\s*<\?xml[^>]{0,100}?encoding\s*=\s*[\"']([\w.:-]{1,40})[\"']")
+# Python offers these as text encodings too, and the first two take time that grows with the square of the input.
+_NOT_CHARACTER_SETS = ("punycode", "idna", "unicode-escape", "raw-unicode-escape")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _NEEDS_ESCAPE = re.compile('[&<>"\x00-\x1f\ud800-\udfff\ufffe\uffff]')
 _LEADING_ZEROS = re.compile(r"(?<![0-9])0+(?=[0-9])")
@@ -49,6 +51,8 @@ def as_utf8(data: bytes) -> bytes:
     """Re-encode an XML document. A byte-order mark outranks the declaration, which editors leave stale."""
     encoding = _encoding_of(data)
     try:
+        if codecs.lookup(encoding).name in _NOT_CHARACTER_SETS:
+            raise LookupError
         return data.decode(encoding).lstrip(" \t\r\n").encode()
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1

@@ -94,7 +94,8 @@ class _FileSink:
         with _write_failures():
             if self._written:
                 # A big file's flush can be slow, and small uploads should not queue behind it.
-                await asyncio.to_thread(_seal_together, [(self, last)])
+                if refusals := await asyncio.to_thread(_seal_together, [(self, last)]):
+                    raise refusals[self]
             else:
                 await self._store.sealer.seal(self, last)
 
@@ -125,15 +126,22 @@ class _FileSink:
             self._descriptor = None
 
 
-def _seal_together(uploads: list[tuple[_FileSink, bytes]]) -> None:
+def _seal_together(uploads: list[tuple[_FileSink, bytes]]) -> dict[_FileSink, Exception]:
+    """Returns why some could not be written. One that does not fit is no reason to refuse the others."""
+    refusals: dict[_FileSink, Exception] = {}
     # Step by step across all the files, so that the first flush carries the file system's journal for the rest.
     for sink, last in uploads:
-        sink.write(last)
-        sink.link()
-    for sink, _ in uploads:
+        try:
+            sink.write(last)
+            sink.link()
+        except (OSError, InsufficientResources) as error:
+            refusals[sink] = error
+    written = [sink for sink, _ in uploads if sink not in refusals]
+    for sink in written:
         sink.flush()
-    for directory in {os.path.dirname(sink.path) for sink, _ in uploads}:
+    for directory in {os.path.dirname(sink.path) for sink in written}:
         sync_directory(directory)
+    return refusals
 
 
 class _Sealer:
@@ -141,18 +149,19 @@ class _Sealer:
 
     def __init__(self) -> None:
         self._waiting: list[tuple[_FileSink, bytes]] = []
-        self._next_round: asyncio.Task[None] | None = None
+        self._next_round: asyncio.Task[dict[_FileSink, Exception]] | None = None
         self._turn = asyncio.Lock()
 
     async def seal(self, sink: _FileSink, content: bytes) -> None:
         self._waiting.append((sink, content))
         self._next_round = self._next_round or asyncio.create_task(self._round())
-        await self._next_round
+        if refusal := (await self._next_round).get(sink):
+            raise refusal
 
-    async def _round(self) -> None:
+    async def _round(self) -> dict[_FileSink, Exception]:
         async with self._turn:
             uploads, self._waiting, self._next_round = self._waiting, [], None
-            await asyncio.to_thread(_seal_together, uploads)
+            return await asyncio.to_thread(_seal_together, uploads)
 
 
 class DiskStore:
@@ -259,4 +268,7 @@ class DiskStore:
 
 
 async def _is_mentioned(key: str, transaction: Transaction) -> bool:
+    # A commit that was written but not finished can come back when SQLite recovers from a crash, unless a later
+    # one has taken its place in the log. Taking a date makes this such a commit.
+    transaction.clock.stamp()
     return await transaction.objects.mentions_blob(key)

@@ -49,7 +49,9 @@ def _translated(error: sqlite3.Error) -> DataOneError:
         return Unavailable("the catalog is locked by another program; try again shortly")
     if code == sqlite3.SQLITE_INTERRUPT:
         return Unavailable(f"the query ran for over {_SCAN_SECONDS} seconds; narrow it")
-    if code in (sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN):
+    if code == sqlite3.SQLITE_CANTOPEN:
+        return Unavailable("the catalog cannot be opened; the node may have run out of file handles or disk space")
+    if code == sqlite3.SQLITE_IOERR:
         return Unavailable(f"the catalog's disk failed or is full: {error}")
     return ServiceFailure(f"the catalog failed: {error}")
 
@@ -207,7 +209,10 @@ class SqliteDatabase:
             if self._idle and not long:
                 connection = self._idle.pop()
             else:
-                connection = await aiosqlite.Connection(lambda: _connect(self._path), 64)
+                try:
+                    connection = await aiosqlite.Connection(lambda: _connect(self._path), 64)
+                except sqlite3.Error as error:
+                    raise _translated(error) from error
             watchdog = None if long else asyncio.create_task(self._interrupt_when_overdue(connection))
             reusable = False
             try:

@@ -88,7 +88,7 @@ class Timeline:
             cut = found[0][0]
             [(kept, kept_marked)] = await session.all(self._count, since=start, until=cut)
             total, marked = total - kept, marked - kept_marked
-            if not total:
+            if total <= 0:
                 # Most rows share the span's first date, and the cut fell beyond its end.
                 return
             await session.all(_ADJUST, name=self._name, at=start, rows=-total, marked_rows=-marked)

@@ -1,0 +1,66 @@
+import asyncio
+
+import pytest
+
+from d1_mn.protocol.errors import InvalidRequest
+from d1_mn.store.backends import Store
+from d1_mn.store.writer import Clock
+
+
+async def test_refused_write_changes_nothing_and_spares_those_that_share_its_commit(catalog):
+    def setting(name, refuse):
+        async def work(transaction):
+            await transaction.state.set(name, True)
+            if refuse:
+                raise InvalidRequest(name)
+            return transaction.clock.stamp()
+
+        return catalog.write(work)
+
+    first, refused, last = await asyncio.gather(
+        setting("first", False), setting("refused", True), setting("last", False), return_exceptions=True
+    )
+    assert isinstance(refused, InvalidRequest)
+    assert first == last
+    assert [await catalog.lookup.state.get(name) for name in ("first", "refused", "last")] == [True, None, True]
+
+
+async def test_two_servers_never_interleave_writes_or_repeat_a_date(catalog, settings):
+    async def increment(transaction):
+        count = await transaction.state.get("count") or 0
+        await asyncio.sleep(0)
+        await transaction.state.set("count", count + 1)
+        return count, transaction.clock.stamp()
+
+    async def repeatedly(own):
+        return [await own.write(increment) for _ in range(50)]
+
+    async with Store(settings) as other:
+        ours, theirs = await asyncio.gather(repeatedly(catalog), repeatedly(other.catalog))
+    counts, dates = zip(*sorted(ours + theirs), strict=True)
+    assert list(counts) == list(range(100))
+    assert list(dates) == sorted(set(dates))
+
+
+async def test_snapshot_ignores_later_commits(catalog):
+    await catalog.write(lambda transaction: transaction.state.set("value", 1))
+    async with catalog.snapshot() as view:
+        assert await view.state.get("value") == 1
+        await catalog.write(lambda transaction: transaction.state.set("value", 2))
+        assert (await view.state.get("value"), await catalog.lookup.state.get("value")) == (1, 2)
+
+
+@pytest.mark.parametrize(
+    ("last", "now", "after", "stamp", "next_commit"),
+    [
+        (1_000, 5_000, None, 5_000, 5_001),
+        (9_000, 5_000, None, 9_001, 9_002),
+        (1_000, 5_000, 5_000, 5_001, 5_002),
+        (1_000, 5_000, 9_000_000, 9_000_001, 5_000),
+    ],
+    ids=["usual", "clock stepped back", "same record twice", "record dated in the far future"],
+)
+def test_dates_only_move_forward(last, now, after, stamp, next_commit):
+    clock = Clock(last, now)
+    assert clock.stamp(after) == stamp
+    assert Clock(clock.last_stamp, now).stamp() == next_commit

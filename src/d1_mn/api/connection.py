@@ -11,6 +11,8 @@ from d1_mn.api.headers import exact_case
 from d1_mn.api.responses import ErrorResponse
 from d1_mn.protocol.errors import InvalidRequest
 
+_FAREWELL_SECONDS = 0.25
+
 
 class Connection(ZttpProtocol):
     idle_timeout: float = 60
@@ -39,10 +41,22 @@ class Connection(ZttpProtocol):
 
     def on_response_complete(self) -> None:
         self._progress = time.monotonic()
-        if self.cycle.more_body and (b"expect", b"100-continue") in self.headers:
+        if self.cycle.more_body and any(name == b"expect" for name, _ in self.headers):
             # The client may or may not send the refused body, so nothing more on this connection can be framed.
             self.transport.close()
         super().on_response_complete()
+
+    def shutdown(self) -> None:
+        super().shutdown()
+        self._drop_once_closed(was_done=False)
+
+    def _drop_once_closed(self, was_done: bool) -> None:
+        """Closing TLS waits for the client's farewell, which an idle client in a pool never sends."""
+        done = self.transport.is_closing() and not self.transport.get_write_buffer_size()
+        if done and was_done:
+            self.transport.abort()
+        elif self in self.connections:
+            self.loop.call_later(_FAREWELL_SECONDS, self._drop_once_closed, done)
 
     def _drop_if_stalled(self) -> None:
         """Ends a connection whose client neither finishes its request head nor reads its reply."""

@@ -1,0 +1,111 @@
+import asyncio
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from d1_mn.cli.options import DataDir, Json
+from d1_mn.cli.reporting import counted
+from d1_mn.preserve.audit_history import Audit
+from d1_mn.preserve.status import RECENT_DAYS, Status, status_of
+from d1_mn.protocol.dates import Millis, format_date, now
+from d1_mn.settings import Settings, load_settings
+from d1_mn.store.backends import Store
+from d1_mn.web.wording import size
+
+_UNITS = (("day", 86_400_000), ("hour", 3_600_000), ("minute", 60_000))
+_MAX_REASON = 200
+
+
+def command(data_dir: DataDir = None, as_json: Json = False) -> None:
+    """Summarise holdings, jobs, harvest, audit and free space, whether or not the node is running."""
+    settings = load_settings(data_dir=data_dir)
+    status = asyncio.run(_read(settings))
+    if as_json:
+        print(json.dumps(_described(settings, status), indent=2))
+    else:
+        for label, text in _lines(settings, status):
+            print(f"{label:<15}{text}")
+
+
+async def _read(settings: Settings) -> Status:
+    async with Store(settings, create=False) as store:
+        return await status_of(store)
+
+
+def _when(date: Millis) -> str:
+    age = now() - date
+    ago = next((f"{counted(age // length, unit)} ago" for unit, length in _UNITS if age >= length), "just now")
+    return f"{format_date(date)[:19]}Z ({ago})"
+
+
+def _amount(objects: int, total_size: int, noun: str = "object") -> str:
+    return f"{counted(objects, noun)}, {size(total_size)}"
+
+
+def _lines(settings: Settings, status: Status) -> Iterator[tuple[str, str]]:
+    totals = status.totals
+    yield "Node", f"{status.node_id or settings.node_id} in {settings.data_dir}"
+    yield "Holdings", f"{_amount(totals.objects, totals.bytes)} ({totals.public_objects:,} public)"
+    if totals.replica_objects:
+        yield "", f"of which {_amount(totals.replica_objects, totals.replica_bytes, 'replica')}"
+    yield "Damaged", f"{counted(status.damaged, 'object')}; run d1-mn audit" if status.damaged else "none known"
+    jobs = [f"{count.kind}: {count.pending:,} pending, {count.failed:,} failed" for count in status.jobs]
+    for number, text in enumerate(jobs or ["none pending or failed"]):
+        yield "" if number else "Jobs", text
+    never = "never" if settings.cn_url else "never (the node stands alone)"
+    yield "Last harvest", _when(status.last_harvest) if status.last_harvest else never
+    yield (
+        "Sync failures",
+        f"{format(status.sync_failures, ',') if status.sync_failures else 'none'} in {RECENT_DAYS} days",
+    )
+    for failure in status.latest_sync_failures:
+        reason = "".join(c if c.isprintable() else " " for c in (failure.detail or "no reason given")[:_MAX_REASON])
+        yield "", f"{format_date(failure.date)[:19]}Z {failure.pid}: {reason}"
+    if (audit := status.last_audit) and audit.finished:
+        unreadable = f", {audit.unreadable:,} unreadable" if audit.unreadable else ""
+        checked = _amount(audit.objects, audit.bytes)
+        yield "Last audit", f"{_when(audit.finished)}: {checked}, {audit.damaged:,} damaged{unreadable}"
+    else:
+        yield "Last audit", "never"
+    if (audit := status.audit_under_way) and audit.objects:
+        yield "", f"another has checked {audit.objects:,} of {totals.objects:,} since {_when(audit.started)}"
+    if status.free_space is None:
+        yield "Free space", "not limited by the object store"
+    else:
+        reserve = f"the reserve is {size(settings.free_space_reserve)}"
+        refusing = ", so uploads are refused" if status.free_space <= settings.free_space_reserve else ""
+        yield "Free space", f"{size(status.free_space)}; {reserve}{refusing}"
+
+
+def _date(date: Millis | None) -> str | None:
+    return None if date is None else format_date(date)
+
+
+def _audit(audit: Audit | None) -> dict[str, Any] | None:
+    if not audit:
+        return None
+    counts = {name: getattr(audit, name) for name in ("objects", "bytes", "damaged", "unreadable")}
+    return {"started": _date(audit.started), "finished": _date(audit.finished)} | counts
+
+
+def _described(settings: Settings, status: Status) -> dict[str, Any]:
+    totals = status.totals
+    latest = [{"date": _date(e.date), "pid": e.pid, "reason": e.detail} for e in status.latest_sync_failures]
+    return {
+        "nodeId": status.node_id or settings.node_id,
+        "holdings": {
+            "objects": totals.objects,
+            "bytes": totals.bytes,
+            "publicObjects": totals.public_objects,
+            "replicas": totals.replica_objects,
+            "replicaBytes": totals.replica_bytes,
+            "damaged": status.damaged,
+        },
+        "jobs": [count._asdict() for count in status.jobs],
+        "lastHarvest": _date(status.last_harvest),
+        "syncFailures": {"days": RECENT_DAYS, "count": status.sync_failures, "latest": latest},
+        "lastAudit": _audit(status.last_audit),
+        "auditUnderWay": _audit(status.audit_under_way),
+        "freeSpace": status.free_space,
+        "freeSpaceReserve": settings.free_space_reserve,
+    }

@@ -1,0 +1,22 @@
+"""What a check has to say."""
+
+from typing import Literal, NamedTuple
+
+
+class Finding(NamedTuple):
+    level: Literal["ok", "warning", "problem"]
+    message: str
+    remedy: str | None = None
+
+
+def fine(message: str) -> Finding:
+    return Finding("ok", message)
+
+
+def warning(message: str, remedy: str) -> Finding:
+    """The node works, but not as its operator is likely to want, or not for long."""
+    return Finding("warning", message, remedy)
+
+
+def problem(message: str, remedy: str) -> Finding:
+    return Finding("problem", message, remedy)

@@ -1,0 +1,115 @@
+"""HTTP by hand: for requests that no client library would send, and for load at little cost to the sender."""
+
+import socket
+import struct
+from typing import NamedTuple
+
+BOUNDARY = "7f3a9c51d2e84b60"
+
+
+class Answer(NamedTuple):
+    """`body` is what arrived, which is less than Content-Length if the reply was cut."""
+
+    status: int
+    headers: dict
+    body: bytes
+
+    @property
+    def is_whole(self):
+        return len(self.body) == int(self.headers["Content-Length"])
+
+    @property
+    def reason(self):
+        return self.headers.get("DataONE-Exception-Description", "")
+
+
+def multipart(parts):
+    """`parts` is a dictionary, or pairs, of names and text or bytes."""
+    pieces = []
+    for name, value in parts.items() if isinstance(parts, dict) else parts:
+        head = f'--{BOUNDARY}\r\nContent-Disposition: form-data; name="{name}"\r\n\r\n'
+        pieces += [head.encode(), value.encode() if isinstance(value, str) else value, b"\r\n"]
+    return b"".join([*pieces, f"--{BOUNDARY}--\r\n".encode()])
+
+
+def request(method, target, body=None, *, token=None, headers=None):
+    fields = {"Host": "127.0.0.1"} | ({"Authorization": f"Bearer {token}"} if token else {})
+    if body is not None:
+        fields |= {"Content-Type": f"multipart/form-data; boundary={BOUNDARY}", "Content-Length": len(body)}
+    lines = "".join(f"{name}: {value}\r\n" for name, value in (fields | (headers or {})).items() if value is not None)
+    return f"{method} {target} HTTP/1.1\r\n{lines}\r\n".encode("latin-1") + (body or b"")
+
+
+class Wire:
+    """One connection to a node. A small `window` makes the node wait for this client to read."""
+
+    def __init__(self, node, *, token=None, window=None):
+        self.token = token
+        self.socket = socket.socket()
+        self.socket.settimeout(60)
+        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if window:
+            self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, window)
+        self.file = self.socket.makefile("rb")
+        try:
+            self.socket.connect(("127.0.0.1", node.port))
+        except OSError:
+            self.close()
+            raise
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        self.close()
+
+    def close(self):
+        self.file.close()
+        self.socket.close()
+
+    def vanish(self):
+        """End with a reset, as a crashed client does."""
+        self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        self.close()
+
+    def send(self, data):
+        self.socket.sendall(data)
+
+    def head(self):
+        status = self.file.readline()
+        headers = {}
+        while (line := self.file.readline()) != b"\r\n":
+            if not line.endswith(b"\n"):
+                raise ConnectionResetError("the node closed the connection without a reply")
+            name, _, value = line.decode("latin-1").partition(":")
+            headers[name] = value.strip()
+        return Answer(int(status[9:12]), headers, b"")
+
+    def rest(self, head):
+        """The body of the reply that began with `head`."""
+        wanted, pieces = int(head.headers.get("Content-Length", 0)), []
+        if head.headers.get("transfer-encoding") == "chunked":
+            while length := int(self.file.readline(), 16):
+                pieces.append(self.file.read(length + 2)[:-2])
+            self.file.readline()
+        try:
+            while wanted and (piece := self.file.read1(min(wanted, 2**20))):
+                pieces.append(piece)
+                wanted -= len(piece)
+        except ConnectionResetError:
+            pass
+        return head._replace(body=b"".join(pieces))
+
+    def answer(self):
+        return self.rest(self.head())
+
+    def ask(self, method, target, body=None, **options):
+        self.send(request(method, target, body, **{"token": self.token} | options))
+        return self.head() if method == "HEAD" else self.answer()
+
+    def wait_for_close(self):
+        """Returns whatever else the node sent."""
+        try:
+            return self.file.read()
+        except ConnectionResetError:
+            return b""

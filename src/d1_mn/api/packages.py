@@ -1,5 +1,38 @@
 """MNPackage."""
 
+from d1_mn.api.calls import Call
+from d1_mn.api.headers import attachment
+from d1_mn.api.responses import StreamedResponse
 from d1_mn.api.routing import DataOneRouter
+from d1_mn.datasets.bag import BAGIT_097
+from d1_mn.node.packaging import PACKAGE_TYPES, get_package
 
 router = DataOneRouter("MNPackage")
+
+
+@router.method("getPackage", "GET /packages/{packageType}/{id}", returns="application/zip")
+async def get_typed_package(call: Call) -> StreamedResponse:
+    """A dataset as a zipped bag. `packageType` is `application/bagit-097` or `application/bagit-1.0`."""
+    package_type, identifier = call.path("packageType"), call.id
+    # A person at a shell, or a proxy, leaves the slash in the type unescaped.
+    subtype, _, rest = identifier.partition("/")
+    if f"{package_type}/{subtype}" in PACKAGE_TYPES:
+        package_type, identifier = f"{package_type}/{subtype}", rest
+    return await _bag(call, package_type, identifier)
+
+
+@router.method("getPackage", "GET /packages/{id}", returns="application/zip", alias=True)
+async def get_default_package(call: Call) -> StreamedResponse:
+    """As `application/bagit-097`. Metacat's v1 route has no type."""
+    return await _bag(call, BAGIT_097, call.id)
+
+
+async def _bag(call: Call, package_type: str, identifier: str) -> StreamedResponse:
+    package = await get_package(call.node, package_type, identifier, call.caller, call.version)
+    headers = [
+        (b"content-type", b"application/zip"),
+        (b"content-disposition", attachment(package.file_name)),
+        # What is in it depends on who asks.
+        (b"cache-control", b"private, no-store"),
+    ]
+    return StreamedResponse(package.chunks, headers)

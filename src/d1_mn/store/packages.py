@@ -151,7 +151,9 @@ class Packages(Queries):
     ) -> list[str]:
         return [pid for (pid,) in await self._through_maps(_DOCUMENTED_BY, identifiers, reader, start, count)]
 
-    async def add(self, map_id: int, members: Iterable[Member], links: Iterable[tuple[int, int]]) -> None:
+    async def add(
+        self, map_id: int, members: Iterable[tuple[str, str | None]], links: Iterable[tuple[int, int]]
+    ) -> None:
         """Each link is the position in `members` of a metadata document, and that of what it documents."""
         await self.session.many(
             _ADD_MEMBER,

@@ -1,0 +1,175 @@
+"""Resource maps: OAI-ORE in RDF/XML."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+from urllib.parse import unquote
+
+from lxml import etree
+
+from d1_mn.datasets.failures import InvalidDocument
+from d1_mn.datasets.faults import NoTree
+from d1_mn.protocol.errors import excerpt
+from d1_mn.protocol.identifiers import encode_segment, identifier_fault
+from d1_mn.protocol.xml import DECLARATION, XmlError, as_utf8, escape, parse_xml
+
+ORE = "http://www.openarchives.org/ore/terms/"
+PRODUCTION_CN = "https://cn.dataone.org/cn"
+MAX_PATH = 4096
+
+_NAMESPACES = {
+    "rdf": "http://www.w3.org/1999/02/22-rdf-syntax-ns#",
+    "ore": ORE,
+    "dcterms": "http://purl.org/dc/terms/",
+    "cito": "http://purl.org/spar/cito/",
+    "prov": "http://www.w3.org/ns/prov#",
+}
+_AGGREGATES, _DESCRIBES = f"{ORE}aggregates", f"{ORE}describes"
+_IDENTIFIER = _NAMESPACES["dcterms"] + "identifier"
+_DOCUMENTS = _NAMESPACES["cito"] + "documents"
+_LOCATION = _NAMESPACES["prov"] + "atLocation"
+_INVERSES = {
+    f"{ORE}isAggregatedBy": _AGGREGATES,
+    f"{ORE}isDescribedBy": _DESCRIBES,
+    _NAMESPACES["cito"] + "isDocumentedBy": _DOCUMENTS,
+}
+# A long namespace or base is repeated in every statement, so a small document can stand for a huge one.
+_MAX_EXPANSION = 20
+
+_Statements = dict[str, set[tuple[str, str]]]
+
+
+class MapMember(NamedTuple):
+    pid: str
+    path: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class ResourceMap:
+    """Each link is the position in `members` of a metadata document, and that of what it documents."""
+
+    members: list[MapMember]
+    links: list[tuple[int, int]]
+
+
+def read_map(pid: str, content: bytes, *, strict: bool = True) -> ResourceMap:
+    """Members are in order of path, then identifier. Without `strict`, one that has no usable identifier is dropped."""
+    statements = _statements(content)
+    literals: defaultdict[str, list[str]] = defaultdict(list)
+    for resource, literal in statements[_IDENTIFIER]:
+        literals[resource].append(literal.strip())
+    # A map may also repeat what the maps nested in it aggregate.
+    own = {aggregation for resource, aggregation in statements[_DESCRIBES] if pid in literals.get(resource, ())}
+    names: dict[str, str] = {}
+    for aggregation, resource in statements[_AGGREGATES]:
+        if aggregation in own or not own:
+            try:
+                names[resource] = _identifier(resource, literals.get(resource, []), strict)
+            except InvalidDocument:
+                if strict:
+                    raise
+    paths = {names[one]: path for one, path in sorted(statements[_LOCATION]) if one in names and len(path) <= MAX_PATH}
+    ordered = sorted(set(names.values()) - {pid}, key=lambda member: (paths.get(member, ""), member))
+    if not ordered:
+        raise InvalidDocument("not a valid resource map: it has no members; name each with ore:aggregates")
+    position = {member: number for number, member in enumerate(ordered)}
+    at = {resource: position[member] for resource, member in names.items() if member != pid}
+    links = {(at[one], at[other]) for one, other in statements[_DOCUMENTS] if one in at and other in at}
+    return ResourceMap([MapMember(member, paths.get(member)) for member in ordered], sorted(links))
+
+
+def _identifier(resource: str, literals: list[str], strict: bool) -> str:
+    if len(literals) == 1:
+        identifier = literals[0]
+    else:
+        identifier = unquote(resource.partition("/resolve/")[2])
+        if len(set(literals)) == 1:
+            identifier = literals[0]
+        elif strict and identifier not in literals:
+            problem = "more than one dcterms:identifier" if literals else "no dcterms:identifier"
+            raise InvalidDocument(f"not a valid resource map: the member {excerpt(resource, 300)} has {problem}")
+    if fault := identifier_fault(identifier):
+        raise InvalidDocument(f"not a valid resource map: the member's identifier {excerpt(identifier)} {fault}")
+    return identifier
+
+
+def _plain_xml(content: bytes) -> bytes:
+    """As well-formed UTF-8 with no DTD. The RDF parser reads no other encoding, and overlooks a missing end."""
+    text = as_utf8(content)
+    if b"<!DOCTYPE" in text or not text:
+        return etree.tostring(parse_xml(content, allow_doctype=True), encoding="utf-8")
+    try:
+        etree.fromstring(text, etree.XMLParser(encoding="utf-8", target=NoTree()))  # type: ignore[call-overload]
+    except etree.XMLSyntaxError as error:
+        raise XmlError(f"not well-formed XML: {error.msg}") from None
+    return text[text.index(b"?>") + 2 :] if text.startswith(b"<?xml ") else text
+
+
+def _statements(content: bytes) -> _Statements:
+    """Subject and object of the statements that matter, by predicate."""
+    from pyoxigraph import RdfFormat, parse
+
+    found: _Statements = {name: set() for name in (_AGGREGATES, _DESCRIBES, _IDENTIFIER, _DOCUMENTS, _LOCATION)}
+    allowance = _MAX_EXPANSION * len(content) + 2**20
+    try:
+        # Lenient, because maps in the wild have identifiers unescaped in their IRIs.
+        quads: Iterator[Any] = parse(_plain_xml(content), RdfFormat.RDF_XML, base_iri="file:///", lenient=True)
+        for quad in quads:
+            subject, predicate, value = quad.subject.value, quad.predicate.value, getattr(quad.object, "value", "")
+            allowance -= len(subject) + len(predicate) + len(value)
+            if allowance < 0:
+                raise XmlError(f"its statements are over {_MAX_EXPANSION} times as long as the document")
+            if predicate in found:
+                found[predicate].add((subject, value))
+            elif predicate in _INVERSES:
+                found[_INVERSES[predicate]].add((value, subject))
+    except XmlError as error:
+        raise InvalidDocument(f"not a valid resource map: {error}") from None
+    except SyntaxError as error:
+        raise InvalidDocument(f"not a valid resource map: not RDF/XML: {str(error.msg)[:300]}") from None
+    return found
+
+
+def write_map(pid: str, resource_map: ResourceMap, cn_url: str | None = None) -> bytes:
+    """The same map always gives the same bytes."""
+
+    def uri(identifier: str) -> str:
+        return escape(f"{cn_url or PRODUCTION_CN}/v2/resolve/{encode_segment(identifier)}")
+
+    def link(predicate: str, target: str) -> str:
+        return f'    <{predicate} rdf:resource="{target}"/>\n'
+
+    def literal(predicate: str, text: str | None) -> str:
+        return f"    <{predicate}>{escape(text)}</{predicate}>\n" if text else ""
+
+    def resource(kind: str, about: str, *properties: str) -> str:
+        return f'  <{kind} rdf:about="{about}">\n{"".join(properties)}  </{kind}>\n'
+
+    aggregation, uris = f"{uri(pid)}#aggregation", [uri(member.pid) for member in resource_map.members]
+    relations: defaultdict[int, list[str]] = defaultdict(list)
+    for describing, described in resource_map.links:
+        relations[describing].append(link("cito:documents", uris[described]))
+        relations[described].append(link("cito:isDocumentedBy", uris[describing]))
+    resources = [
+        resource("ore:ResourceMap", uri(pid), literal("dcterms:identifier", pid), link("ore:describes", aggregation)),
+        resource(
+            "ore:Aggregation",
+            aggregation,
+            link("ore:isDescribedBy", uri(pid)),
+            *(link("ore:aggregates", member) for member in uris),
+        ),
+        *(
+            resource(
+                "rdf:Description",
+                uris[number],
+                literal("dcterms:identifier", member.pid),
+                literal("prov:atLocation", member.path),
+                link("ore:isAggregatedBy", aggregation),
+                *relations[number],
+            )
+            for number, member in enumerate(resource_map.members)
+        ),
+    ]
+    prefixes = "".join(f'\n    xmlns:{prefix}="{namespace}"' for prefix, namespace in _NAMESPACES.items())
+    return f"{DECLARATION}<rdf:RDF{prefixes}>\n{''.join(resources)}</rdf:RDF>\n".encode()

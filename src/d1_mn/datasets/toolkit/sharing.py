@@ -1,0 +1,95 @@
+"""Changing who may read or edit an object, or a whole dataset."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from d1_mn.datasets.failures import DatasetError
+from d1_mn.datasets.toolkit.remote import Remote
+from d1_mn.datasets.toolkit.work import patiently
+from d1_mn.protocol.errors import InvalidRequest, NotAuthorized, NotFound, VersionMismatch
+from d1_mn.protocol.formats import RESOURCE_MAP
+from d1_mn.protocol.subjects import canonical_subject
+from d1_mn.protocol.types import AccessPolicy, AccessRule, Permission, SystemMetadata
+
+
+@dataclass(frozen=True, slots=True)
+class AccessChange:
+    """Subjects are revoked first, and a grant never lowers a permission. To demote, do both."""
+
+    grant: Mapping[str, Permission] = field(default_factory=dict)
+    revoke: tuple[str, ...] = ()
+
+    def applied_to(self, policy: AccessPolicy) -> AccessPolicy:
+        revoked = set(map(canonical_subject, self.revoke))
+        rules = [
+            AccessRule(subjects, rule.permissions)
+            for rule in policy
+            if (subjects := tuple(subject for subject in rule.subjects if canonical_subject(subject) not in revoked))
+        ]
+        held = {(canonical_subject(s), level) for rule in rules for s in rule.subjects for level in rule.permissions}
+        for subject, permission in self.grant.items():
+            if not any((canonical_subject(subject), level) in held for level in Permission if level >= permission):
+                rules.append(AccessRule((subject,), (permission,)))
+        return tuple(rules)
+
+
+class Shared(NamedTuple):
+    """`sysmeta` is as it now stands, and `failed` gives the reason for each member that is as it was."""
+
+    sysmeta: SystemMetadata
+    changed: list[str]
+    failed: dict[str, str]
+
+
+async def change_access(remote: Remote, sysmeta: SystemMetadata, change: AccessChange) -> bool:
+    """False if there was nothing to change."""
+
+    async def attempt(current: SystemMetadata) -> bool:
+        policy = change.applied_to(current.access_policy)
+        if policy == current.access_policy:
+            return False
+        if remote.node.version == "v2":
+            await remote.node.update_sysmeta(replace(current, access_policy=policy))
+        elif remote.cn:
+            # The schema wants a rule, and one for the rights holder adds nothing.
+            policy = policy or (AccessRule((current.rights_holder,), (Permission.CHANGE_PERMISSION,)),)
+            serial_version = (await remote.cn.get_sysmeta(current.identifier)).serial_version
+            await remote.cn.set_access_policy(current.identifier, policy, serial_version or 0)
+        else:
+            raise DatasetError("this node offers only v1, in which access is changed at the CN; name it with --cn")
+        return True
+
+    try:
+        return await patiently(lambda: attempt(sysmeta))
+    except (InvalidRequest, VersionMismatch):
+        # Somebody may have changed it since it was read.
+        await attempt(await remote.sysmeta(sysmeta.identifier))
+        return True
+
+
+async def share(remote: Remote, identifier: str, change: AccessChange, *, with_members: bool = True) -> Shared:
+    sysmeta = await remote.sysmeta(identifier)
+    changed: list[str] = []
+    failed: dict[str, str] = {}
+    if not (change.grant or change.revoke):
+        return Shared(sysmeta, changed, failed)
+    if canonical_subject(sysmeta.rights_holder) in map(canonical_subject, change.revoke):
+        raise DatasetError(f"{sysmeta.rights_holder} is the rights holder of {identifier}, and always has full access")
+    members = []
+    if with_members and sysmeta.format_id == RESOURCE_MAP:
+        held, failed = await remote.dataset(sysmeta)
+        members = [member.sysmeta for member in held]
+    # The map is first, so that someone who may not change the dataset changes none of it.
+    if await change_access(remote, sysmeta, change):
+        changed.append(sysmeta.identifier)
+
+    async def change_member(member: SystemMetadata) -> None:
+        try:
+            if await change_access(remote, member, change):
+                changed.append(member.identifier)
+        except (NotAuthorized, NotFound, InvalidRequest) as error:
+            failed[member.identifier] = error.description
+
+    await remote.work.each(members, change_member)
+    return Shared(replace(sysmeta, access_policy=change.applied_to(sysmeta.access_policy)), changed, failed)

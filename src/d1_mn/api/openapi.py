@@ -48,6 +48,21 @@ _DESCRIPTIONS = {
     "toDate": "ISO 8601, exclusive; UTC unless it has a zone",
     "userId": "The new rights holder",
 }
+_DOWNLOADS = ("get", "describe", "getReplica")
+_DOWNLOAD_HEADERS = ("[Range]", "[If-Range]", "[If-Match]", "[If-None-Match]", "[If-Modified-Since]")
+_OBJECT_HEADERS = {
+    "Content-Disposition": "The file name",
+    "DataONE-Checksum": "`algorithm,hex`",
+    "DataONE-FormatId": "The formatId",
+    "DataONE-ObjectFormat": "The formatId",
+    "DataONE-SerialVersion": "The serialVersion",
+    "ETag": "The SHA-256 of the bytes",
+    "Last-Modified": "The dateSysMetadataModified",
+}
+# The specification gives these no detail codes on a Member Node.
+_SETTERS = ("setAccessPolicy", "setOwner", "setReplicationPolicy")
+_SETTER_ERRORS = ("InvalidRequest", "NotAuthorized", "InvalidToken", "NotFound", "VersionMismatch", "ServiceFailure")
+_TEXT = {"type": "string"}
 _FILE = {"type": "string", "format": "binary", "contentMediaType": "application/octet-stream"}
 
 
@@ -57,7 +72,7 @@ def _name(declared: str) -> str:
 
 def _schema(declared: str) -> dict[str, Any]:
     name = _name(declared)
-    schema = _FILE if "@" in declared else {"type": "string"} | _SCHEMAS.get(name, {})
+    schema = _FILE if "@" in declared else _TEXT | _SCHEMAS.get(name, {})
     return schema | ({"description": _DESCRIPTIONS[name]} if name in _DESCRIPTIONS else {})
 
 
@@ -81,15 +96,22 @@ def _responses(method: str, verb: str, returns: str) -> dict[str, Any]:
     errors = defaultdict(list)
     for name, code in DETAIL_CODES.get(method, {}).items():
         errors[str(ERRORS_BY_NAME[name].status)].append(f"{name} ({code})")
+    if method in _SETTERS:
+        for name in _SETTER_ERRORS:
+            errors[str(ERRORS_BY_NAME[name].status)].append(name)
     responses: dict[str, Any] = {"200": success}
-    if returns == "*/*":
+    if method in _DOWNLOADS:
+        success["headers"] = {name: {"description": text, "schema": _TEXT} for name, text in _OBJECT_HEADERS.items()}
         responses["304"] = {"description": "Not modified"}
-    if returns == "*/*" and verb == "GET":
-        responses["206"] = {"description": "The requested range", "content": {returns: {}}}
+        errors["412"].append("InvalidRequest: `If-Match` does not name the ETag")
+        if verb == "GET":
+            responses["206"] = {"description": "The requested range", "content": {"*/*": {}}}
+            errors["416"].append("InvalidRequest: the range lies outside the object")
     for status, names in [*sorted(errors.items()), ("default", ["Any other DataONE error"])]:
         responses[status] = {"description": ", ".join(names), "content": _xml("error")}
     if verb == "HEAD":
-        return {status: {"description": response["description"]} for status, response in responses.items()}
+        for response in responses.values():
+            response.pop("content", None)
     return responses
 
 
@@ -100,6 +122,7 @@ def operation(
         "parameters": [
             *(_parameter(name, "path") for name in re.findall(r"\{(\w+)", route)),
             *(_parameter(name, "query") for name in query),
+            *(_parameter(name, "header") for name in (_DOWNLOAD_HEADERS if method in _DOWNLOADS else ())),
         ],
         "responses": _responses(method, verb, returns),
     }
@@ -122,6 +145,8 @@ def describe_authentication(app: FastAPI) -> None:
             "token": {"type": "http", "scheme": "bearer", "bearerFormat": "JWT"},
             "certificate": {"type": "mutualTLS"},
         }
+        # Relative to the description's own address, which keeps a proxy's path prefix.
+        description["servers"] = [{"url": "."}]
         description["security"] = [{}, {"token": []}, {"certificate": []}]
         return description
 

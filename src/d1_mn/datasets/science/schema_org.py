@@ -72,7 +72,9 @@ class _Graph:
 def read(document: Any) -> Findings | None:
     graph = _Graph(document)
     for thing in graph.things:
-        if any(_VOCABULARY.sub("", kind) == "Dataset" for kind in graph.literals(thing, "@type", "type")):
+        if any(
+            _VOCABULARY.sub("", kind.strip()).lower() == "dataset" for kind in graph.literals(thing, "@type", "type")
+        ):
             return _read_dataset(graph, thing)
     return None
 

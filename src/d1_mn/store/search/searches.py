@@ -141,7 +141,7 @@ async def _details(session: Session, scored: Sequence[Row], relations: Sequence[
         pairs = await session.all(_RELATED[field, reader is not None], ids=ids, **reader_values(reader))
         if (found := found + len(pairs)) > MAX_RELATED:
             raise InvalidRequest(
-                f"the reply would list over {MAX_RELATED} related objects; ask for fewer rows, or leave {field} out of fl"
+                f"the reply would list over {MAX_RELATED} related objects; lower rows, or leave {field} out of fl"
             )
         for row_id, value in pairs:
             values[row_id].setdefault(field, []).append(value)

@@ -1,0 +1,153 @@
+"""Keyword search over many metadata documents, through the real server.
+
+The catalog is filled directly, with no bytes behind it. Words follow Zipf's law, in the documents and in the queries,
+and no query is asked twice unless its name says so.
+"""
+
+import argparse
+import asyncio
+import itertools
+import random
+import statistics
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from d1_mn.app import open_node
+from d1_mn.datasets.description import Box, Description
+from d1_mn.node.search_index import entry_for
+from d1_mn.protocol.sysmeta_xml import load_sysmeta
+from d1_mn.settings import load_settings
+from d1_mn.store.packages import Member, Packages
+from d1_mn.store.search.entries import Entries
+from tests.support.backends import storage_settings
+from tests.support.documents import EML, RESOURCE_MAP
+from tests.support.node import NodeProcess
+from tests.support.solr import solr
+from tests.support.sysmeta import OWNER, PUBLIC_READ, sysmeta_xml
+
+TARGET_MS = 50
+VOCABULARY = ["".join(parts) for parts in itertools.product(*[["ba", "de", "ki", "lo", "mu", "ne", "po", "ra"]] * 5)]
+ZIPF = list(itertools.accumulate(1 / rank for rank in range(1, len(VOCABULARY) + 1)))
+# The commonest words of a language are its "the" and "of", for which nobody searches.
+FILLERS = 50
+DATASETS = "formatType:METADATA -obsoletedBy:*"
+FACETS = ["keywords", "origin", "pubYear"]
+
+
+def words(rng, count):
+    return " ".join(rng.choices(VOCABULARY, cum_weights=ZIPF, k=count))
+
+
+def search_words(rng):
+    seen = set(VOCABULARY[:FILLERS])
+    while True:
+        if (word := words(rng, 1)) not in seen:
+            seen.add(word)
+            yield word
+
+
+async def add_datasets(numbers, files, transaction):
+    async def insert(pid, format_id, allow):
+        sysmeta = load_sysmeta(sysmeta_xml(pid, formatId=format_id, allow=allow, fileName=pid, submitter=OWNER))
+        dated = replace(sysmeta, date_modified=transaction.clock.stamp())
+        return await transaction.objects.insert(dated, blob=pid, sha256="0" * 64, is_replica=False)
+
+    for number in numbers:
+        rng = random.Random(number)
+        allow = PUBLIC_READ if number % 10 else ()
+        about = Description(
+            title=words(rng, 10),
+            abstract=words(rng, 120),
+            authors=tuple(f"Example Group {group}" for group in rng.sample(range(20_000), 3)),
+            keywords=tuple(dict.fromkeys(words(rng, 5).split())),
+            published=str(rng.randint(1980, 2025)),
+            box=Box(-120, 30, -110, rng.uniform(30, 60)),
+        )
+        members = [f"metadata-{number}", *(f"data-{number}-{file}" for file in range(files - 1))]
+        record = await insert(members[0], EML, allow)
+        await Entries(transaction.session).add(record, entry_for(record.pid, about, [words(rng, 100)]))
+        for pid in members[1:]:
+            await insert(pid, "text/csv", allow)
+        if files:
+            package = await insert(f"map-{number}", RESOURCE_MAP, allow)
+            links = [(0, position) for position in range(1, len(members))]
+            await Packages(transaction.session).add(package.id, [Member(pid) for pid in members], links)
+
+
+async def fill(data_dir, documents, files):
+    async with open_node(load_settings(data_dir=data_dir, **storage_settings(data_dir))) as node:
+        if not (await node.catalog.lookup.objects.totals()).objects:
+            for first in range(0, documents, 500):
+                await node.catalog.write(partial(add_datasets, range(first, min(first + 500, documents)), files))
+
+
+def cases(documents):
+    """Name, target in milliseconds, and a maker of parameters."""
+    rng = random.Random(1)
+    word = partial(next, search_words(rng))
+    listed = {"fq": DATASETS, "fl": "id,title,origin,pubDate"}
+    relations = {"fl": "isDocumentedBy,resourceMap,documents,formatType"}
+    newest = listed | {"sort": "dateUploaded desc"}
+    return [
+        ("one keyword", TARGET_MS, lambda: {"q": word()}),
+        ("two keywords", TARGET_MS, lambda: {"q": f"{word()} {word()}"}),
+        ("phrase", TARGET_MS, lambda: {"q": f'"{word()} {word()}"'}),
+        ("prefix", TARGET_MS, lambda: {"q": word()[:-2] + "*"}),
+        ("keyword with three facets", TARGET_MS, lambda: listed | {"q": word(), "facet_field": FACETS}),
+        ("datasets, newest first, repeated", TARGET_MS, lambda: newest),
+        ("the same with three facets, repeated", TARGET_MS, lambda: newest | {"facet_field": FACETS}),
+        (
+            "an object and its relations",
+            TARGET_MS,
+            lambda: relations | {"q": f"id:metadata-{rng.randrange(documents)}"},
+        ),
+        ("a package's members", TARGET_MS, lambda: relations | {"q": f"resourceMap:map-{rng.randrange(documents)}"}),
+    ]
+
+
+def measure(node, documents, repeats):
+    api, missed = node.api(), False
+    assert solr(api, DATASETS, rows=0)["response"]["numFound"] == documents - len(range(0, documents, 10))
+    print(f"{'ms':<38}{'median':>8}{'target':>8}{'slowest':>9}{'CPU mean':>10}{'median matches':>16}")
+    for name, target, parameters in cases(documents):
+        times, matches = [], []
+        cpu = cpu_seconds(node)
+        for _ in range(repeats):
+            asked, began = parameters(), time.perf_counter()
+            matches.append(solr(api, **asked)["response"]["numFound"])
+            times.append((time.perf_counter() - began) * 1000)
+        median, cpu_ms = statistics.median(times), (cpu_seconds(node) - cpu) * 1000 / repeats
+        missed |= median >= target
+        figures = f"{median:>8.1f}{target:>8}{max(times):>9.1f}{cpu_ms:>10.1f}{statistics.median(matches):>16.0f}"
+        print(f"{name:<38}{figures}{'  MISSED' if median >= target else ''}")
+    return missed
+
+
+def cpu_seconds(node):
+    return sum(sum(process.cpu_times()[:2]) for process in node.processes())
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--documents", type=int, default=100_000)
+    parser.add_argument("--files", type=int, default=9, help="other objects for each document, its map included")
+    parser.add_argument("--repeats", type=int, default=101)
+    parser.add_argument("--data-dir", type=Path, help="keep the catalog here, and reuse it")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        data_dir = options.data_dir or Path(scratch) / "node"
+        asyncio.run(fill(data_dir, options.documents, options.files))
+        print(f"{options.documents:,} documents among {options.documents * (options.files + 1):,} objects")
+        node = NodeProcess(data_dir).start()
+        try:
+            sys.exit(measure(node, options.documents, options.repeats))
+        finally:
+            node.close()
+
+
+if __name__ == "__main__":
+    main()

@@ -38,6 +38,15 @@ def test_private_members_are_not_listed_counted_or_previewed(owner, its_owner, o
         assert not [text for text in ("secret", metadata, *hidden) if text in source]
 
 
+def test_private_members_leave_no_gap_in_the_pages_of_a_list(owner, anyone):
+    prefix = new_id()
+    members = [f"{prefix}-{number:02}" for number in range(54)]
+    for pid in members[:2]:
+        owner.create(pid, allow=())
+    package = publish_package(owner, None, members)
+    assert [anyone.view(package, page=page).files for page in (1, 2)] == [members[2:52], members[52:]]
+
+
 def test_a_private_package_does_not_show_through_its_public_members(owner, outsiders):
     metadata, data = owner.create(None, eml(), formatId=EML), owner.create()
     package = publish_package(owner, metadata, [data], allow=())

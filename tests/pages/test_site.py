@@ -1,3 +1,4 @@
+import re
 import sqlite3
 from contextlib import closing
 from xml.etree import ElementTree
@@ -7,7 +8,8 @@ import pytest
 from d1_mn.store.data_dir import CATALOG_FILE
 from d1_mn.store.sitemap import ROWS_PER_PART
 from tests.support.api import assert_error
-from tests.support.documents import EML, eml
+from tests.support.documents import EML, EXAMPLE_DATASET, eml
+from tests.support.node import run_command
 from tests.support.pages import TABLE, Page, Visitor, publish, publish_package
 from tests.support.sysmeta import new_id
 
@@ -37,6 +39,14 @@ def test_the_home_page_follows_the_public_holdings(start_node):
     page = visitor.open("/")
     assert page.hits == [f"Survey {number}" for number in range(6, 0, -1)]
     assert page.texts("//dl//dd")[:2] == ["7", "8"]
+
+
+def test_the_example_can_be_put_and_seen_at_the_address_that_is_printed(node, anyone):
+    put = run_command("put", EXAMPLE_DATASET, "--public", "--node", node.url, "--token", node.token())
+    page = anyone.open(re.search(r"/view/\S+", put.stdout + put.stderr)[0])
+    assert page.title.startswith("Daily stream temperature")
+    assert page.files == ["README.md", "data/sites.csv", "data/temperature.csv", "metadata.xml"]
+    assert page.texts("//*[@id='preview']//th") == ["site", "date", "temperature"]
 
 
 def test_links_hold_behind_a_proxy_with_a_path_prefix(start_node):

@@ -79,7 +79,6 @@ class Landings:
 
     async def of(self, record: Record, page: int = 1) -> Landing:
         """`record` must be one that the caller may read. `page` is of the file list, from 1."""
-        reader = self._caller.reader
         async with self._node.catalog.snapshot() as view:
             maps = await self._maps_of(view, record)
             package = metadata = None
@@ -87,14 +86,8 @@ class Landings:
                 package, metadata = record, await self._metadata_of(view, record)
             elif record.format_id in METADATA_FORMATS:
                 package, metadata = next(iter(maps), None), record
-            start = (page - 1) * FILES_PER_PAGE
             if package:
-                contents = Contents(view.session)
-                extent = await contents.extent(package.id, reader)
-                members = (
-                    await contents.page(package.id, reader, start, FILES_PER_PAGE) if start < extent.members else []
-                )
-                files = await self._files(view, members)
+                extent, files = await self._contents(view, package, (page - 1) * FILES_PER_PAGE)
             else:
                 extent, files = Extent(1, record.size), [File(name_of(record), record)]
             parents = await self._parents(view, [other for other in maps if other is not package], package)
@@ -117,6 +110,16 @@ class Landings:
             parents=[(parent.package, description_of(parent.metadata).title) for parent in parents],
             preview=await self._preview(files),
         )
+
+    async def _contents(self, view: View, package: Record, start: int) -> tuple[Extent, list[File]]:
+        contents, packages, reader = Contents(view.session), Packages(view.session), self._caller.reader
+        extent = await contents.extent(package.id, reader)
+        # With no member hidden, a page is a range of positions and the earlier ones need not be walked.
+        if extent.members == await packages.count(package.id):
+            members = await packages.members(package.id, start, FILES_PER_PAGE)
+        else:
+            members = await contents.page(package.id, reader, start, FILES_PER_PAGE)
+        return extent, await self._files(view, members)
 
     async def _maps_of(self, view: View, record: Record) -> list[Record]:
         """Anyone may gather an object into a map of their own, so its owner's maps come first."""

@@ -3,11 +3,13 @@
 from d1_mn.node.changes import Listener
 from d1_mn.node.job_runner import JobKind
 from d1_mn.node.services import Node
+from d1_mn.preserve.repair import Repair
+from d1_mn.preserve.scheduled_audit import ScheduledAudit
 
 
 def listeners(node: Node) -> list[Listener]:
-    return []
+    return [Repair(node).on_change]
 
 
 def job_kinds(node: Node) -> list[JobKind]:
-    return []
+    return [Repair(node).job_kind(), ScheduledAudit(node).job_kind()]

@@ -1,0 +1,81 @@
+import asyncio
+from collections.abc import AsyncGenerator
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from d1_mn.app import open_node
+from d1_mn.cli.failures import CommandError
+from d1_mn.cli.options import DataDir
+from d1_mn.cli.reporting import counted, reporting
+from d1_mn.node.services import Node
+from d1_mn.preserve.backup_folder import BackupFolder
+from d1_mn.preserve.cn_audit import CnAudit
+from d1_mn.preserve.full_audit import FullAudit, named_records
+from d1_mn.preserve.walking import all_records
+from d1_mn.replicate.directory import directory_of
+from d1_mn.settings import Settings, load_settings
+from d1_mn.store.records import Record
+
+
+def command(
+    pids: Annotated[list[str] | None, typer.Argument(metavar="[PID]...", help="Only these objects.")] = None,
+    data_dir: DataDir = None,
+    damaged: Annotated[bool, typer.Option("--damaged", help="Only the objects marked as damaged.")] = False,
+    from_backup: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Repair from this backup before asking other holders.")
+    ] = None,
+    accept_loss: Annotated[
+        bool, typer.Option("--accept-loss", help="Go on although most files are missing, as after a lost disk.")
+    ] = False,
+    cn: Annotated[bool, typer.Option("--cn", help="Compare system metadata with the CN's instead.")] = False,
+    queue: Annotated[bool, typer.Option("--queue", help="With --cn: queue what differs to be synchronized.")] = False,
+) -> None:
+    """Re-hash every object now and repair what is damaged. Fails if anything bad remains. The node may be running."""
+    if queue and not cn:
+        raise CommandError("--queue goes with --cn")
+    if cn and (from_backup or accept_loss):
+        raise CommandError("--cn reads no bytes, so it takes neither --from-backup nor --accept-loss")
+    if pids and damaged:
+        raise CommandError("give either identifiers or --damaged")
+    settings = load_settings(data_dir=data_dir)
+    if cn:
+        asyncio.run(_compare_with_cn(settings, pids, damaged, queue))
+        return
+    backup = BackupFolder(from_backup) if from_backup else None
+    with backup.opened(writing=False) if backup else nullcontext():
+        asyncio.run(_check_bytes(settings, pids, damaged, backup, accept_loss))
+
+
+def _chosen(node: Node, pids: list[str] | None, damaged: bool) -> AsyncGenerator[Record, None]:
+    return named_records(node, pids) if pids else all_records(node.catalog, damaged_only=damaged)
+
+
+async def _check_bytes(
+    settings: Settings, pids: list[str] | None, damaged: bool, backup: BackupFolder | None, accept_loss: bool
+) -> None:
+    async with open_node(settings, create=False) as node:
+        with reporting("Auditing", in_bytes=True) as reporter:
+            auditor = FullAudit(node, reporter, backup=backup, accept_loss=accept_loss)
+            audit = await (auditor.only(_chosen(node, pids, damaged)) if pids or damaged else auditor.everything())
+    repaired = audit.damaged + audit.unreadable - reporter.problems
+    found = f"{audit.damaged:,} damaged, {repaired:,} repaired" if audit.damaged else "no damage found"
+    print(f"Checked {counted(audit.objects, 'object')} ({counted(audit.bytes, 'byte')}): {found}.")
+    if reporter.problems:
+        raise CommandError(f"{counted(reporter.problems, 'object remains', 'objects remain')} damaged or unreadable")
+
+
+async def _compare_with_cn(settings: Settings, pids: list[str] | None, damaged: bool, queue: bool) -> None:
+    async with open_node(settings, create=False) as node:
+        if not (directory := directory_of(node.coordinator)):
+            raise CommandError("this node has no CN; set cn_url")
+        with reporting("Comparing") as reporter:
+            outcome = await CnAudit(node, directory.cn, reporter, queue=queue).run(_chosen(node, pids, damaged))
+    queued = f"; queued {outcome.queued:,} for the server to send" if queue else ""
+    print(f"Compared {counted(outcome.objects, 'object')} with {settings.cn_url}{queued}.")
+    if reporter.problems > outcome.queued:
+        advice = "" if queue else "; --queue synchronizes them again"
+        remaining = counted(reporter.problems - outcome.queued, "object is", "objects are")
+        raise CommandError(f"{remaining} out of step with the CN{advice}")

@@ -1,0 +1,30 @@
+"""How long work tells its command what it meets, so that nothing has to pile up in memory."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+
+class PreservationError(Exception):
+    """Work that cannot go on, with the reason and the remedy."""
+
+
+class Advance(Protocol):
+    def __call__(self, amount: int, /, *, total: int | None = None) -> None: ...
+
+
+@dataclass(slots=True)
+class Reporter:
+    """A `problem` is something left wrong, and makes the command fail in the end. A `note` is only for knowing."""
+
+    advance: Advance
+    say: Callable[[str], None]
+    problems: int = 0
+
+    def note(self, message: str) -> None:
+        # Peers' words end up here, and must not reach a terminal as control characters.
+        self.say("".join(c if c.isprintable() else "\ufffd" for c in " ".join(message.split())))
+
+    def problem(self, subject: str, reason: str) -> None:
+        self.problems += 1
+        self.note(f"{subject}: {reason}")

@@ -12,6 +12,8 @@ from d1_mn.sandbox.members import Member
 from d1_mn.sandbox.timing import Timing
 
 DEFAULT_NODES = 2
+# So that a damaged file is found and repaired while one watches.
+_WATCHABLE = {"audit_interval_seconds": 10}
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,7 +35,7 @@ async def running_federation(
         if nodes is None:
             names = home.node_names() or names
         for number, name in enumerate(names, 1):
-            home.prepare_node(name, port and port + number, **node_settings)
+            home.prepare_node(name, port and port + number, **_WATCHABLE | node_settings)
         cn, members = Member.cn(home, timing, auto_approve=auto_approve), [Member.node(home, name) for name in names]
         try:
             cn.launch()

@@ -86,7 +86,7 @@ class Home:
     def prepare_cn(self, port: int | None = None) -> None:
         self.authority.issue(CN, CN_SUBJECT, signs_tokens=True)
         own = {"node_id": CN_ID, "admins": [ADMIN], "cn_subjects": [CN_SUBJECT], "public_log": True}
-        self._configure(CN, port, own | {"peer_timeout": 30})
+        self._configure(CN, port, own)
 
     def prepare_node(self, name: str, port: int | None = None, **settings: Any) -> None:
         node_id = settings.get("node_id", f"urn:node:{name}")

@@ -35,6 +35,7 @@ class Member:
         self._command = [sys.executable, "-m", *arguments]
         self._process: subprocess.Popen[bytes] | None = None
         self._lifeline: int | None = None
+        self._log_start = 0
 
     @classmethod
     def cn(cls, home: Home, timing: Timing, *, auto_approve: bool = False) -> "Member":
@@ -50,6 +51,7 @@ class Member:
         return self._process.pid if self._process and self._process.poll() is None else None
 
     def launch(self) -> None:
+        self.kill()
         reader, self._lifeline = os.pipe()
         with self._home.log(self.name).open("ab") as log:
             self._log_start = log.tell()

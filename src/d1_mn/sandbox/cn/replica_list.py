@@ -143,7 +143,9 @@ class ReplicaList:
             await transaction.events.add(Event(date, _OUTCOMES[new.status], record.pid, subject, detail=reason))
         if reason:
             logger.warning("the replica of %s on %s is %s: %s", record.pid, node_id, new and new.status, reason)
-        if not new or new.status is not ReplicationStatus.COMPLETED:
+        # An order fulfilled and an audit passed, the usual cases, leave the count of copies as it was.
+        counted = old and old.status in (ReplicationStatus.REQUESTED, ReplicationStatus.COMPLETED)
+        if not (counted and new and new.status is ReplicationStatus.COMPLETED):
             await transaction.jobs.enqueue(PLACE_REPLICAS, record.pid)
         return changed
 

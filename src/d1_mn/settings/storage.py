@@ -6,13 +6,14 @@ from pydantic import BaseModel, ByteSize, Field, field_validator
 
 _S3_URL = re.compile(r"s3://[A-Za-z0-9][\w.-]*(/(?!\.\.?(/|$))[\w.=+-]+)*", re.ASCII)
 _DATABASE_SCHEME = re.compile(r"postgres(ql)?(\+asyncpg)?://")
+# A login, hosts with numeric ports, a database, and options.
+_HOST = r"(\[[^\]]*\]|[^@/?#:,]*)(:\d+)?"
+_UNAMBIGUOUS = re.compile(rf"([^@/?#]*@)?{_HOST}(,{_HOST})*(/[^@?#]*)?(\?[^#]*)?")
 
 
 def without_secrets(url: str) -> str:
-    """An address fit to print: no user, password or options, even where a password's own `@`, `/` or `?` is bare."""
-    scheme, separator, rest = url.partition("://")
-    rest = re.split(r"[?&]\w*password=", rest)[0]
-    return f"{scheme}://{rest.rpartition('@')[2].partition('?')[0]}" if separator else "(not a URL)"
+    """A `database_url` fit to print: no user, password or options."""
+    return re.sub(r"://.*@", "://", url.partition("?")[0])
 
 
 class StorageSettings(BaseModel):
@@ -49,8 +50,10 @@ class StorageSettings(BaseModel):
             raise ValueError("must look like postgresql://user:password@host/database; leave it out for SQLite")
         rest = url[scheme.end() :]
         # A driver would take part of such a password for the host or the database, and quote it in its errors.
-        if "@" in rest and re.search(r"[@/#]|\?(?!\w+=)", re.split(r"\?\w+=", rest)[0].rpartition("@")[0]):
-            raise ValueError("write @ / ? # in the password as %40 %2F %3F %23, or put the password in PGPASSWORD")
+        if not _UNAMBIGUOUS.fullmatch(rest):
+            raise ValueError(
+                "has a malformed host or port; write @ / ? # in a password as %40 %2F %3F %23, or use PGPASSWORD"
+            )
         return f"postgresql://{rest}"
 
     @field_validator("object_store_url")

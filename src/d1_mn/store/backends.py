@@ -20,7 +20,7 @@ def _require_extra(setting: str, extra: str, *modules: str) -> None:
         raise ConfigError(f"{setting} needs {' and '.join(missing)}; install with: pip install 'd1-mn[{extra}]'")
 
 
-def _database(settings: Settings) -> Database:
+def _database(settings: Settings, *, create: bool) -> Database:
     if not settings.database_url:
         refuse_lost_catalog(settings.data_dir)
         return SqliteDatabase(settings.data_dir / CATALOG_FILE)
@@ -28,7 +28,10 @@ def _database(settings: Settings) -> Database:
     from d1_mn.store.postgres import PostgresDatabase
 
     return PostgresDatabase(
-        settings.database_url, timeout=settings.database_timeout, connections=settings.database_connections
+        settings.database_url,
+        timeout=settings.database_timeout,
+        connections=settings.database_connections,
+        create=create,
     )
 
 
@@ -47,8 +50,12 @@ class Store:
     """A node's catalog and bytes. Entering it opens both, creating or upgrading them as needed."""
 
     def __init__(self, settings: Settings, *, create: bool = True) -> None:
-        prepare_data_dir(settings.data_dir, create=create)
-        self.catalog = Catalog(_database(settings), write_timeout=settings.database_timeout)
+        self._data_dir = settings.data_dir
+        # A node on both shared back ends is in no directory, so a command can reach it from any machine.
+        self._is_elsewhere = bool(settings.database_url and settings.object_store_url)
+        if not self._is_elsewhere:
+            prepare_data_dir(settings.data_dir, create=create)
+        self.catalog = Catalog(_database(settings, create=create), write_timeout=settings.database_timeout)
         self.blobs, labelled = _blob_store(settings, self.catalog)
         self._pairing = Pairing(settings, self.catalog, labelled)
 
@@ -56,6 +63,8 @@ class Store:
         async with AsyncExitStack() as opened:
             await self.catalog.open()
             opened.push_async_callback(self.catalog.close)
+            if self._is_elsewhere:
+                prepare_data_dir(self._data_dir, create=True)
             await self.blobs.open()
             opened.push_async_callback(self.blobs.close)
             await self._pairing.check()

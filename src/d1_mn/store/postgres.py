@@ -6,7 +6,7 @@ servers, as they do in SQLite. The statements that follow see every earlier comm
 
 import logging
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from typing import Any
 
 import asyncpg
@@ -18,7 +18,7 @@ from d1_mn.settings import ConfigError
 from d1_mn.settings.storage import without_secrets
 from d1_mn.store import migrations
 from d1_mn.store.database import OutcomeUnknown
-from d1_mn.store.postgres_connections import DIALECT, FAILURES, Disconnected, Pool, Session, connect
+from d1_mn.store.postgres_connections import DIALECT, FAILURES, Disconnected, Limits, Pool, Session, connect
 from d1_mn.store.sql import Row, Statement
 
 # "d1mn" in ASCII. Advisory locks belong to one database, so nodes on the same server do not meet.
@@ -100,28 +100,22 @@ class _WriteSession:
             raise Unavailable("the database rolled the write back, and nothing was changed; try again shortly")
 
 
-async def _roll_back(session: Session) -> None:
-    """On failure the connection is closed, which rolls back too."""
-    if not session.connection.is_closed() and session.connection.is_in_transaction():
-        with suppress(DataOneError):
-            await session.execute("ROLLBACK")
-
-
 class PostgresDatabase:
-    def __init__(self, url: str, *, timeout: float, connections: int) -> None:
+    def __init__(self, url: str, *, timeout: float, connections: int, create: bool) -> None:
         self._url = url
+        self._create = create
         # Half of a write's wait, so that writes queued behind a frozen server outlast its hold on the lock.
         self._patience = max(timeout / 2, _LEAST_PATIENCE_SECONDS)
-        self._timeout = 2 * self._patience
+        self._timeout = timeout = 2 * self._patience
         writing = _BY_KEY | {
             "lock_timeout": _milliseconds(_LOCK_WAIT_SECONDS),
             "idle_in_transaction_session_timeout": _milliseconds(self._patience),
         }
         scanning = _BY_VALUES | {"statement_timeout": _milliseconds(_SCAN_SECONDS)}
         scan_timeout, scans = _SCAN_SECONDS + _LEAST_PATIENCE_SECONDS, (connections - 1) // 2
-        self._writes = Pool(url, writing, size=1, timeout=self._timeout, slow_timeout=_BULK_SECONDS)
-        self._scans = Pool(url, scanning, size=scans, timeout=scan_timeout, slow_timeout=scan_timeout)
-        self._keyed = Pool(url, _BY_KEY, size=connections - 1 - scans, timeout=self._timeout, slow_timeout=scan_timeout)
+        self._writes = Pool(url, writing, Limits(timeout, max(timeout, scan_timeout), _BULK_SECONDS), size=1)
+        self._scans = Pool(url, scanning, Limits(timeout, scan_timeout, scan_timeout), size=scans)
+        self._keyed = Pool(url, _BY_KEY, Limits(timeout, timeout, scan_timeout), size=connections - 1 - scans)
         self.lookups = _Lookups(self._keyed)
 
     async def open(self) -> None:
@@ -137,7 +131,10 @@ class PostgresDatabase:
         try:
             if (encoding := connection.get_settings().server_encoding) != "UTF8":
                 raise ConfigError(f"the database {where} has encoding {encoding}; create it with ENCODING 'UTF8'")
-            if migrations.needs_upgrade(await self._revision(connection)):
+            revision = await self._revision(connection)
+            if not (revision or self._create):
+                raise ConfigError(f"there is no node in the database {where}; check database_url, or run d1-mn serve")
+            if migrations.needs_upgrade(revision):
                 await self._migrate(connection)
         except (*FAILURES, DBAPIError) as error:
             reason = str(getattr(error, "orig", error)).partition("\n")[0]
@@ -182,11 +179,10 @@ class PostgresDatabase:
         pool = self._scans
         if long:
             unlimited = _BY_VALUES | {"statement_timeout": "0", "idle_in_transaction_session_timeout": "0"}
-            pool = Pool(self._url, unlimited, size=1, timeout=_BULK_SECONDS, slow_timeout=_BULK_SECONDS)
+            pool = Pool(self._url, unlimited, Limits(self._timeout, _BULK_SECONDS, _BULK_SECONDS), size=1)
         try:
             async with pool.session(_BEGIN_SNAPSHOT) as session:
                 yield session
-                await _roll_back(session)
         finally:
             if long:
                 pool.close_idle()
@@ -202,7 +198,6 @@ class PostgresDatabase:
                 await self._evict_silent_holder()
                 raise Unavailable("another server holds the catalog's write lock; try again shortly") from error
             yield _WriteSession(session)
-            await _roll_back(session)
 
     async def _evict_silent_holder(self) -> None:
         async with self._keyed.session() as session:

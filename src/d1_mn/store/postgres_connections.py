@@ -1,9 +1,10 @@
 """Connections to PostgreSQL: opening and pooling them, running statements, and naming their failures."""
 
 import asyncio
+import os
 from collections.abc import AsyncIterator, Awaitable, Iterable, Mapping, Sequence
-from contextlib import asynccontextmanager
-from typing import Any, TypeVar
+from contextlib import asynccontextmanager, suppress
+from typing import Any, NamedTuple, TypeVar
 
 import asyncpg
 from sqlalchemy.dialects.postgresql.asyncpg import PGDialect_asyncpg
@@ -32,6 +33,14 @@ _PASSING = ("08", "25", "28", "3D", "40", "53", "55", "57", "58", "0A000")
 _DISK_FULL, _CANCELLED, _NUL_IN_TEXT = "53100", "57014", "22021"
 
 
+class Limits(NamedTuple):
+    """Seconds to wait: to connect, begin or commit; for a statement; and for one that is `slow` or in bulk."""
+
+    control: float
+    statement: float
+    slow: float
+
+
 class Disconnected(Unavailable):
     """The connection is of no further use, though a new one may work."""
 
@@ -40,6 +49,9 @@ def translated(error: Exception) -> DataOneError:
     state = getattr(error, "sqlstate", None) or ""
     # Later lines quote the statement's values.
     reason = str(error).partition("\n")[0]
+    if isinstance(error, OSError):
+        # Its own text has the database's address, which is not for callers.
+        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else "it cannot be reached"
     if isinstance(error, TimeoutError):
         return Unavailable("the database did not answer in time; try again shortly")
     if state == _DISK_FULL:
@@ -65,18 +77,21 @@ async def connect(url: str, parameters: Mapping[str, str], timeout: float) -> as
 
 
 class Session:
-    """One connection. A statement that gets no answer within `timeout` closes it."""
+    """One connection, which is closed when a statement gets no answer in time."""
 
     dialect = DIALECT
 
-    def __init__(self, connection: asyncpg.Connection, timeout: float, slow_timeout: float) -> None:
+    def __init__(self, connection: asyncpg.Connection, limits: Limits) -> None:
         self.connection = connection
-        self._timeout = timeout
-        self._slow_timeout = slow_timeout
+        self._limits = limits
 
     async def _answer(self, call: Awaitable[Result]) -> Result:
         try:
             return await call
+        except asyncio.CancelledError:
+            # The statement's effect on the session is unknown.
+            self.connection.terminate()
+            raise
         except FAILURES as error:
             failure = translated(error)
             if isinstance(failure, Disconnected) or isinstance(error, TimeoutError):
@@ -85,12 +100,18 @@ class Session:
 
     async def execute(self, sql: str, *arguments: Any) -> str:
         """Returns the command tag. Without arguments, `sql` may be several statements."""
-        status: str = await self._answer(self.connection.execute(sql, *arguments, timeout=self._timeout))
+        status: str = await self._answer(self.connection.execute(sql, *arguments, timeout=self._limits.control))
         return status
+
+    async def roll_back(self) -> None:
+        """If there is a transaction. On failure the connection is closed, which rolls back too."""
+        if not self.connection.is_closed() and self.connection.is_in_transaction():
+            with suppress(DataOneError):
+                await self.execute("ROLLBACK")
 
     async def all(self, statement: Statement, /, **values: Any) -> Sequence[Row]:
         compiled = statement.compiled(DIALECT)
-        timeout = self._slow_timeout if statement.slow else self._timeout
+        timeout = self._limits.slow if statement.slow else self._limits.statement
         rows: list[Row] = await self._answer(
             self.connection.fetch(compiled.sql, *compiled.arguments(values), timeout=timeout)
         )
@@ -98,36 +119,36 @@ class Session:
 
     async def many(self, statement: Statement, rows: Iterable[Mapping[str, Any]], /) -> None:
         compiled = statement.compiled(DIALECT)
-        timeout = self._timeout if isinstance(rows, Sequence) and len(rows) < 1000 else self._slow_timeout
+        timeout = self._limits.statement if isinstance(rows, Sequence) and len(rows) < 1000 else self._limits.slow
         await self._answer(self.connection.executemany(compiled.sql, map(compiled.arguments, rows), timeout=timeout))
 
 
 class Pool:
     """Up to `size` sessions, opened on demand. asyncpg's own pool spends a task and a round trip on each release."""
 
-    def __init__(
-        self, url: str, parameters: Mapping[str, str], *, size: int, timeout: float, slow_timeout: float
-    ) -> None:
+    def __init__(self, url: str, parameters: Mapping[str, str], limits: Limits, *, size: int) -> None:
         self._url = url
         self._parameters = parameters
-        self._timeout = timeout
-        self._slow_timeout = slow_timeout
+        self._limits = limits
         self._idle: list[Session] = []
         self._turns = asyncio.Semaphore(size)
 
     @asynccontextmanager
     async def session(self, opening: str | None = None) -> AsyncIterator[Session]:
-        """`opening` is run first, and again on a new connection if the pooled one turns out to be dead."""
+        """`opening` is run first, and again on a new connection if the pooled one turns out to be dead.
+
+        A transaction that is left open is rolled back.
+        """
         await self._wait_for_turn()
         session = None
         try:
             session = await self._take(opening)
-            yield session
-        except BaseException as error:
-            if session and not isinstance(error, Exception):
-                # Cancelled, perhaps in the middle of a statement.
-                session.connection.terminate()
-            raise
+            try:
+                yield session
+            except Exception:
+                await session.roll_back()
+                raise
+            await session.roll_back()
         finally:
             if session and not session.connection.is_closed() and not session.connection.is_in_transaction():
                 self._idle.append(session)
@@ -140,7 +161,7 @@ class Pool:
             await self._turns.acquire()
             return
         try:
-            async with asyncio.timeout(self._timeout):
+            async with asyncio.timeout(self._limits.statement):
                 await self._turns.acquire()
         except TimeoutError:
             raise Unavailable("every connection to the database is busy; try again shortly") from None
@@ -161,10 +182,10 @@ class Pool:
 
     async def _open(self) -> Session:
         try:
-            connection = await connect(self._url, self._parameters, self._timeout)
+            connection = await connect(self._url, self._parameters, self._limits.control)
         except FAILURES as error:
             raise translated(error) from error
-        return Session(connection, self._timeout, self._slow_timeout)
+        return Session(connection, self._limits)
 
     def close_idle(self) -> None:
         while self._idle:

@@ -44,6 +44,7 @@ class _Parts:
     def __init__(self, send: Callable[[AsyncIterator[bytes]], Coroutine[Any, Any, None]]) -> None:
         self._chunks: asyncio.Queue[bytes | None] = asyncio.Queue(1)
         self._given_up = False
+        self.is_complete = False
         self._sending = asyncio.create_task(send(self._pull()))
 
     async def _pull(self) -> AsyncIterator[bytes]:
@@ -65,6 +66,7 @@ class _Parts:
     async def complete(self) -> None:
         await self.add(None)
         await asyncio.shield(self._sending)
+        self.is_complete = True
 
     async def give_up(self) -> None:
         self._given_up = True
@@ -157,7 +159,7 @@ class S3Sink:
         if not self._beating:
             return
         try:
-            if remove and self._parts:
+            if remove and self._parts and not self._parts.is_complete:
                 await self._parts.give_up()
                 # The driver's own abort can fail, and it makes none when the last parts do.
                 await self._bucket.abort_parts(self._key)

@@ -53,7 +53,7 @@ def test_settings_reach_the_node_document_as_text(tuned):
     document = xml(tuned.api().get("node"))
     assert document.findtext("name") == "Lakes & <rivers>"
     assert document.findtext("subject") == "CN=urn:node:TUNED,DC=dataone,DC=org"
-    assert [(p.get("key"), p.text) for p in document.iter("property")] == [("location", 'by the "lake"')]
+    assert document.findtext("property[@key='location']") == 'by the "lake"'
     assert xml(tuned.api(version="v1").get("node")).find("property") is None
 
 

@@ -124,3 +124,15 @@ def test_links_make_no_fork_merge_or_loop(owner, stranger, series):
         assert_error(owner.try_edit(pid, **change), "InvalidSystemMetadata", cause)
     assert_error(owner.try_edit(single, obsoletes=stranger.create(rightsHolder="CN=other")), "NotAuthorized")
     assert links(owner, single) == links(owner, other) == (None, None)
+
+
+def test_linking_by_edit_gives_a_writer_no_more_than_update_does(node, owner):
+    subject, sid = "CN=editor,DC=example,DC=org", new_id()
+    editor, allow = node.api(subject), [(subject, "write")]
+    shared, own = owner.create(allow=allow, seriesId=sid), editor.create(allow=(), rightsHolder=subject)
+    assert_error(editor.try_edit(own, obsoletes=shared, seriesId=sid), "NotAuthorized", "changePermission")
+    assert_error(editor.try_edit(shared, obsoletedBy=own), "NotAuthorized", "changePermission")
+    assert head(owner, sid) == shared
+    alike = editor.create(allow=allow)
+    editor.edit(alike, obsoletes=shared, seriesId=sid)
+    assert head(owner, sid) == alike

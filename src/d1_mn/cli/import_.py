@@ -61,7 +61,7 @@ async def _import(
             if source_id != settings.node_id:
                 say(
                     f"The source is {source_id} and this node is {settings.node_id}, so the source's objects are "
-                    f'held as replicas. To take its place, import into a new directory with node_id = "{source_id}".'
+                    f'held as replicas. To take its place, set node_id = "{source_id}".'
                 )
             skipped = await _import_objects(node, source, credentials, jobs, recheck)
             return skipped + (await _import_log(node, source) if with_log else 0)

@@ -156,7 +156,7 @@ class Backup:
     def _is_kept(self, path: str, size: int, sha256: str) -> bool:
         """Whether an earlier run left this file, and it can stay."""
         found = self._folder.size_of(path)
-        if found == size and (not self._verify or self._folder.matches(path, sha256)):
+        if found == size and (not self._verify or self._folder.digest(path) == sha256):
             return True
         if found is not None:
             self._note_decay(path)

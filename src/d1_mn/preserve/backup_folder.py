@@ -108,12 +108,13 @@ class BackupFolder:
         except FileNotFoundError:
             return None
 
-    def matches(self, path: str, sha256: str) -> bool:
+    def digest(self, path: str) -> str:
+        """Empty if the file cannot be read."""
         try:
             with (self.root / path).open("rb") as file:
-                return hashlib.file_digest(file, "sha256").hexdigest() == sha256
+                return hashlib.file_digest(file, "sha256").hexdigest()
         except OSError:
-            return False
+            return ""
 
     def content(self, path: str) -> bytes:
         """Empty if it cannot be read, which its checksum then shows."""

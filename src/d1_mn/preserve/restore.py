@@ -89,7 +89,14 @@ class Restore:
                 lost = index.rows - len(entries)
                 self._reporter.problem(index.path, f"damaged or missing; {lost} of its {index.rows} lines are lost")
             for entry in entries:
-                yield entry
+                yield entry if whole else await asyncio.to_thread(self._mended, entry)
+
+    def _mended(self, entry: Entry) -> Entry:
+        """The damage may be in this line's SHA-256, and the file's name holds enough of the true one to tell."""
+        actual = self._folder.digest(entry.data)
+        return (
+            entry.model_copy(update={"sha256": actual}) if layout.data_path(entry.row, actual) == entry.data else entry
+        )
 
     async def _restore_object(self, entry: Entry) -> None:
         xml = await asyncio.to_thread(self._folder.content, entry.sysmeta)

@@ -64,7 +64,8 @@ class ScheduledAudit:
             audit = Audit(started=now())
         try:
             await self._continue(audit, pass_over_unreadable=job.attempts >= _TRIES_AT_UNREADABLE)
-        except (StoreAbsent, Unavailable):
+        except (StoreAbsent, Unavailable) as obstacle:
+            logger.warning("the audit is waiting: %s", obstacle)
             await self._save(audit)
             raise
         await self._save(audit)

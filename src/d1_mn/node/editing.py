@@ -10,7 +10,7 @@ from d1_mn.node.changes import Recorder
 from d1_mn.node.coordinator import Coordinator
 from d1_mn.node.holdings import Holdings, event_by
 from d1_mn.node.lookup import find_object
-from d1_mn.node.mutability import apply_edit, next_serial, permission_needed
+from d1_mn.node.mutability import apply_edit, next_serial, permission_needed, permission_to_obsolete
 from d1_mn.node.permissions import require, require_authority, require_writable
 from d1_mn.protocol.errors import InvalidRequest, InvalidSystemMetadata, NotFound, VersionMismatch
 from d1_mn.protocol.types import Permission, SystemMetadata
@@ -121,11 +121,13 @@ class Editing:
         """Check new links and a new SID, and set the other end of each new link."""
         if edited.obsoletes and not record.obsoletes:
             older = await self._linkable(transaction, edited.obsoletes, caller)
+            require(caller, permission_to_obsolete(older.sysmeta(), edited), older)
             await check_link(transaction, older, record)
             if not older.obsoleted_by:
                 await self._save(transaction, older, replace(older.sysmeta(), obsoleted_by=record.pid), caller)
         if edited.obsoleted_by and not record.obsoleted_by:
             newer = await self._linkable(transaction, edited.obsoleted_by, caller)
+            require(caller, permission_to_obsolete(edited, newer.sysmeta()), record)
             await check_link(transaction, record, newer)
             if not newer.obsoletes:
                 await self._save(transaction, newer, replace(newer.sysmeta(), obsoletes=record.pid), caller)

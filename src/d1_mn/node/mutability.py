@@ -71,6 +71,13 @@ def permission_needed(stored: SystemMetadata, proposed: SystemMetadata) -> Permi
     return max((field.needs for field in changed), default=Permission.WRITE)
 
 
+def permission_to_obsolete(older: SystemMetadata, newer: SystemMetadata) -> Permission:
+    """What it takes, on `older`, to make `newer` its next version and so hand it the series."""
+    return permission_needed(
+        older, replace(older, rights_holder=newer.rights_holder, access_policy=newer.access_policy)
+    )
+
+
 def apply_edit(
     stored: SystemMetadata, proposed: SystemMetadata, *, by_cn: bool, allow_format_change: bool
 ) -> SystemMetadata:

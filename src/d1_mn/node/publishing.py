@@ -11,7 +11,7 @@ from d1_mn.node.chains import check_series
 from d1_mn.node.coordinator import Coordinator
 from d1_mn.node.holdings import Holdings, event_by, require_unused
 from d1_mn.node.lookup import find_object
-from d1_mn.node.mutability import next_serial, permission_needed
+from d1_mn.node.mutability import next_serial, permission_to_obsolete
 from d1_mn.node.permissions import require, require_submitter, require_writable
 from d1_mn.protocol.checksums import algorithm_label
 from d1_mn.protocol.errors import (
@@ -149,8 +149,7 @@ class Publishing:
                 f"obsoletes is {new.obsoletes}, but the object being updated is {old.pid}", identifier=new.identifier
             )
         stored = old.sysmeta()
-        with_new_access = replace(stored, rights_holder=new.rights_holder, access_policy=new.access_policy)
-        require(caller, permission_needed(stored, with_new_access), old)
+        require(caller, permission_to_obsolete(stored, new), old)
         obsoleted = next_serial(replace(stored, obsoleted_by=new.identifier))
         return await self._holdings.change(transaction, old, obsoleted, "sysmeta", caller.subject)
 

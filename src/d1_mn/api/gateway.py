@@ -1,5 +1,6 @@
 """The middleware that every request passes: raw-path routing, credentials, CORS, load shedding and error replies."""
 
+import asyncio
 import logging
 import re
 from collections.abc import Callable
@@ -72,6 +73,11 @@ class Gateway:
                 await self._app(scope, receive, send_finished)
         except ClientDisconnect:
             pass
+        except asyncio.CancelledError:
+            # Only a shutdown that has run out of time cancels a request. Passed on, this would be a bare 500.
+            if not started:
+                stopping = Unavailable("the node is stopping, and this request outlasted shutdown_timeout; try again")
+                await self._error_reply(scope, stopping)(scope, receive, send_finished)
         except Exception as error:
             if not isinstance(error, DataOneError):
                 logger.exception("%s %s failed", scope["method"], path[:1000])

@@ -21,6 +21,7 @@ from d1_mn.store.records import Record
 FLUSH_SECONDS = 0.25
 MAX_BUFFERED = 100_000
 _PATIENCE_SECONDS = 1
+_MOMENT: Millis = 1000
 
 logger = logging.getLogger(__name__)
 
@@ -41,7 +42,7 @@ class EventLog:
             return
         # Commit dates can lead the clock by a moment, and a read should not precede its object's creation.
         date = now()
-        date = record.modified if date < record.modified < date + 1000 else date
+        date = record.modified if date < record.modified < date + _MOMENT else date
         self._buffer.append(event_by(caller, event, record.pid, date))
 
     def note_harvest(self) -> None:
@@ -66,9 +67,12 @@ class EventLog:
         harvested, self._harvested = self._harvested, None
 
         async def write(transaction: Transaction) -> None:
-            await transaction.events.add(*batch)
+            # All servers of a node go by the database's clock. A smaller difference is this commit's own delay.
+            skew = transaction.clock.now - now()
+            skew = skew if abs(skew) > _MOMENT else 0
+            await transaction.events.add(*([e._replace(date=e.date + skew) for e in batch] if skew else batch))
             if harvested:
-                await transaction.state.set(LAST_HARVEST, harvested)
+                await transaction.state.set(LAST_HARVEST, harvested + skew)
 
         try:
             await self._catalog.write(write)

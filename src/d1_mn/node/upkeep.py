@@ -5,9 +5,9 @@ import logging
 
 from d1_mn.node.holdings import REMOVE_BYTES_JOB
 from d1_mn.node.job_runner import JobKind
-from d1_mn.protocol.dates import now
 from d1_mn.protocol.errors import DataOneError
 from d1_mn.store.backends import Store
+from d1_mn.store.catalog import Transaction
 from d1_mn.store.jobs import Job
 
 # A state entry: the date until which a backup may still need the bytes of objects deleted after its snapshot.
@@ -18,9 +18,14 @@ _SWEEP_SECONDS = 30
 logger = logging.getLogger(__name__)
 
 
+async def _bytes_are_held(transaction: Transaction) -> bool:
+    until: int = await transaction.state.get(KEEP_BYTES_UNTIL) or 0
+    return until > transaction.clock.now
+
+
 def byte_removal(store: Store) -> JobKind:
     async def remove(job: Job) -> float | None:
-        if (await store.catalog.lookup.state.get(KEEP_BYTES_UNTIL) or 0) > now():
+        if await store.catalog.write(_bytes_are_held):
             return _RECHECK_SECONDS
         await store.blobs.remove(job.key)
         return None

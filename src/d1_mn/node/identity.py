@@ -35,7 +35,10 @@ async def adopt_node_id(catalog: Catalog, node_id: str) -> None:
 async def _rename_after(position: int, previous: str, node_id: str, transaction: Transaction) -> int:
     records = await transaction.objects.after(position, _BATCH)
     for record in records:
-        if record.authoritative_node in (previous, node_id):
+        if record.authoritative_node == node_id:
+            # Imported before the node took its source's id, so its system metadata stays as it is, date and all.
+            await transaction.objects.update(record, record.sysmeta(), is_replica=False)
+        elif record.authoritative_node == previous:
             renamed = replace(
                 record.sysmeta(),
                 origin_node=node_id if record.origin_node == previous else record.origin_node,

@@ -6,7 +6,7 @@ import re
 import signal
 import subprocess
 import sys
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import psutil
@@ -70,8 +70,10 @@ class NodeProcess:
         self.port = self.port or self._listening_port(banner)
         self.site = f"{'https' if self.settings.get('tls_cert') else 'http'}://127.0.0.1:{self.port}"
         self.url = f"{self.site}/mn"
-        with Api(self.url, tls=self.tls) as api:
+        with ExitStack() as on_failure, Api(self.url, tls=self.tls) as api:
+            on_failure.callback(self.kill)
             assert api.get("monitor/ping").status_code == 200
+            on_failure.pop_all()
         return self
 
     def _listening_port(self, banner):

@@ -22,5 +22,7 @@ def validate_reply(content):
     root = ElementTree.fromstring(content)
     if root.tag == "error":
         official_schema("dataoneErrors.xsd").validate(root)
+    elif root.tag.startswith(f"{{{TYPES}v1.1}}"):
+        official_schema("dataoneTypes_v1.1.xsd").validate(root)
     elif root.tag != "response":  # Solr's, for which DataONE has no schema
         official_schema().validate(root)

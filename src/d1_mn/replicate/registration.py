@@ -1,17 +1,12 @@
 """Registering the node document with the CN, after checking for what the CN would refuse."""
 
-import re
-from contextlib import suppress
 from dataclasses import dataclass
-from ipaddress import ip_address
-from urllib.parse import urlsplit
 
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
 from d1_mn.protocol.errors import InvalidToken, NotAuthorized, NotFound
+from d1_mn.protocol.registry import NODE_ID, is_loopback
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import NodeDocument
-
-_NODE_ID = re.compile(r"urn:node:\w{2,16}", re.ASCII)
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,19 +16,12 @@ class Standing:
     is_approved: bool
 
 
-def _is_loopback(url: str) -> bool:
-    host = urlsplit(url).hostname or ""
-    with suppress(ValueError):
-        return ip_address(host).is_loopback
-    return host == "localhost"
-
-
 def _document_problems(node: NodeDocument, cn_url: str) -> list[str]:
     problems = []
-    if not _NODE_ID.fullmatch(node.identifier):
+    if not NODE_ID.fullmatch(node.identifier):
         problems.append(f"node_id {node.identifier} must be urn:node: and 2 to 16 letters, digits or underscores")
     # A CN that is itself on this machine can reach a loopback address.
-    if _is_loopback(node.base_url) and not _is_loopback(cn_url):
+    if is_loopback(node.base_url) and not is_loopback(cn_url):
         problems.append(f"the CN cannot reach {node.base_url}; set base_url to the node's public address")
     if node.schedule and (node.schedule.mday == "?") == (node.schedule.wday == "?"):
         problems.append("in sync_schedule exactly one of day-of-month (4th field) and day-of-week (6th) must be ?")

@@ -1,0 +1,64 @@
+"""What this machine can do at best: an empty FastAPI route under the node's server, hashing, and writing durably."""
+
+import hashlib
+import os
+import subprocess
+import sys
+
+from fastapi import FastAPI, Response
+
+from benchmarks.figures import Figure
+from benchmarks.work import Server, request_rate
+from d1_mn.api.server import listen, run_server
+from d1_mn.settings import Settings
+
+_BLOCK = os.urandom(2**20)
+
+
+def empty_route_rate(workers, **timing):
+    with subprocess.Popen([sys.executable, "-m", __spec__.name, str(workers)], stdout=subprocess.PIPE) as process:
+        try:
+            server = Server(f"http://127.0.0.1:{int(process.stdout.readline())}/v2", 100_000, {}, {})
+            return request_rate(server, "empty", "empty", **timing)
+        finally:
+            process.terminate()
+
+
+def hash_rate(big, algorithm, rounds):
+    def hash_all():
+        hasher = hashlib.new(algorithm)
+        for _ in range(big.size // len(_BLOCK)):
+            hasher.update(_BLOCK)
+
+    return Figure([big.rate(hash_all) for _ in range(rounds)], "MB/s")
+
+
+def disk_rate(big, rounds):
+    path = big.path.with_suffix(".written")
+
+    def write_all():
+        with path.open("wb", buffering=0) as file:
+            for _ in range(big.size // len(_BLOCK)):
+                file.write(_BLOCK)
+            os.fsync(file.fileno())
+
+    rates = []
+    for _ in range(rounds):
+        rates.append(big.rate(write_all))
+        path.unlink()
+    return Figure(rates, "MB/s")
+
+
+def _serve(workers):
+    app = FastAPI()
+
+    @app.get("/v2/empty/{name}")
+    async def empty():
+        return Response()
+
+    listeners = listen("127.0.0.1", 0, workers)
+    run_server(app, Settings(), listeners, lambda: print(listeners[0].getsockname()[1]))
+
+
+if __name__ == "__main__":
+    _serve(int(sys.argv[1]))

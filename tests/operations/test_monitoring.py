@@ -9,7 +9,7 @@ from d1_mn.api.request_log import MAX_FAILURES_A_SECOND
 from tests.support.api import CONTENT, assert_error
 from tests.support.metrics import Scraped
 from tests.support.node import NodeProcess
-from tests.support.raw_http import Wire
+from tests.support.raw_http import RawClient
 from tests.support.sysmeta import OWNER, new_id
 from tests.support.waiting import wait_until
 
@@ -34,8 +34,8 @@ def on_new_connections(node, path, count):
     """The kernel spreads connections over the workers. Returns the workers' request id prefixes."""
     workers = set()
     for _ in range(count):
-        with Wire(node) as wire:
-            workers.add(wire.ask("GET", path).headers["X-Request-Id"].rpartition("-")[0])
+        with RawClient(node) as client:
+            workers.add(client.ask("GET", path).worker)
     return workers
 
 
@@ -146,7 +146,7 @@ def test_by_default_only_failures_are_logged_one_line_each_and_not_without_end(s
     assert f'error=InvalidSystemMetadata reason="checksum mismatch for {pid}' in line and "forged" in line
     assert not any(f"{reply.headers['X-Request-Id']} " in node.log() for reply in quiet)
 
-    with Wire(node) as wire:
-        wait_until(lambda: [wire.ask("PUT", "/mn/v2/archive/x") for _ in range(100)] and "unlogged" in node.log())
+    with RawClient(node) as client:
+        wait_until(lambda: [client.ask("PUT", "/mn/v2/archive/x") for _ in range(100)] and "unlogged" in node.log())
     seconds = [entry[:19] for entry in node.log().splitlines() if "archive" in entry]
     assert max(map(seconds.count, seconds)) <= 2 * MAX_FAILURES_A_SECOND

@@ -1,10 +1,11 @@
-"""HTTP by hand: for requests that no client library would send, and for load at little cost to the sender."""
+"""A client that can stall, vanish and see a cut reply, and that costs little enough to make load with."""
 
 import socket
 import struct
 from typing import NamedTuple
 
-BOUNDARY = "7f3a9c51d2e84b60"
+from tests.support.sysmeta import sysmeta_xml
+from tests.support.wire import FORM_DATA, multipart
 
 
 class Answer(NamedTuple):
@@ -19,28 +20,29 @@ class Answer(NamedTuple):
         return len(self.body) == int(self.headers["Content-Length"])
 
     @property
+    def worker(self):
+        return self.headers["X-Request-Id"].rpartition("-")[0]
+
+    @property
     def reason(self):
         return self.headers.get("DataONE-Exception-Description", "")
-
-
-def multipart(parts):
-    """`parts` is a dictionary, or pairs, of names and text or bytes."""
-    pieces = []
-    for name, value in parts.items() if isinstance(parts, dict) else parts:
-        head = f'--{BOUNDARY}\r\nContent-Disposition: form-data; name="{name}"\r\n\r\n'
-        pieces += [head.encode(), value.encode() if isinstance(value, str) else value, b"\r\n"]
-    return b"".join([*pieces, f"--{BOUNDARY}--\r\n".encode()])
 
 
 def request(method, target, body=None, *, token=None, headers=None):
     fields = {"Host": "127.0.0.1"} | ({"Authorization": f"Bearer {token}"} if token else {})
     if body is not None:
-        fields |= {"Content-Type": f"multipart/form-data; boundary={BOUNDARY}", "Content-Length": len(body)}
+        fields |= {"Content-Type": FORM_DATA, "Content-Length": len(body)}
     lines = "".join(f"{name}: {value}\r\n" for name, value in (fields | (headers or {})).items() if value is not None)
     return f"{method} {target} HTTP/1.1\r\n{lines}\r\n".encode("latin-1") + (body or b"")
 
 
-class Wire:
+def creation(pid, content, token, **fields):
+    """The bytes of a whole create request."""
+    parts = [("pid", pid.encode()), ("object", content), ("sysmeta", sysmeta_xml(pid, content, **fields))]
+    return request("POST", "/mn/v2/object", multipart(parts), token=token)
+
+
+class RawClient:
     """One connection to a node. A small `window` makes the node wait for this client to read."""
 
     def __init__(self, node, *, token=None, window=None):
@@ -102,6 +104,10 @@ class Wire:
 
     def answer(self):
         return self.rest(self.head())
+
+    def exchange(self, data):
+        self.send(data)
+        return self.answer()
 
     def ask(self, method, target, body=None, **options):
         self.send(request(method, target, body, **{"token": self.token} | options))

@@ -1,0 +1,236 @@
+"""Kill a node under mixed concurrent writes, start it again, and compare it with what it had acknowledged.
+
+Each writer works on its own objects, one request at a time. So after a kill a writer has at most one request in
+doubt, and its objects must be exactly as they were before that request or exactly as it would leave them.
+"""
+
+import hashlib
+import json
+import os
+import random
+import threading
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import NamedTuple
+from xml.etree import ElementTree
+
+from tests.support.documents import DUBLIN_CORE, dublin_core
+from tests.support.quick_start import QuickNode
+from tests.support.raw_http import RawClient, creation, request
+from tests.support.stores import unfinished_uploads
+from tests.support.sysmeta import NAMESPACES, access_rules, sysmeta_xml
+from tests.support.waiting import wait_until
+from tests.support.wire import multipart
+
+WRITERS = 6
+_LONGEST_RUN = 0.12
+_LARGE = 2**21
+
+
+class State(NamedTuple):
+    """All that the API shows of one identifier. The default is one that was never used."""
+
+    events: tuple = ()
+    sha256: str | None = None
+    size: int = 0
+    serial: int = 0
+    reader: str | None = None
+    obsoletes: str | None = None
+    obsoleted_by: str | None = None
+    archived: bool = False
+    found_by_title: bool = False
+
+    def after(self, event, **changes):
+        return self._replace(events=(*self.events, event), serial=self.serial + 1, **changes)
+
+
+class Write(NamedTuple):
+    request: bytes
+    outcome: dict
+
+
+def _total(client, target):
+    return int(ElementTree.fromstring(client.ask("GET", target).body).get("total"))
+
+
+def observe(client, pid):
+    log = ElementTree.fromstring(client.ask("GET", f"/mn/v2/log?idFilter={pid}").body)
+    events = tuple(entry.text for entry in log.iter("event") if entry.text != "read")
+    hits = json.loads(client.ask("GET", f"/mn/v2/query/solr/?q=title:{pid}&wt=json&rows=0").body)["response"]
+    described, content = (client.ask("GET", f"/mn/v2/{resource}/{pid}") for resource in ("meta", "object"))
+    if (described.status, content.status) == (404, 404):
+        return State(events, found_by_title=bool(hits["numFound"]))
+    assert (described.status, content.status) == (200, 200), f"{pid}: {described.reason} {content.reason}"
+    field = ElementTree.fromstring(described.body).findtext
+    return State(
+        events=events,
+        sha256=hashlib.sha256(content.body).hexdigest(),
+        size=int(field("size")),
+        serial=int(field("serialVersion")),
+        reader=field("accessPolicy/allow/subject"),
+        obsoletes=field("obsoletes"),
+        obsoleted_by=field("obsoletedBy"),
+        archived=field("archived") == "true",
+        found_by_title=bool(hits["numFound"]),
+    )
+
+
+class Writer:
+    def __init__(self, seed, number, token):
+        self.states, self.touched, self.in_doubt, self.acknowledged = {}, set(), None, 0
+        self._random = random.Random(f"{seed} {number}")
+        self._prefix, self._token = f"w{number}x", token
+        self._recent, self._large_and_checked = [], []
+
+    def _new(self, old=None):
+        pid, kind, fields = f"{self._prefix}{len(self.states):07}", self._random.random(), {}
+        self.states[pid] = State()
+        self._recent = [*self._recent[-20:], pid]
+        if kind < 0.25:
+            content, fields = dublin_core(pid), {"formatId": DUBLIN_CORE}
+        else:
+            # A large one is written in several steps, and flushed by another route.
+            content = self._random.randbytes(
+                self._random.randint(*(_LARGE, 2 * _LARGE) if kind > 0.96 else (1, 20_000))
+            )
+        digest = hashlib.sha256(content).hexdigest()
+        outcome = {pid: State(("create",), digest, len(content), 1, "public", old, found_by_title=bool(fields))}
+        if not old:
+            return Write(creation(pid, content, self._token, **fields), outcome)
+        parts = [("newPid", pid.encode()), ("object", content), ("sysmeta", sysmeta_xml(pid, content, **fields))]
+        outcome[old] = self.states[old].after("update", obsoleted_by=pid)
+        return Write(request("PUT", f"/mn/v2/object/{old}", multipart(parts), token=self._token), outcome)
+
+    def _delete(self, pid):
+        gone = State((*self.states[pid].events, "delete"))
+        return Write(request("DELETE", f"/mn/v2/object/{pid}", token=self._token), {pid: gone})
+
+    def _share(self, pid):
+        state = self.states[pid]
+        reader = f"CN=reader{state.serial}"
+        policy = f'<d1:accessPolicy xmlns:d1="{NAMESPACES["v1"]}">{access_rules([(reader, "read")])}</d1:accessPolicy>'
+        body = multipart([("accessPolicy", policy.encode()), ("serialVersion", b"%d" % state.serial)])
+        shared = state.after("updateSystemMetadata", reader=reader)
+        return Write(request("PUT", f"/mn/v2/accessRules/{pid}", body, token=self._token), {pid: shared})
+
+    def _archive(self, pid):
+        archived = self.states[pid].after("archive", archived=True, found_by_title=False)
+        return Write(request("PUT", f"/mn/v2/archive/{pid}", token=self._token), {pid: archived})
+
+    def _next(self):
+        # Large objects go once they have survived a kill, or a long run would fill the disk.
+        if self._large_and_checked:
+            return self._delete(self._large_and_checked.pop())
+        states = ((pid, self.states[pid]) for pid in self._recent)
+        heads = [pid for pid, state in states if state.sha256 and not state.archived and not state.obsoleted_by]
+        if not heads or self._random.random() < 0.35:
+            return self._new()
+        change = self._random.choice([self._new, self._new, self._share, self._archive, self._delete])
+        return change(self._random.choice(heads))
+
+    def _send(self, client, write):
+        self.in_doubt = write
+        self.touched.update(write.outcome)
+        answer = client.exchange(write.request)
+        assert answer.status == 200, f"{write.request[:60]}: {answer.reason}"
+        self.states.update(write.outcome)
+        self.in_doubt = None
+        self.acknowledged += 1
+
+    def write_until_cut_off(self, client, under_way):
+        with suppress(ConnectionError), client:
+            while True:
+                self._send(client, self._next())
+                under_way.set()
+
+    def check(self, client):
+        """Returns what became of the request in doubt. One that was lost is sent again, and must succeed."""
+        seen = {pid: observe(client, pid) for pid in self.touched}
+        before = {pid: self.states[pid] for pid in self.touched}
+        after = before | (self.in_doubt.outcome if self.in_doubt else {})
+        differing = {
+            pid: (before[pid], after[pid], seen[pid]) for pid in seen if not before[pid] == after[pid] == seen[pid]
+        }
+        assert seen in (before, after), f"neither before nor after; (before, after, seen) are {differing}"
+        self.states.update(seen)
+        self.touched = set()
+        self._large_and_checked = [pid for pid, state in self.states.items() if state.size >= _LARGE]
+        if seen == after:
+            self.in_doubt = None
+            return "kept" if seen != before else "none"
+        self._send(client, self.in_doubt)
+        self._large_and_checked = [pid for pid in self._large_and_checked if self.states[pid].sha256]
+        return "lost"
+
+
+class CrashRounds:
+    """The seed fixes each writer's choices and the delays before the kills; the system's scheduling does the rest."""
+
+    def __init__(self, data_dir, seed):
+        self.tally = Counter()
+        # A short lease, so that a round does not wait long for the jobs of the dead.
+        self.node = QuickNode(data_dir, workers=2, job_lease=0.2, unvalidated_formats=["*"])
+        self._random = random.Random(seed)
+        self._token = self.node.token()
+        self._writers = [Writer(seed, number, self._token) for number in range(WRITERS)]
+
+    def __enter__(self):
+        self.node.start()
+        return self
+
+    def __exit__(self, *error):
+        self.node.close()
+
+    def _client(self):
+        return RawClient(self.node, token=self._token)
+
+    def run_round(self):
+        under_way, clients = threading.Event(), [self._client() for _ in self._writers]
+        assert all(client.ask("GET", "/health").status == 200 for client in clients)
+        processes = wait_until(lambda: len(found := self.node.processes()) == 3 and found)
+        with ThreadPoolExecutor(WRITERS) as pool:
+            running = [
+                pool.submit(w.write_until_cut_off, c, under_way) for w, c in zip(self._writers, clients, strict=True)
+            ]
+            try:
+                under_way.wait(60)
+                time.sleep(self._random.uniform(0, _LONGEST_RUN))
+                if self._random.random() < 0.25:
+                    # One worker goes first, and the other carries on for a moment amid what it left.
+                    self._random.choice(processes[1:]).kill()
+                    time.sleep(self._random.uniform(0, _LONGEST_RUN / 4))
+            finally:
+                self.node.kill(processes)
+        for writer in running:
+            writer.result()
+        self.tally["stray uploads"] += len(unfinished_uploads(self.node))
+        self.node.start()
+        with self._client() as client:
+            self.tally.update(writer.check(client) for writer in self._writers)
+            self._check_totals(client, sweeper_may_wait=True)
+        self.tally["rounds"] += 1
+        self.tally["acknowledged"] = sum(writer.acknowledged for writer in self._writers)
+
+    def _check_totals(self, client, *, sweeper_may_wait):
+        held = sum(bool(state.sha256) for writer in self._writers for state in writer.states.values())
+        assert _total(client, "/mn/v2/object?count=0") == held
+
+        def is_tidy():
+            with suppress(FileNotFoundError):
+                # The sweeper lets an empty file be for two seconds, in case its writer is about to lock it.
+                strays = [path for path in unfinished_uploads(self.node) if path.stat().st_size or not sweeper_may_wait]
+                files = sum(len(os.listdir(folder)) for folder in self.node.data_dir.glob("objects/[0-9]*/*/*/*"))
+                return not strays and files == held
+
+        wait_until(is_tidy, "one file for each object, and no other", timeout=45)
+
+    def check_everything(self):
+        """No later kill has harmed what an earlier round checked."""
+        with self._client() as client:
+            for writer in self._writers:
+                for pid, state in writer.states.items():
+                    assert observe(client, pid) == state, pid
+            self._check_totals(client, sweeper_may_wait=False)
+        assert "Traceback" not in self.node.log(), self.node.log()[-5000:]

@@ -10,7 +10,11 @@ from lxml import etree
 from d1_mn.protocol.schema import SCHEMA_DIR
 from tests.support.official_schemas import TYPES, official_schema
 
-PAIRS = [("types-v2.0.xsd", "dataoneTypes_v2.0.xsd"), ("error.xsd", "dataoneErrors.xsd")]
+PAIRS = [
+    ("types-v2.0.xsd", "dataoneTypes_v2.0.xsd"),
+    ("types-v1.1.xsd", "dataoneTypes_v1.1.xsd"),
+    ("error.xsd", "dataoneErrors.xsd"),
+]
 VALUES = [
     *("", " ", "x", " x ", "a b", "a\tb", "\xa0", "é", "x" * 800, "x" * 801, "true", "TRUE", "%", "a:b:c", "1.5"),
     *("0", "1", "-1", "59", "60", "007", str(2**31 - 1), str(2**31), str(2**63), str(2**64 - 1), str(2**64)),

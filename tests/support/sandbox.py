@@ -117,6 +117,7 @@ class Sandbox:
             raise
 
     def __exit__(self, kind, *failure):
+        self.cn.stop()
         self._cleanup.close()
         for member in (self.cn, *self.nodes):
             assert kind or "Traceback" not in member.log(), member.log()[-5000:]

@@ -51,7 +51,9 @@ async def running_federation(
                 await asyncio.gather(*(member.ready() for member in members))
                 yield Federation(home, cn, members, control)
         finally:
-            for member in (cn, *members):
+            # The CN goes first, or it would take the nodes' stopping for an outage.
+            cn.stop()
+            for member in members:
                 member.ask_to_stop()
-            for member in (cn, *members):
+            for member in members:
                 member.wait()

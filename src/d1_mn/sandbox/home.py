@@ -103,7 +103,7 @@ class Home:
         }
         self._configure(name, port, own | settings)
 
-    def _configure(self, name: str, port: int | None, own: Mapping[str, Any]) -> None:
+    def _configure(self, name: str, port: int | None, own: dict[str, Any]) -> None:
         """Written once, so that an operator's edits last. Relative paths let the directory be moved."""
         config = self.path / name / "config.toml"
         if config.exists():

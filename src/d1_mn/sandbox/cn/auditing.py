@@ -17,6 +17,8 @@ from d1_mn.sandbox.cn.replica_list import ReplicaList, entry_of
 from d1_mn.sandbox.timing import Timing
 from d1_mn.store.catalog import Catalog
 from d1_mn.store.jobs import Job
+from d1_mn.store.records import Record
+from d1_mn.store.timeline import LATEST
 
 _AUDITED_UP_TO = 1_000_000_000
 _AUDITED = (ReplicationStatus.COMPLETED, ReplicationStatus.INVALIDATED)
@@ -45,6 +47,9 @@ class Auditing:
 
     async def audit_now(self) -> None:
         await self._catalog.write(lambda transaction: transaction.jobs.enqueue(AUDIT_ALL, EVERYTHING, now()))
+
+    async def audit_object(self, identifier: str) -> None:
+        await self._audit_copies([await find_object(self._catalog.lookup, identifier)], LATEST)
 
     async def keep_auditing(self) -> None:
         while True:
@@ -83,14 +88,16 @@ class Auditing:
             if not records:
                 return
             position = records[-1].id
-            await asyncio.gather(
-                *(
-                    self._audit(sysmeta, entry)
-                    for sysmeta in (record.sysmeta() for record in records if record.size <= _AUDITED_UP_TO)
-                    for entry in sysmeta.replicas
-                    if entry.status in _AUDITED and entry.verified <= verified_before
-                )
-            )
+            await self._audit_copies(records, verified_before)
+
+    async def _audit_copies(self, records: list[Record], verified_before: Millis) -> None:
+        audits = [
+            self._audit(sysmeta, entry)
+            for sysmeta in (record.sysmeta() for record in records if record.size <= _AUDITED_UP_TO)
+            for entry in sysmeta.replicas
+            if entry.status in _AUDITED and entry.verified <= verified_before
+        ]
+        await asyncio.gather(*audits)
 
     async def _audit(self, sysmeta: SystemMetadata, entry: Replica) -> None:
         pid, expected = sysmeta.identifier, sysmeta.checksum

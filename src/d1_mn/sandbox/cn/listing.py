@@ -109,7 +109,7 @@ class Listing:
     def _is_due(self, node: NodeDocument, seconds: range) -> bool:
         if self._timing.harvest is not None:
             return node.identifier not in self._registry.silent
-        firings = node.schedule and Firings(node.schedule)
+        firings = Firings(node.schedule) if node.schedule else None
         return firings is not None and any(firings.include(to_datetime(1000 * second)) for second in seconds)
 
     async def _poll(self, node: NodeDocument) -> None:

@@ -41,9 +41,9 @@ class Peers:
         return MemberNodeClient(self.http, node.base_url, "v2" if speaks_v2 else "v1")
 
     def holders(self, sysmeta: SystemMetadata) -> list[NodeDocument]:
-        """The Member Nodes in the replica list, whatever their status."""
-        members = self._registry.members
-        return [members[replica.node_id] for replica in sysmeta.replicas if replica.node_id in members]
+        """The Member Nodes in the replica list, whatever the status of their entries."""
+        listed = {replica.node_id for replica in sysmeta.replicas}
+        return [node for node in self._registry.in_service() if node.identifier in listed]
 
     async def announce(self, sysmeta: SystemMetadata, nodes: Iterable[NodeDocument] | None = None) -> None:
         """systemMetadataChanged, to every holder unless `nodes` is given. As in production, a lost one stays lost."""
@@ -55,7 +55,7 @@ class Peers:
 
     async def keep_pinging(self) -> None:
         while True:
-            await asyncio.gather(*map(self._ping, self._registry.members.values()))
+            await asyncio.gather(*map(self._ping, self._registry.in_service()))
             await asyncio.sleep(self._timing.ping)
 
     async def _ping(self, node: NodeDocument) -> None:

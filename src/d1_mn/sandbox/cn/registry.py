@@ -74,6 +74,10 @@ class Registry:
     def listed(self) -> list[NodeDocument]:
         return [self.own, *self.members.values()]
 
+    def in_service(self) -> list[NodeDocument]:
+        """The members less those whose own document says that they are down, which are left in peace."""
+        return [node for node_id, node in self.members.items() if self._entries[node_id].document.state == "up"]
+
     def find(self, node_id: str) -> NodeDocument:
         """Approved or not."""
         if node_id == self.own.identifier:

@@ -15,10 +15,13 @@ async def approve_node(call: Call) -> TrueResponse:
     return TrueResponse()
 
 
+@router.method("auditObject", "POST /sandbox/audit/{id}", v2_only=True)
 @router.method("auditReplicas", "POST /sandbox/audit", v2_only=True)
 async def audit_replicas(call: Call) -> TrueResponse:
+    """One object is audited before the reply, and everything after it."""
     require_admin(call.caller, "start an audit")
-    await cn_of(call).auditing.audit_now()
+    auditing = cn_of(call).auditing
+    await (auditing.audit_object(call.id) if "id" in call.request.path_params else auditing.audit_now())
     return TrueResponse()
 
 

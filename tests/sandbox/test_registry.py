@@ -1,0 +1,100 @@
+import pytest
+
+from tests.support.api import assert_error, segment, xml
+from tests.support.paper_node import node_xml
+from tests.support.sysmeta import OWNER, new_id
+
+
+def listed(api):
+    return [node.findtext("identifier") for node in xml(api.get("node"))]
+
+
+def test_a_node_is_listed_once_an_administrator_approves_it(sandbox, paper_node, cn_owner):
+    node = paper_node()
+    assert xml(node.register()).text == node.node_id
+    assert assert_error(node.register(), "IdentifierNotUnique").get("detailCode") == "4844"
+    assert xml(cn_owner.at("node", node.node_id)).findtext("baseURL") == node.url
+    assert_error(node.api.at("sandbox/approved", node.node_id, "PUT"), "NotAuthorized")
+    assert node.node_id not in listed(cn_owner)
+    sandbox.control("approve", node.node_id)
+    for version in ("v1", "v2"):
+        assert {"urn:node:CN", node.node_id} <= set(listed(sandbox.cn.api(version=version)))
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"node_id": "urn:node:a-b"}, "2 to 16 letters"),
+        ({"type": "cn"}, "only a Member Node"),
+        ({"url": "file:///mn"}, "not on loopback"),
+        ({"suffix": "/mn/v2"}, "leave the version off"),
+        ({"contact": OWNER}, "not a verified account"),
+        ({"minute": "61"}, "the schedule's min"),
+        ({"extra": '<property key="a">1</property><property key="a">2</property>'}, "key of its own"),
+        ({"state": "asleep"}, "does not follow the schema"),
+    ],
+)
+def test_a_faulty_document_is_refused(paper_node, changes, reason):
+    node = paper_node()
+    fields = {"node_id": node.node_id, "url": node.url + changes.pop("suffix", "")} | changes
+    assert_error(node.api.form("POST", "node", node=node_xml(**fields)), "InvalidRequest", reason)
+
+
+def test_registering_needs_credentials_and_an_unused_address(sandbox, paper_node):
+    node = paper_node()
+    anonymous = sandbox.cn.api().form("POST", "node", node=node_xml(node.node_id, node.url))
+    assert assert_error(anonymous, "NotAuthorized").get("detailCode") == "4841"
+    taken = node.api.form("POST", "node", node=node_xml(node.node_id, sandbox.nodes[0].url))
+    assert_error(taken, "InvalidRequest", "already that of urn:node:mn1")
+
+
+def test_only_the_node_updates_its_entry_and_not_the_operators_properties(sandbox, paper_node, cn_owner):
+    node = paper_node(extra='<property key="CN_status">new</property>').join()
+    path, document = f"node/{segment(node.node_id)}", node_xml(node.node_id, node.url)
+    assert assert_error(cn_owner.form("PUT", path, node=document), "NotAuthorized").get("detailCode") == "4821"
+    assert_error(node.api.form("PUT", "node/urn:node:mn1", node=document), "InvalidRequest")
+    extra = '<property key="CN_status">great</property><property key="site">here</property>'
+    assert node.update(versions=["v2"], extra=extra).status_code == 200
+    entry = xml(cn_owner.at("node", node.node_id))
+    assert {service.get("version") for service in entry.iter("service")} == {"v2"}
+    assert {p.get("key"): p.text for p in entry.iter("property")} == {"CN_status": "new", "site": "here"}
+
+
+def test_a_reservation_binds_the_nodes(sandbox, cn_owner):
+    pid, rival = new_id("doi:10.5072/a+b%41"), "CN=rival,DC=example,DC=org"
+
+    def code(response, name):
+        return assert_error(response, name).get("detailCode")
+
+    assert code(cn_owner.at("reserve", pid, params={"subject": OWNER}), "NotFound") == "4923"
+    assert xml(cn_owner.form("POST", "reserve", pid=segment(pid))).text == pid
+    assert code(cn_owner.form("POST", "reserve", pid=segment(pid)), "IdentifierNotUnique") == "4210"
+    assert code(sandbox.cn.api(rival).form("POST", "reserve", pid=segment(pid)), "NotAuthorized") == "4180"
+    assert code(cn_owner.at("reserve", pid, params={"subject": rival}), "NotAuthorized") == "4924"
+    node = sandbox.nodes[0]
+    assert_error(node.api(rival).try_create(pid), "IdentifierNotUnique", "reserved")
+    sandbox.wait_for_copies(node.api(OWNER).create(pid), node)
+    assert code(cn_owner.form("POST", "reserve", pid=segment(pid)), "IdentifierNotUnique") == "4210"
+
+
+def test_a_certificate_is_exchanged_for_a_token_that_the_nodes_accept(sandbox):
+    as_user = sandbox.cn.api(tls=sandbox.client_tls(sandbox.home.authority.files("user")))
+    address = sandbox.cn.url.removesuffix("/cn") + "/portal/token"
+    api = sandbox.nodes[0].api(token=as_user.get(address).text)
+    assert api.sysmeta(api.create()).findtext("submitter") == "CN=user,DC=sandbox,DC=example"
+    assert_error(sandbox.cn.api().get(address), "NotAuthorized")
+    assert assert_error(sandbox.cn.api().get("diag/subject"), "InvalidToken").get("detailCode") == "4967"
+
+
+@pytest.mark.parametrize(
+    "path",
+    ["meta/%FF%00", "resolve/a%20b", "accounts/%FF", "node/%00", "formats/%FF", "reserve/%FF?subject=%00", "nothing"],
+)
+def test_names_that_cannot_exist_are_not_found(cn_owner, path):
+    assert_error(cn_owner.get(path), "NotFound")
+
+
+def test_only_an_administrator_pauses_or_audits(sandbox, cn_owner):
+    assert_error(cn_owner.put("sandbox/holds", params={"stages": "queue"}), "NotAuthorized")
+    assert_error(cn_owner.post("sandbox/audit"), "NotAuthorized")
+    assert_error(sandbox.admin.put("sandbox/holds", params={"stages": "nap"}), "InvalidRequest", "harvest, queue")

@@ -114,6 +114,12 @@ def test_odd_identifier_passes_through(site, pid):
     assert owner.listed(identifier=pid) == [pid]
 
 
+def test_identifier_that_climbs_above_the_root_is_the_one_that_nginx_refuses(site):
+    owner = site.api(OWNER)
+    assert owner.content(owner.create("../../../x")) == CONTENT
+    assert owner.at("object", owner.create("../../../../x")).status_code == 400
+
+
 def test_reply_headers_keep_their_case_and_fit_however_long(site):
     owner, series = site.api(OWNER), LONGEST + "s"
     middle = owner.update(owner.create(LONGEST + "1", seriesId=series), LONGEST + "2", seriesId=series)

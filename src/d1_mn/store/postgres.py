@@ -29,10 +29,10 @@ _BULK_SECONDS = 3600
 _LOCK_WAIT_SECONDS = 1
 _LEAST_PATIENCE_SECONDS = 2
 
-# A plan is kept for the life of its connection, and one made while a table was small would go on scanning it.
+# A plan or statistics from when a table was small would otherwise go on reading all of it.
 _BY_KEY = {"enable_seqscan": "off"}
 # The best plan for a scan depends on its values: a rare format or a common one, an hour or all time.
-_BY_VALUES = {"plan_cache_mode": "force_custom_plan"}
+_BY_VALUES = _BY_KEY | {"plan_cache_mode": "force_custom_plan"}
 
 _TAKE_LOCK = f"SELECT pg_advisory_xact_lock({WRITE_LOCK})"
 _BEGIN_WRITE = f"""

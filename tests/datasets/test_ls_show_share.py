@@ -3,6 +3,7 @@ import pytest
 from tests.support.api import CONTENT, assert_error
 from tests.support.documents import RESOURCE_MAP, resource_map
 from tests.support.front import Answer
+from tests.support.node import run_command
 from tests.support.sysmeta import OWNER, digest, new_id
 from tests.support.toolkit import Toolkit, read_folder
 
@@ -36,6 +37,11 @@ def test_show_gives_sysmeta_and_history(d1, node, owner):
     assert history == [(first, False), (second, True), (third, True)]
     text = d1.text("show", second)
     assert OWNER in text and third in text and "\x9b" not in text
+
+
+def test_a_locale_without_accents_is_no_failure(node, owner, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    assert r"a\xf1o.csv" in run_command("show", owner.create(fileName="año.csv"), "--node", node.url).stdout
 
 
 def test_show_lists_a_datasets_members(d1, folder):

@@ -9,6 +9,7 @@ from tests.support.api import assert_error
 from tests.support.documents import EML, EXAMPLE_DATASET, RESOURCE_MAP, eml, resource_map
 from tests.support.front import Answer, refusal
 from tests.support.node import run_command
+from tests.support.sandbox import Sandbox
 from tests.support.sysmeta import OWNER, new_id
 from tests.support.toolkit import Toolkit, read_folder, write_folder
 
@@ -107,12 +108,12 @@ def test_a_dropped_connection_is_retried_within_the_run(via_front, front, folder
     assert len(identifiers(via_front.put(folder))) == len(uploads(front))
 
 
-def test_a_second_put_grants_access_and_replaces_what_was_deleted(d1, node, public, folder):
+def test_a_second_put_applies_its_flags_and_replaces_what_was_deleted(d1, node, public, folder):
     first = d1.put(folder)
     assert node.admin().at("object", first["members"][TABLE]["identifier"], "DELETE").status_code == 200
-    second = d1.put(folder, "--public")
+    second = d1.put(folder, "--public", "--replicas", 3)
     assert uploaded(second) == {TABLE}
-    assert all(public.at("object", pid).status_code == 200 for pid in identifiers(second))
+    assert {public.sysmeta(pid).find("replicationPolicy").get("numberReplicas") for pid in identifiers(second)} == {"3"}
 
 
 def test_update_makes_a_version_and_reuses_unchanged_files(d1, owner, public, folder, tmp_path):
@@ -145,6 +146,31 @@ def test_update_of_another_tools_dataset_keeps_its_series_and_distant_members(d1
     result = d1.put(tmp_path, "--update", sid)
     assert uploaded(result) == {"b.csv"}
     assert {data, "elsewhere"} < {member.pid for member in read_map(result["identifier"], owner.content(sid)).members}
+
+
+def test_a_writer_updates_and_the_owner_stays(d1, node, owner, folder):
+    pid = d1.put(folder, "--writer", EDITOR)["identifier"]
+    write_folder(folder, {TABLE: b"corrected", "new.csv": b"new"})
+    result = d1.put(folder, "--update", pid, "--token", node.token(EDITOR))
+    assert uploaded(result) == {TABLE, "new.csv"}
+    assert {owner.sysmeta(one).findtext("rightsHolder") for one in identifiers(result)} == {OWNER}
+
+
+@pytest.mark.slow
+def test_a_dataset_is_reserved_harvested_and_replicated_in_a_federation(folder, tmp_path):
+    with Sandbox(tmp_path / "sandbox", 2) as sandbox:
+        origin, other = sandbox.nodes
+        d1 = Toolkit("--node", origin.url, "--token", sandbox.token(OWNER), "--ca", sandbox.home.ca)
+        reserver = sandbox.cn.api(READER)
+        assert reserver.form("POST", "reserve", pid="theirs").status_code == 200
+        assert "reserved by someone else" in d1.failure("put", folder, "--id", "theirs")
+        result = d1.put(folder, "--id", "ours", "--replicas", 1, "--public")
+        assert d1.err == ""
+        for pid in identifiers(result):
+            sandbox.wait_for_copies(pid, origin, other)
+        d1.text("get", "ours", tmp_path / "copy", "--node", other.url)
+        assert read_folder(tmp_path / "copy") == read_folder(folder)
+        assert b"/data/raw/scan.bin" in other.api().at("packages/application%2Fbagit-1.0", "ours").content
 
 
 def test_someone_who_may_not_update_uploads_nothing(d1, node, front, folder):

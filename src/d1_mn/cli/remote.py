@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TextIO
 
 import typer
 
@@ -92,13 +92,18 @@ def grants(public: bool, *subjects: list[str] | None) -> dict[str, Permission]:
     return granted
 
 
+def _print(line: str, stream: TextIO) -> None:
+    """A line may hold a stranger's text, which must not steer the terminal, or letters that the locale lacks."""
+    encoding = stream.encoding or "utf-8"
+    print(_TERMINAL_CONTROLS.sub("\ufffd", line).encode(encoding, "backslashreplace").decode(encoding), file=stream)
+
+
 def say(line: str) -> None:
-    """Print a line that may hold a stranger's text, which must not steer the terminal."""
-    print(_TERMINAL_CONTROLS.sub("\ufffd", line))
+    _print(line, sys.stdout)
 
 
 def note(message: str) -> None:
-    print(_TERMINAL_CONTROLS.sub("\ufffd", message), file=sys.stderr)
+    _print(message, sys.stderr)
 
 
 def say_json(value: Any) -> None:

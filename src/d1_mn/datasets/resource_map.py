@@ -37,7 +37,20 @@ _INVERSES = {
 # A long namespace or base is repeated in every statement, so a small document can stand for a huge one.
 _MAX_EXPANSION = 20
 
-_Statements = dict[str, set[tuple[str, str]]]
+
+class _Pairs:
+    """Two lists of strings, since millions of tuples would keep the garbage collector busy."""
+
+    def __init__(self) -> None:
+        self._subjects: list[str] = []
+        self._objects: list[str] = []
+
+    def add(self, subject: str, value: str) -> None:
+        self._subjects.append(subject)
+        self._objects.append(value)
+
+    def __iter__(self) -> Iterator[tuple[str, str]]:
+        return zip(self._subjects, self._objects, strict=True)
 
 
 class MapMember(NamedTuple):
@@ -56,38 +69,40 @@ class ResourceMap:
 def read_map(pid: str, content: bytes, *, strict: bool = True) -> ResourceMap:
     """Members are in order of path, then identifier. Without `strict`, one that has no usable identifier is dropped."""
     statements = _statements(content)
-    literals: defaultdict[str, list[str]] = defaultdict(list)
+    literal_of: dict[str, str] = {}
+    ambiguous: dict[str, set[str]] = {}
     for resource, literal in statements[_IDENTIFIER]:
-        literals[resource].append(literal.strip())
+        if (first := literal_of.setdefault(resource, literal.strip())) != literal.strip():
+            ambiguous.setdefault(resource, {first}).add(literal.strip())
     # A map may also repeat what the maps nested in it aggregate.
-    own = {aggregation for resource, aggregation in statements[_DESCRIBES] if pid in literals.get(resource, ())}
+    own = {aggregation for resource, aggregation in statements[_DESCRIBES] if literal_of.get(resource) == pid}
     names: dict[str, str] = {}
     for aggregation, resource in statements[_AGGREGATES]:
-        if aggregation in own or not own:
+        if resource not in names and (aggregation in own or not own):
             try:
-                names[resource] = _identifier(resource, literals.get(resource, []), strict)
+                names[resource] = _identifier(resource, literal_of.get(resource), ambiguous.get(resource), strict)
             except InvalidDocument:
                 if strict:
                     raise
-    paths = {names[one]: path for one, path in sorted(statements[_LOCATION]) if one in names and len(path) <= MAX_PATH}
-    ordered = sorted(set(names.values()) - {pid}, key=lambda member: (paths.get(member, ""), member))
+    paths = {names[one]: path for one, path in statements[_LOCATION] if one in names and len(path) <= MAX_PATH}
+    ordered = sorted(member for member in dict.fromkeys(names.values()) if member != pid)
+    ordered.sort(key=lambda member: paths.get(member, ""))
     if not ordered:
         raise InvalidDocument("not a valid resource map: it has no members; name each with ore:aggregates")
     position = {member: number for number, member in enumerate(ordered)}
     at = {resource: position[member] for resource, member in names.items() if member != pid}
-    links = {(at[one], at[other]) for one, other in statements[_DOCUMENTS] if one in at and other in at}
-    return ResourceMap([MapMember(member, paths.get(member)) for member in ordered], sorted(links))
+    size = len(ordered)
+    links = {at[one] * size + at[other] for one, other in statements[_DOCUMENTS] if one in at and other in at}
+    members = [MapMember(member, paths.get(member)) for member in ordered]
+    return ResourceMap(members, [divmod(link, size) for link in sorted(links)])
 
 
-def _identifier(resource: str, literals: list[str], strict: bool) -> str:
-    if len(literals) == 1:
-        identifier = literals[0]
-    else:
+def _identifier(resource: str, literal: str | None, rivals: set[str] | None, strict: bool) -> str:
+    identifier = literal
+    if identifier is None or rivals:
         identifier = unquote(resource.partition("/resolve/")[2])
-        if len(set(literals)) == 1:
-            identifier = literals[0]
-        elif strict and identifier not in literals:
-            problem = "more than one dcterms:identifier" if literals else "no dcterms:identifier"
+        if strict and identifier not in (rivals or ()):
+            problem = "more than one dcterms:identifier" if rivals else "no dcterms:identifier"
             raise InvalidDocument(f"not a valid resource map: the member {excerpt(resource, 300)} has {problem}")
     if fault := identifier_fault(identifier):
         raise InvalidDocument(f"not a valid resource map: the member's identifier {excerpt(identifier)} {fault}")
@@ -106,11 +121,13 @@ def _plain_xml(content: bytes) -> bytes:
     return text[text.index(b"?>") + 2 :] if text.startswith(b"<?xml ") else text
 
 
-def _statements(content: bytes) -> _Statements:
+def _statements(content: bytes) -> dict[str, _Pairs]:
     """Subject and object of the statements that matter, by predicate."""
     from pyoxigraph import RdfFormat, parse
 
-    found: _Statements = {name: set() for name in (_AGGREGATES, _DESCRIBES, _IDENTIFIER, _DOCUMENTS, _LOCATION)}
+    found = {name: _Pairs() for name in (_AGGREGATES, _DESCRIBES, _IDENTIFIER, _DOCUMENTS, _LOCATION)}
+    # An address recurs in many statements, and is kept once.
+    once = dict[str, str]().setdefault
     allowance = _MAX_EXPANSION * len(content) + 2**20
     try:
         # Lenient, because maps in the wild have identifiers unescaped in their IRIs.
@@ -121,9 +138,9 @@ def _statements(content: bytes) -> _Statements:
             if allowance < 0:
                 raise XmlError(f"its statements are over {_MAX_EXPANSION} times as long as the document")
             if predicate in found:
-                found[predicate].add((subject, value))
+                found[predicate].add(once(subject, subject), once(value, value))
             elif predicate in _INVERSES:
-                found[_INVERSES[predicate]].add((value, subject))
+                found[_INVERSES[predicate]].add(once(value, value), once(subject, subject))
     except XmlError as error:
         raise InvalidDocument(f"not a valid resource map: {error}") from None
     except SyntaxError as error:

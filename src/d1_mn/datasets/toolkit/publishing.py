@@ -10,14 +10,14 @@ from d1_mn.datasets.failures import DatasetError
 from d1_mn.datasets.resource_map import MapMember, ResourceMap, write_map
 from d1_mn.datasets.toolkit.local_files import ALGORITHM, LocalFile, documentation_links, examine, files_under
 from d1_mn.datasets.toolkit.remote import Remote
-from d1_mn.datasets.toolkit.sharing import AccessChange, change_access
+from d1_mn.datasets.toolkit.sharing import AccessChange, change_policies, with_replicas
 from d1_mn.datasets.toolkit.uploading import Stored, Uploader, derived_identifiers
 from d1_mn.datasets.toolkit.work import Advance
 from d1_mn.protocol.checksums import Checksum, checksum_of
 from d1_mn.protocol.errors import DataOneError, NotAuthorized
 from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.protocol.identifiers import check_identifier
-from d1_mn.protocol.types import ReplicationPolicy, SystemMetadata
+from d1_mn.protocol.types import SystemMetadata
 from d1_mn.protocol.xml import clean_text
 
 
@@ -225,10 +225,6 @@ class _Publication:
     ) -> SystemMetadata:
         """`previous` is the version that it replaces. Owner and policies are those of `model`, plus the options."""
         options = self._options
-        replication = model.replication_policy if model else None
-        if options.replicas is not None:
-            wanted = options.replicas
-            replication = replace(replication or ReplicationPolicy(), allowed=wanted > 0, number_replicas=wanted)
         return SystemMetadata(
             serial_version=1,
             identifier=pid,
@@ -238,13 +234,13 @@ class _Publication:
             submitter=options.subject,
             rights_holder=model.rights_holder if model else options.subject,
             access_policy=options.access.applied_to(model.access_policy if model else ()),
-            replication_policy=replication,
+            replication_policy=with_replicas(model.replication_policy if model else None, options.replicas),
             obsoletes=previous.identifier if previous else None,
             series_id=previous.series_id if previous else None,
             file_name=name,
         )
 
     async def _kept(self, sysmeta: SystemMetadata) -> Stored:
-        """An object that is on the node already still gets the access that was asked for."""
-        await change_access(self._remote, sysmeta, self._options.access)
+        """An object that is on the node already still gets the access and replicas that were asked for."""
+        await change_policies(self._remote, sysmeta, self._options.access, self._options.replicas)
         return Stored(sysmeta, False)

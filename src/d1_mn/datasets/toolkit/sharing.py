@@ -10,7 +10,7 @@ from d1_mn.datasets.toolkit.work import patiently
 from d1_mn.protocol.errors import InvalidRequest, NotAuthorized, NotFound, VersionMismatch
 from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.protocol.subjects import canonical_subject
-from d1_mn.protocol.types import AccessPolicy, AccessRule, Permission, SystemMetadata
+from d1_mn.protocol.types import AccessPolicy, AccessRule, Permission, ReplicationPolicy, SystemMetadata
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,23 +42,28 @@ class Shared(NamedTuple):
     failed: dict[str, str]
 
 
-async def change_access(remote: Remote, sysmeta: SystemMetadata, change: AccessChange) -> bool:
+def with_replicas(policy: ReplicationPolicy | None, replicas: int | None) -> ReplicationPolicy | None:
+    if replicas is None:
+        return policy
+    return replace(policy or ReplicationPolicy(), allowed=replicas > 0, number_replicas=replicas)
+
+
+async def change_policies(
+    remote: Remote, sysmeta: SystemMetadata, change: AccessChange, replicas: int | None = None
+) -> bool:
     """False if there was nothing to change."""
 
     async def attempt(current: SystemMetadata) -> bool:
-        policy = change.applied_to(current.access_policy)
-        if policy == current.access_policy:
-            return False
-        if remote.node.version == "v2":
-            await remote.node.update_sysmeta(replace(current, access_policy=policy))
-        elif remote.cn:
-            # The schema wants a rule, and one for the rights holder adds nothing.
-            policy = policy or (AccessRule((current.rights_holder,), (Permission.CHANGE_PERMISSION,)),)
-            serial_version = (await remote.cn.get_sysmeta(current.identifier)).serial_version
-            await remote.cn.set_access_policy(current.identifier, policy, serial_version or 0)
-        else:
-            raise DatasetError("this node offers only v1, in which access is changed at the CN; name it with --cn")
-        return True
+        wanted = replace(
+            current,
+            access_policy=change.applied_to(current.access_policy),
+            replication_policy=with_replicas(current.replication_policy, replicas),
+        )
+        if wanted != current:
+            await (
+                remote.node.update_sysmeta(wanted) if remote.node.version == "v2" else _ask_cn(remote, current, wanted)
+            )
+        return wanted != current
 
     try:
         return await patiently(lambda: attempt(sysmeta))
@@ -66,6 +71,18 @@ async def change_access(remote: Remote, sysmeta: SystemMetadata, change: AccessC
         # Somebody may have changed it since it was read.
         await attempt(await remote.sysmeta(sysmeta.identifier))
         return True
+
+
+async def _ask_cn(remote: Remote, current: SystemMetadata, wanted: SystemMetadata) -> None:
+    cn, pid = remote.cn, current.identifier
+    if not cn:
+        raise DatasetError("this node offers only v1, in which policies are changed at the CN; name it with --cn")
+    if wanted.access_policy != current.access_policy:
+        # The schema wants a rule, and one for the rights holder adds nothing.
+        policy = wanted.access_policy or (AccessRule((current.rights_holder,), (Permission.CHANGE_PERMISSION,)),)
+        await cn.set_access_policy(pid, policy, (await cn.get_sysmeta(pid)).serial_version or 0)
+    if wanted.replication_policy and wanted.replication_policy != current.replication_policy:
+        await cn.set_replication_policy(pid, wanted.replication_policy, (await cn.get_sysmeta(pid)).serial_version or 0)
 
 
 async def share(remote: Remote, identifier: str, change: AccessChange, *, with_members: bool = True) -> Shared:
@@ -81,12 +98,12 @@ async def share(remote: Remote, identifier: str, change: AccessChange, *, with_m
         held, failed = await remote.dataset(sysmeta)
         members = [member.sysmeta for member in held]
     # The map is first, so that someone who may not change the dataset changes none of it.
-    if await change_access(remote, sysmeta, change):
+    if await change_policies(remote, sysmeta, change):
         changed.append(sysmeta.identifier)
 
     async def change_member(member: SystemMetadata) -> None:
         try:
-            if await change_access(remote, member, change):
+            if await change_policies(remote, member, change):
                 changed.append(member.identifier)
         except (NotAuthorized, NotFound, InvalidRequest) as error:
             failed[member.identifier] = error.description

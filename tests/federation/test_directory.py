@@ -4,7 +4,7 @@ import jwt
 
 from tests.support.api import CONTENT, assert_error
 from tests.support.node import CN_SUBJECT
-from tests.support.scripted_cn import SOURCE, ScriptedCn, html_503, silence
+from tests.support.scripted_cn import SOURCE, ScriptedCn, html_404, html_503, silence
 from tests.support.sysmeta import OWNER, new_id
 from tests.support.waiting import wait_until
 
@@ -34,6 +34,16 @@ def test_groups_come_from_the_cn_and_leaving_one_takes_effect(fed):
     assert api.content(pid) == CONTENT
     fed.cn.add_account(member)
     wait_until(lambda: api.at("object", pid).status_code == 401)
+
+
+def test_groups_outlast_a_web_servers_error_page(fed):
+    member, pid = new_id("member"), fed.owner.create(allow=[(GROUP, "read")])
+    fed.cn.add_account(member, groups=[GROUP])
+    api = fed.node.api(member)
+    wait_until(lambda: api.at("object", pid).status_code == 200)
+    asked = len(fed.cn.calls_to("accounts", member))
+    fed.cn.script("accounts", member, then=html_404)
+    wait_until(lambda: api.content(pid) and len(fed.cn.calls_to("accounts", member)) > asked + 1)
 
 
 def test_unknown_format_is_refused_with_the_nearest_until_the_cn_adds_it(fed):

@@ -2,7 +2,7 @@ import pytest
 
 from tests.support.api import CONTENT, assert_error, segment, xml
 from tests.support.federation import TARGET
-from tests.support.scripted_cn import DATE, SECOND, SOURCE, html_503, refusal
+from tests.support.scripted_cn import DATE, SECOND, SOURCE, html_403, html_404, html_503, refusal
 from tests.support.sysmeta import OWNER, new_id
 from tests.support.waiting import wait_until
 
@@ -64,10 +64,11 @@ def test_replica_closes_when_the_cn_will_no_longer_show_its_sysmeta(fed):
     assert fed.owner.content(held.pid) == CONTENT
 
 
-def test_refresh_outlasts_an_outage(fed):
+@pytest.mark.parametrize("outage", [html_503, html_404, html_403])
+def test_refresh_outlasts_an_outage(fed, outage):
     held = fed.replicate(fed.cn.hold())
     held.fields["fileName"] = "late.csv"
-    fed.cn.script("meta", held.pid, html_503)
+    fed.cn.script("meta", held.pid, outage)
     fed.notify(held.pid)
     wait_for_field(fed, held.pid, "fileName", "late.csv")
 
@@ -120,6 +121,16 @@ def test_periodic_refresh_covers_a_lost_notice_and_replicas_are_mirrored_on_requ
     wait_until(lambda: replicas(fed.owner, pid) == {TARGET: "completed", SECOND: "queued"})
     assert replicas(fed.node.api(OWNER, version="v1"), held.pid) == {SOURCE: "completed", TARGET: "completed"}
     assert fed.owner.sysmeta(held.pid).findtext("dateSysMetadataModified") == DATE
+
+
+def test_one_object_that_the_cn_cannot_serve_does_not_stop_the_periodic_refresh(own_fed):
+    fed = own_fed.start(sysmeta_refresh_seconds=0.5)
+    held, broken = fed.replicate(fed.cn.hold()), fed.replicate(fed.cn.hold())
+    asked = len(fed.cn.calls_to("meta", broken.pid))
+    fed.cn.script("meta", broken.pid, then=refusal("ServiceFailure", 500))
+    wait_until(lambda: len(fed.cn.calls_to("meta", broken.pid)) > asked + 2)
+    held.fields["allow"] = []
+    wait_until(lambda: fed.public.at("object", held.pid).status_code == 401)
 
 
 def test_with_cn_authority_edits_are_forwarded_and_the_cns_copy_decides(own_fed):

@@ -62,3 +62,15 @@ def test_orderly_stop_hands_back_a_running_copy_and_leaves_no_bytes(own_fed):
     assert "graceful shutdown exceeded" not in fed.node.log()
     fed.node.start()
     assert fed.outcome(held) == "completed"
+
+
+def test_job_of_a_dead_worker_can_be_discarded_once_its_lease_is_out(own_fed):
+    fed = own_fed.start(job_lease=1)
+    held = fed.cn.hold()
+    fed.cn.script(SOURCE, held.pid, then=silence)
+    fed.order(held)
+    wait_until(lambda: fed.cn.calls_to(SOURCE, held.pid))
+    fed.node.kill()
+    (job,) = wait_until(lambda: [job for job in fed.jobs_for(held.pid) if job["state"] == "pending"])
+    assert fed.jobs("--discard", job["id"]) == {"discarded": 1}
+    assert fed.jobs_for(held.pid) == []

@@ -3,7 +3,7 @@ from contextlib import closing
 import pytest
 
 from tests.support.node import run_command
-from tests.support.scripted_cn import SOURCE, ScriptedCn, refusal
+from tests.support.scripted_cn import SOURCE, ScriptedCn, html_503, refusal
 from tests.support.sysmeta import OWNER
 
 NEW = "urn:node:NEW"
@@ -59,3 +59,9 @@ def test_refuses_a_taken_id_and_an_unrecognised_certificate(cn, register):
     error = register(node_id=SOURCE).stderr
     assert "registered to another subject" in error
     assert "anonymous" in error
+
+
+def test_outage_just_after_registering_is_not_called_a_failure(cn, register):
+    cn.script("node", "", None, None, then=html_503)
+    assert register().stdout.startswith(f"Registered {NEW}")
+    assert NEW in cn.unapproved

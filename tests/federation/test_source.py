@@ -58,3 +58,11 @@ def test_private_object_is_refused_when_the_cn_cannot_be_asked(fed, fault):
 
 def test_private_object_that_the_cn_does_not_know_is_refused(fed):
     assert_error(fed.as_node(SOURCE).at("replica", fed.owner.create(allow=[])), "NotAuthorized")
+
+
+def test_order_for_another_object_under_the_same_identifier_does_not_open_ours(fed):
+    pid, series = fed.owner.create(allow=[]), fed.owner.create(allow=[])
+    fed.cn.hold(pid, b"another node's bytes", replicas={SECOND: "requested"})
+    fed.cn.objects[series] = fed.cn.hold(seriesId=series, replicas={SECOND: "requested"})
+    for identifier in (pid, series):
+        assert_error(fed.as_node(SECOND).at("replica", identifier), "NotAuthorized", "another object")

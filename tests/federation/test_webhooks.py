@@ -4,7 +4,7 @@ import json
 
 from tests.support.api import xml
 from tests.support.federation import TARGET
-from tests.support.scripted_cn import SOURCE, html_503
+from tests.support.scripted_cn import SOURCE, html_503, silence
 from tests.support.sysmeta import OWNER
 from tests.support.waiting import wait_until
 
@@ -56,3 +56,14 @@ def test_every_watcher_gets_each_event_signed_despite_an_outage_and_a_kill(own_f
         signed = f"{call.headers['Webhook-Id']}.{call.headers['Webhook-Timestamp']}.".encode() + call.body
         signature = base64.b64encode(hmac.digest(SECRET.encode(), signed, "sha256")).decode()
         assert call.headers["Webhook-Signature"] == f"v1,{signature}"
+
+
+def test_watcher_that_hangs_does_not_starve_the_others(own_fed):
+    cn, events = own_fed.cn, 40
+    cn.script("watcher", "hung", then=silence)
+    urls = [f"{cn.site}/watcher/v1/hook/hung", f"{cn.site}/watcher/v1/hook/steady"]
+    fed = own_fed.start(webhook_urls=urls, webhook_secret=SECRET, peer_timeout=3)
+    for _ in range(events):
+        fed.owner.create()
+    wait_until(lambda: len({call.body for call in cn.calls_to("watcher", "steady")}) == events)
+    assert len(cn.calls_to("watcher", "hung")) < events - 10

@@ -89,6 +89,15 @@ def html_503(call):
     call.reply("<html><body><h1>Service Unavailable</h1></body></html>", 503, Content_Type="text/html")
 
 
+def html_404(call):
+    """A web server whose application is not deployed."""
+    call.reply("<html><body><h1>Not Found</h1></body></html>", 404, Content_Type="text/html")
+
+
+def html_403(call):
+    call.reply("<html><body><h1>Forbidden</h1></body></html>", 403, Content_Type="text/html")
+
+
 def silence(call):
     """Until the client hangs up."""
     call.handler.connection.settimeout(60)

@@ -1,4 +1,5 @@
 import asyncio
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -9,6 +10,7 @@ from d1_mn.cli.options import DataDir
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
 from d1_mn.client.http import Http
 from d1_mn.node.capabilities import node_document
+from d1_mn.protocol.errors import DataOneError
 from d1_mn.replicate.registration import register, standing_of
 from d1_mn.settings import Settings, load_settings
 
@@ -33,6 +35,9 @@ async def _register(settings: Settings, check_only: bool) -> str:
         if check_only:
             return f"{node.identifier} can be {'updated' if standing.is_registered else 'registered'} at {cn.base_url}"
         await register(node, cn, standing)
-        approved = any(listed.identifier == node.identifier for listed in await cn.list_nodes())
+        approved = standing.is_approved
+        # The document is in, so a failure now must not be reported as a failure to register.
+        with suppress(DataOneError):
+            approved = approved or any(listed.identifier == node.identifier for listed in await cn.list_nodes())
     done = f"{'Updated' if standing.is_registered else 'Registered'} {node.identifier} at {cn.base_url}"
     return done if approved else f"{done}. It is harvested once the CN's operators have approved it."

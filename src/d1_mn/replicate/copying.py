@@ -19,6 +19,7 @@ from d1_mn.protocol.errors import (
 )
 from d1_mn.protocol.types import NodeDocument, ReplicationStatus, SystemMetadata
 from d1_mn.replicate.directory import CnDirectory
+from d1_mn.replicate.refusals import error_pages_are_outages
 from d1_mn.store.upload import Upload
 
 # Bytes a second. A source slower than this for longer than `peer_timeout` counts as stalled.
@@ -48,7 +49,8 @@ class Copier:
                 try:
                     if not holder:
                         raise Unavailable("it is not in the CN's node list")
-                    upload = await self._from_holder(stack, holder, sysmeta)
+                    with error_pages_are_outages():
+                        upload = await self._from_holder(stack, holder, sysmeta)
                 except DataOneError as error:
                     failures.append(f"{node_id}: {error.description}")
                     closed_to_us = holder is not None and holder.type == "cn" and isinstance(error, NotAuthorized)

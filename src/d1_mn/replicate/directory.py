@@ -25,8 +25,9 @@ from d1_mn.protocol.errors import (
 )
 from d1_mn.protocol.node_xml import read_node_list, write_node_list
 from d1_mn.protocol.subjects import canonical_subject
-from d1_mn.protocol.types import NodeDocument, ObjectFormat, SubjectInfo
+from d1_mn.protocol.types import NodeDocument, ObjectFormat, SubjectInfo, SystemMetadata
 from d1_mn.replicate.cached import PATIENCE_SECONDS, Cached
+from d1_mn.replicate.refusals import error_pages_are_outages
 from d1_mn.store.catalog import Catalog
 
 Value = TypeVar("Value")
@@ -108,6 +109,11 @@ class CnDirectory(Coordinator):
         kept: dict[str, Millis | None] = {pem: until for pem, until in keys.items() if until > now()}
         return kept | ({current.decode(): None} if current else {})
 
+    async def sysmeta_of(self, pid: str) -> SystemMetadata:
+        """Never cached. NotFound and NotAuthorized are the CN's own word."""
+        with error_pages_are_outages():
+            return await self.cn.get_sysmeta(pid)
+
     async def node_by_id(self, node_id: str) -> NodeDocument | None:
         if not (self._nodes.value and node_id in self._nodes.value.by_id):
             await self.refresh_nodes()
@@ -128,7 +134,8 @@ class CnDirectory(Coordinator):
     async def subject_info(self, subject: str) -> SubjectInfo | None:
         async def fetch(stored: Any) -> str:
             try:
-                return write_subject_info(await self.cn.get_subject_info(subject)).decode()
+                with error_pages_are_outages():
+                    return write_subject_info(await self.cn.get_subject_info(subject)).decode()
             except NotFound:
                 return write_subject_info(SubjectInfo()).decode()
 

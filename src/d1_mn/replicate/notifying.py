@@ -6,7 +6,7 @@ from d1_mn.node.services import Node
 from d1_mn.protocol.errors import NotFound, Unavailable, VersionMismatch
 from d1_mn.protocol.types import AccessRule, Permission, ReplicationPolicy, SystemMetadata
 from d1_mn.replicate.directory import CnDirectory
-from d1_mn.replicate.job_names import FORWARD_EDIT, REFRESH_SYSMETA, SYNCHRONIZE
+from d1_mn.replicate.job_names import FORWARD_EDIT, REFRESH_SYSMETA, REPORT_REPLICA, SYNCHRONIZE
 from d1_mn.replicate.refusals import refusals_are_final
 from d1_mn.store.catalog import Transaction
 from d1_mn.store.jobs import Job
@@ -34,6 +34,9 @@ class Notifying:
 
     async def on_change(self, transaction: Transaction, change: Change) -> None:
         record = change.record
+        if change.kind == "delete" and record.is_replica:
+            # Or else the CN would count the copy, and send readers here, until its next audit.
+            await transaction.jobs.enqueue(REPORT_REPLICA, record.pid)
         if change.kind not in _TO_HARVEST or record.is_replica:
             return
         await transaction.jobs.enqueue(SYNCHRONIZE, record.pid)

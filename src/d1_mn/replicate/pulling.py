@@ -2,19 +2,19 @@
 
 import asyncio
 from contextlib import suppress
+from dataclasses import replace
 
 from d1_mn.node.job_runner import GiveUp, JobKind, backoff
 from d1_mn.node.services import Node
-from d1_mn.protocol.access import is_granted
 from d1_mn.protocol.checksums import Checksum
-from d1_mn.protocol.errors import DataOneError, InvalidRequest, NotAuthorized, ServiceFailure
+from d1_mn.protocol.errors import DataOneError, InvalidRequest, NotAuthorized, NotFound, ServiceFailure
 from d1_mn.protocol.sysmeta_xml import load_sysmeta
-from d1_mn.protocol.types import PUBLIC, Permission, ReplicationStatus, SystemMetadata
+from d1_mn.protocol.types import ReplicationStatus, SystemMetadata
 from d1_mn.replicate.copying import Copier
 from d1_mn.replicate.directory import CnDirectory
-from d1_mn.replicate.job_names import PULL_REPLICA, REPORT_REPLICA
+from d1_mn.replicate.job_names import PULL_REPLICA, REFRESH_SYSMETA, REPORT_REPLICA
 from d1_mn.replicate.orders import existing_copy, is_ordered, same_content
-from d1_mn.replicate.refusals import refusals_are_final
+from d1_mn.replicate.refusals import error_pages_are_outages, refusals_are_final
 from d1_mn.replicate.source import replica_status
 from d1_mn.replicate.webhooks import Webhooks
 from d1_mn.store.catalog import Transaction
@@ -26,10 +26,17 @@ _ALREADY_COMPLETED = "4730"
 _CONFIRMATION_TRIES = 6
 
 
+async def _wake_refresh(transaction: Transaction, pid: str) -> None:
+    """A notice that came during the copy waits for its end."""
+    if await transaction.jobs.find(REFRESH_SYSMETA, pid):
+        await transaction.jobs.enqueue(REFRESH_SYSMETA, pid)
+
+
 class Pulling:
     def __init__(self, node: Node, directory: CnDirectory, webhooks: Webhooks) -> None:
         self._node = node
         self._node_id = node.settings.node_id
+        self._directory = directory
         self._cn = directory.cn
         self._copier = Copier(node, directory)
         self._webhooks = webhooks
@@ -73,7 +80,7 @@ class Pulling:
         return current
 
     async def _cn_sysmeta(self, ordered: SystemMetadata) -> SystemMetadata:
-        current = await self._cn.get_sysmeta(ordered.identifier)
+        current = await self._directory.sysmeta_of(ordered.identifier)
         if current.identifier != ordered.identifier or not same_content(current, ordered):
             raise GiveUp(
                 f"the order says {ordered.size} bytes with {ordered.checksum}, "
@@ -94,19 +101,24 @@ class Pulling:
     async def _confirm(self, ordered: SystemMetadata, current: SystemMetadata | None, upload: Upload) -> SystemMetadata:
         """Check the bytes with the CN, and return the system metadata to store with them."""
         try:
-            expected = await self._cn.get_checksum(ordered.identifier)
+            with error_pages_are_outages():
+                expected = await self._cn.get_checksum(ordered.identifier)
         except NotAuthorized:
-            try:
-                return await self._cn_sysmeta(ordered)
-            except NotAuthorized:
-                # The CN drops the entry of a slow target. Its earlier word holds, unless the object was public then.
-                if current and not is_granted(current, {PUBLIC}, Permission.READ):
-                    return current
-                raise
+            return await self._latest(ordered, current)
         digest = await upload.digest(expected.algorithm)
         if not expected.matches(Checksum(expected.algorithm, digest)):
             raise GiveUp(f"the CN's checksum is {expected}, but the bytes that match the order hash to {digest}")
-        return current or ordered
+        changed_meanwhile = await self._node.catalog.lookup.jobs.find(REFRESH_SYSMETA, ordered.identifier)
+        return current if current and not changed_meanwhile else await self._latest(ordered, current)
+
+    async def _latest(self, ordered: SystemMetadata, current: SystemMetadata | None) -> SystemMetadata:
+        try:
+            return await self._cn_sysmeta(ordered)
+        except NotAuthorized:
+            if not current:
+                raise
+            # The CN drops the entry of a slow target. Its earlier word holds for the bytes, but not for who may read.
+            return replace(current, access_policy=())
 
     async def _commit(self, job: Job, sysmeta: SystemMetadata, upload: Upload) -> None:
         holdings, pid = self._node.holdings, sysmeta.identifier
@@ -118,6 +130,7 @@ class Pulling:
             await holdings.add(transaction, sysmeta, upload, recorders, "replica", self._node.subject)
             await transaction.events.add(Event(transaction.clock.stamp(), "replicate", pid, self._node.subject))
             await transaction.jobs.enqueue(REPORT_REPLICA, pid)
+            await _wake_refresh(transaction, pid)
             await transaction.jobs.finish(job)
 
         await upload.commit(store)
@@ -126,6 +139,7 @@ class Pulling:
         date = transaction.clock.stamp()
         await transaction.events.add(Event(date, "replication_failed", job.key, self._node.subject, detail=reason))
         await transaction.jobs.enqueue(REPORT_REPLICA, job.key, {"failure": reason})
+        await _wake_refresh(transaction, job.key)
         await self._webhooks.queue(transaction, "replica.failed", {"identifier": job.key, "reason": reason})
 
     async def _report(self, job: Job) -> None:
@@ -139,15 +153,29 @@ class Pulling:
         with refusals_are_final():
             try:
                 await self._send(pid, status, reason)
+            except NotFound:
+                # With the object gone from the CN too, nothing is left to put right.
+                if held:
+                    raise
             except InvalidRequest as refusal:
                 if refusal.detail_code != _ALREADY_COMPLETED:
                     raise
-                listed = replica_status(await self._cn.get_sysmeta(pid), self._node_id)
+                listed = await self._listed_status(pid)
                 if listed is not ReplicationStatus.COMPLETED:
-                    raise ServiceFailure(f"the CN refused the report while it lists this node as {listed}") from None
+                    raise ServiceFailure(
+                        f"the CN refused the report while it lists this node as {listed or 'absent'}"
+                    ) from None
                 if reason:
                     await self._send(pid, ReplicationStatus.INVALIDATED, reason)
 
+    async def _listed_status(self, pid: str) -> ReplicationStatus | None:
+        try:
+            return replica_status(await self._directory.sysmeta_of(pid), self._node_id)
+        except NotAuthorized:
+            # The CN shows a private object to every node that it lists.
+            return None
+
     async def _send(self, pid: str, status: ReplicationStatus, reason: str | None) -> None:
         failure = ServiceFailure(reason, identifier=pid, node_id=self._node_id, detail_code="2151") if reason else None
-        await self._cn.set_replication_status(pid, self._node_id, status, failure)
+        with error_pages_are_outages():
+            await self._cn.set_replication_status(pid, self._node_id, status, failure)

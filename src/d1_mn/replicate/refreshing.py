@@ -18,6 +18,7 @@ from d1_mn.store.records import Record
 _ROUND = "refresh-round"
 # Together these hold a round to five requests a second.
 _BATCH, _SECONDS_PER_OBJECT = 50, 0.2
+_MOST_PENDING = 4 * _BATCH
 _OWN_OBJECTS_EVERY = 7
 _LONGEST_SLEEP = 600
 
@@ -26,7 +27,7 @@ class Refreshing:
     def __init__(self, node: Node, directory: CnDirectory) -> None:
         self._node = node
         self._settings = node.settings
-        self._cn = directory.cn
+        self._directory = directory
 
     def job_kinds(self) -> list[JobKind]:
         return [
@@ -39,12 +40,13 @@ class Refreshing:
         ordered = await is_ordered(view, pid)
         record = await view.objects.find(pid)
         if not record:
-            return 1 if ordered else None
+            # The end of the order wakes this job.
+            return _LONGEST_SLEEP if ordered else None
         # Noted before asking the CN, whose answer may predate an edit that is being forwarded.
         cn_decides = await self._fields_left_to_cn(view, pid)
         with refusals_are_final():
             try:
-                theirs = await self._cn.get_sysmeta(pid)
+                theirs = await self._directory.sysmeta_of(pid)
             except NotFound:
                 return None
             except NotAuthorized:
@@ -96,14 +98,13 @@ class Refreshing:
         settings, now = self._settings, transaction.clock.now
         progress = await transaction.state.get(_ROUND)
         if not progress:
-            progress = {"number": 0, "ended": now, "position": 0, "last": None}
+            progress = {"number": 0, "ended": now, "position": 0}
             await transaction.state.set(_ROUND, progress)
         wait: float = settings.sysmeta_refresh_seconds - (now - progress["ended"]) / 1000
         if wait > 0:
             return min(wait, _LONGEST_SLEEP)
-        waiting = progress["last"] and await transaction.jobs.find(REFRESH_SYSMETA, progress["last"])
-        if waiting and waiting.run_at is not None:
-            # The CN is down or slow, and more jobs would only pile up.
+        if await transaction.jobs.pending(REFRESH_SYSMETA) >= _MOST_PENDING:
+            # The CN is down or slow, and more jobs would only pile up. A few objects in trouble hold up nothing.
             return min(settings.sysmeta_refresh_seconds, _BATCH * _SECONDS_PER_OBJECT)
         mirrors_cn = settings.show_replicas or settings.sysmeta_authority == "cn"
         own_too = mirrors_cn or progress["number"] % _OWN_OBJECTS_EVERY == 0
@@ -111,7 +112,6 @@ class Refreshing:
         pids = [record.pid for record in records if own_too or record.is_replica]
         for pid in pids:
             await transaction.jobs.enqueue(REFRESH_SYSMETA, pid)
-        progress["last"] = pids[-1] if pids else None
         if len(records) == _BATCH:
             progress["position"] = records[-1].id
         else:

@@ -7,6 +7,7 @@ from d1_mn.protocol.errors import DataOneError, NotAuthorized, ServiceFailure, U
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import ReplicationStatus, SystemMetadata
 from d1_mn.replicate.directory import directory_of
+from d1_mn.replicate.orders import same_content
 from d1_mn.store.records import Record
 
 _EXPECTED = (ReplicationStatus.REQUESTED, ReplicationStatus.QUEUED)
@@ -31,10 +32,13 @@ async def replica_for(node: Node, pid: str, caller: Caller) -> Record:
         return record
     # The CN's isNodeAuthorized answers 200 for any registered node, so its replica list is what counts.
     try:
-        status = replica_status(await directory.cn.get_sysmeta(pid), target)
+        theirs = await directory.sysmeta_of(pid)
     except DataOneError as error:
         refusal = Unavailable if isinstance(error, ServiceFailure) else NotAuthorized
         raise refusal(f"{pid} is private, and the CN could not confirm the request: {error}", identifier=pid) from None
-    if status not in _EXPECTED:
+    if theirs.identifier != pid or not same_content(record, theirs):
+        # Another node's object or series has the identifier there, and an order for that is none for ours.
+        raise NotAuthorized(f"{pid} is private, and the CN knows another object by that identifier", identifier=pid)
+    if replica_status(theirs, target) not in _EXPECTED:
         raise NotAuthorized(f"{pid} is private, and the CN has not ordered a replica of it on {target}", identifier=pid)
     return record

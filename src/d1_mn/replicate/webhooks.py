@@ -6,6 +6,7 @@ import hmac
 import json
 import time
 import uuid
+from collections import Counter
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from d1_mn.client.http import Http
 from d1_mn.node.changes import Change, ChangeKind
 from d1_mn.node.job_runner import JobKind
 from d1_mn.protocol.dates import format_date
+from d1_mn.protocol.errors import Unavailable
 from d1_mn.replicate.job_names import WEBHOOK
 from d1_mn.replicate.refusals import refusals_are_final
 from d1_mn.settings import Settings
@@ -48,12 +50,27 @@ class Webhooks:
         self._urls = {hashlib.sha256(url.encode()).hexdigest()[:12]: url for url in settings.webhook_urls}
 
     def job_kind(self, http: Http) -> JobKind:
+        outages: dict[str, str] = {}
+        under_way: Counter[str] = Counter()
+
         async def deliver(job: Job) -> None:
             event_id, watcher = job.key.split(" ")
-            if url := self._urls.get(watcher):
-                body = json.dumps(job.payload).encode()
+            if not (url := self._urls.get(watcher)):
+                return
+            if watcher in outages and under_way[watcher]:
+                # A watcher that hangs gets one delivery at a time, or its backlog would starve the others.
+                raise Unavailable(outages[watcher])
+            body = json.dumps(job.payload).encode()
+            under_way[watcher] += 1
+            try:
                 with refusals_are_final():
                     await http.post(url, body, self._headers(event_id, body))
+                outages.pop(watcher, None)
+            except Unavailable as outage:
+                outages[watcher] = outage.description
+                raise
+            finally:
+                under_way[watcher] -= 1
 
         return JobKind(name=WEBHOOK, run=deliver, concurrency=8)
 

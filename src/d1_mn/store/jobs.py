@@ -80,13 +80,16 @@ _RELEASE = Statement(
         attempts=bindparam("attempts"),
     )
 )
-_IDLE = c.lease.is_(None)
+# A lease that has run out belongs to a dead worker, perhaps one that the job itself brought down.
+_IDLE = c.lease.is_(None) | (c.run_at <= Now())
 _DISCARD, _DISCARD_FAILED = (
     Statement(delete(jobs).where(_IDLE, chosen).returning(c.id), slow=True)
     for chosen in (in_list(c.id, "ids"), c.run_at.is_(None))
 )
 _RETRY, _RETRY_TROUBLED = (
-    Statement(update(jobs).where(_IDLE, chosen).values(run_at=Now(), attempts=0).returning(c.id), slow=True)
+    Statement(
+        update(jobs).where(_IDLE, chosen).values(run_at=Now(), lease=null(), attempts=0).returning(c.id), slow=True
+    )
     for chosen in (in_list(c.id, "ids"), c.error.is_not(None))
 )
 # A recurring job, which has no key, is always there and so is worth a mention only when it is in trouble.
@@ -103,6 +106,7 @@ _COUNTS = Statement(
     .group_by(c.kind)
     .order_by(c.kind)
 )
+_PENDING = Statement(select(func.count(c.run_at)).where(_OF_KIND))
 _RESERVED = Statement(
     select(cast(func.coalesce(func.sum(c.reserved_bytes), 0), BigInteger)).where(_OF_KIND, c.run_at.is_not(None))
 )
@@ -191,6 +195,9 @@ class Jobs(Queries):
 
     async def counts(self) -> Sequence[JobCount]:
         return [JobCount._make(row) for row in await self.session.all(_COUNTS)]
+
+    async def pending(self, kind: str) -> int:
+        return int(await self._scalar(_PENDING, of_kind=kind))
 
     async def reserved_bytes(self, kind: str) -> int:
         return int(await self._scalar(_RESERVED, of_kind=kind))

@@ -23,6 +23,8 @@ CN_SUBJECT = "CN=urn:node:CNTEST,DC=dataone,DC=org"
 def environment(**settings):
     """This process's environment with only these settings in it."""
     values = {name: value for name, value in os.environ.items() if not name.startswith("D1MN_")}
+    # Compiling the package afresh would double the time that each of the many starts takes.
+    values.pop("PYTHONDONTWRITEBYTECODE", None)
     for name, value in settings.items():
         if value is not None:
             text = json.dumps(value, default=str) if isinstance(value, list | dict | bool) else str(value)

@@ -10,6 +10,7 @@ from pathlib import Path
 from benchmarks import work
 from benchmarks.figures import Figure, Table, machine
 from benchmarks.nodes import bearer
+from d1_mn import Settings
 from d1_mn.client.http import Http
 from d1_mn.client.member_node import MemberNodeClient
 from d1_mn.protocol.checksums import checksum_of
@@ -23,6 +24,8 @@ from tests.support.waiting import wait_until
 SMALL_TARGET = 100
 BIG_TARGET = 0.6
 _PATIENCE = 3600
+# The defaults, in place of the sandbox's impatient settings.
+_NODE = {name: Settings.model_fields[name].default for name in ("cn_cache_seconds", "audit_interval_seconds")}
 
 
 async def create_small_objects(sandbox, source, count):
@@ -39,8 +42,8 @@ async def create_small_objects(sandbox, source, count):
     return pids
 
 
-def total(api, **query):
-    return int(xml(api.get("object", params={"count": 0} | query)).get("total"))
+def total(api, resource="object", **query):
+    return int(xml(api.get(resource, params={"count": 0} | query)).get("total"))
 
 
 def seconds_to_replicate(sandbox, target, count):
@@ -50,7 +53,7 @@ def seconds_to_replicate(sandbox, target, count):
     started = time.perf_counter()
     sandbox.hold()
     wait_until(lambda: total(held) == count, "the copies", _PATIENCE)
-    wait_until(lambda: total(sandbox.admin, nodeId=target.node_id) == count, "the reports", _PATIENCE)
+    wait_until(lambda: total(sandbox.admin, "log", event="replicate") == count, "the reports", _PATIENCE)
     elapsed = time.perf_counter() - started
     sandbox.hold("queue")
     return elapsed
@@ -64,7 +67,7 @@ def main():
     options = parser.parse_args()
     print(machine())
     table = Table("Work", "Rate", "Target")
-    with tempfile.TemporaryDirectory() as folder, Sandbox(Path(folder, "small"), 2, ping=5, harvest=2) as sandbox:
+    with tempfile.TemporaryDirectory() as folder, Sandbox(Path(folder, "small"), _NODE, _NODE, ping=5) as sandbox:
         source, target = sandbox.nodes
         sandbox.hold("queue")
         pids = asyncio.run(create_small_objects(sandbox, source, options.objects))
@@ -74,7 +77,7 @@ def main():
             assert target.api().content(pid) == pid.encode().ljust(1024, b".")
         table.row(f"{options.objects:,} objects of 1 KiB", Figure([rate], "/s"), SMALL_TARGET, met=rate >= SMALL_TARGET)
 
-    with tempfile.TemporaryDirectory() as folder, Sandbox(Path(folder, "big"), 2) as sandbox:
+    with tempfile.TemporaryDirectory() as folder, Sandbox(Path(folder, "big"), _NODE, _NODE) as sandbox:
         source, target = sandbox.nodes
         sandbox.hold("queue")
         big = work.BigFile(Path(folder, "content"), options.mebibytes)

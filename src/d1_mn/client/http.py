@@ -4,11 +4,13 @@ import asyncio
 import re
 import secrets
 import ssl
+from collections import defaultdict
 from collections.abc import AsyncIterable, AsyncIterator, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from types import TracebackType
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 from urllib.parse import urlencode, urlsplit
 
 import httpx
@@ -22,6 +24,7 @@ from d1_mn.settings import ConfigError, Settings
 # The CN asks for no certificate if the User-Agent names a browser or an operating system.
 USER_AGENT = f"d1-mn/{__version__}"
 MAX_DOCUMENT = 64 * 2**20
+_MAX_IDLE_PER_HOST = 64
 _MAX_ERROR_BODY = 2**20
 _BY_STATUS: dict[int, type[DataOneError]] = {401: NotAuthorized, 403: NotAuthorized, 404: NotFound}
 
@@ -142,8 +145,10 @@ class Http:
         self._tls = tls or client_tls()
         self._timeout = timeout
         headers = {"User-Agent": user_agent} | ({"Authorization": f"Bearer {token.strip()}"} if token else {})
-        limits = httpx.Limits(max_connections=None, max_keepalive_connections=32, keepalive_expiry=4)
-        self._client = httpx.AsyncClient(verify=self._tls, headers=headers, timeout=timeout, limits=limits)
+        # Under the five seconds after which Apache, in front of most peers, closes an idle connection.
+        limits = httpx.Limits(keepalive_expiry=4)
+        self._new_client = partial(httpx.AsyncClient, verify=self._tls, headers=headers, timeout=timeout, limits=limits)
+        self._idle: defaultdict[str, list[httpx.AsyncClient]] = defaultdict(list)
 
     @classmethod
     def as_node(cls, settings: Settings) -> Self:
@@ -156,7 +161,23 @@ class Http:
     async def __aexit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
-        await self._client.aclose()
+        while self._idle:
+            for client in self._idle.popitem()[1]:
+                await client.aclose()
+
+    @asynccontextmanager
+    async def _stream(self, method: str, url: str, **options: Any) -> AsyncIterator[httpx.Response]:
+        # A client for each request in flight, because a shared pool polls all its connections on every request.
+        idle = self._idle[_host(url)]
+        client = idle.pop() if idle else self._new_client()
+        try:
+            async with client.stream(method, url, **options) as response:
+                yield response
+        finally:
+            if len(idle) < _MAX_IDLE_PER_HOST:
+                idle.append(client)
+            else:
+                await client.aclose()
 
     async def call(
         self, method: str, url: str, *, query: Query | None = None, parts: Parts = (), success: int = 200
@@ -171,7 +192,7 @@ class Http:
         with _network_failures(url):
             async with (
                 asyncio.timeout(4 * self._timeout if small else None),
-                self._client.stream(method, url, headers=headers, content=content, timeout=patience) as response,
+                self._stream(method, url, headers=headers, content=content, timeout=patience) as response,
             ):
                 if response.status_code != success:
                     raise await _error_of(response)
@@ -181,7 +202,7 @@ class Http:
     async def download(self, url: str, offset: int = 0) -> AsyncIterator[Download]:
         headers = {"Accept-Encoding": "identity"} | ({"Range": f"bytes={offset}-"} if offset else {})
         with _network_failures(url):
-            async with self._client.stream("GET", url, headers=headers) as response:
+            async with self._stream("GET", url, headers=headers) as response:
                 if response.status_code not in (200, 206):
                     raise await _error_of(response)
                 start = 0
@@ -197,7 +218,7 @@ class Http:
         with _network_failures(url):
             async with (
                 asyncio.timeout(self._timeout),
-                self._client.stream("POST", url, content=body, headers=headers) as response,
+                self._stream("POST", url, content=body, headers=headers) as response,
             ):
                 if not response.is_success:
                     raise Unreachable(f"{_host(url)} answered HTTP {response.status_code}")
@@ -205,7 +226,7 @@ class Http:
     async def server_date(self, url: str) -> str:
         """The Date header of a successful GET."""
         with _network_failures(url):
-            async with self._client.stream("GET", url) as response:
+            async with self._stream("GET", url) as response:
                 if response.status_code != 200:
                     raise await _error_of(response)
                 return str(response.headers.get("date", ""))

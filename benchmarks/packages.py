@@ -31,6 +31,8 @@ def map_of(pid, members):
 def create_seconds(node, content_for, format_id):
     """Medians on the clock, and of the server's CPU time."""
     api, on_clock, on_cpu = node.api(OWNER), [], []
+    # A slow create should show as a miss, not as a timeout.
+    api.timeout = 600
 
     def cpu_seconds():
         return sum(sum(process.cpu_times()[:2]) for process in node.processes())

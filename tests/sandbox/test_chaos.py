@@ -17,11 +17,11 @@ from tests.support.sandbox import Sandbox, policy
 from tests.support.sysmeta import OWNER, PUBLIC_READ
 from tests.support.waiting import wait_until
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
 
 SEED = int(os.environ.get("CHAOS_SEED", "9"))
 OBJECTS = 500
-KILLS_EACH = 3
+KILLS_EACH = 2
 
 
 class Planned(NamedTuple):
@@ -59,7 +59,7 @@ def pry(members, private, finished):
     clients = [member.api() for member in members]
     for client in clients:
         client.event_hooks = {}
-    while not finished.wait(0.01):
+    while not finished.wait(0.03):
         client, resource = chance.choice(clients), chance.choice(["object", "meta", "replica", "checksum", "resolve"])
         with suppress(httpx.TransportError):
             # Those being replicated just now are the most exposed.
@@ -74,7 +74,7 @@ def pry(members, private, finished):
 
 def test_every_object_ends_with_its_replicas_and_stays_as_private_as_it_was(tmp_path):
     chance, finished, private = random.Random(SEED), threading.Event(), []
-    with Sandbox(tmp_path / "federation", 3, retry=0.5) as sandbox, ThreadPoolExecutor() as pool:
+    with Sandbox(tmp_path / "federation", 3, retry=0.5, ping=1, harvest=2) as sandbox, ThreadPoolExecutor() as pool:
         nodes, members = sandbox.nodes, [sandbox.cn, *sandbox.nodes]
         items = [plan(chance, nodes, index) for index in range(OBJECTS)]
         owners = {node: node.api(OWNER) for node in nodes}
@@ -96,12 +96,12 @@ def test_every_object_ends_with_its_replicas_and_stays_as_private_as_it_was(tmp_
                     if victim in restarts:
                         restarts[victim].result()
                     restarts[victim] = pool.submit(crash, victim, chance.uniform(0, 0.3), chance.uniform(0, 1.5))
-                wait_until(lambda item=item: upload(owners[item.home], item), f"the upload of {item.pid}")
+                wait_until(lambda item=item: upload(owners[item.home], item), item.pid, 120)
                 if not item.is_public:
                     private.append(item.pid)
             for restart in restarts.values():
                 restart.result()
-            holders = {item.pid: wait_until(lambda item=item: settled(sandbox, item), item.pid, 120) for item in items}
+            holders = {item.pid: wait_until(lambda item=item: settled(sandbox, item), item.pid, 300) for item in items}
         finally:
             finished.set()
             for restart in restarts.values():

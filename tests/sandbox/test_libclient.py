@@ -121,7 +121,7 @@ def test_accounts_and_groups_open_objects_on_the_cn_and_the_nodes(sandbox, conne
         as_alias.updateGroup(group)
     with pytest.raises(exceptions.NotFound):
         as_alias.confirmMapIdentity(member)
-    assert as_member.requestMapIdentity(alias) and as_alias.confirmMapIdentity(member)
+    assert as_member.requestMapIdentity(types.subject(alias)) and as_alias.confirmMapIdentity(member)
     info = admin.getSubjectInfo(alias)
     assert (subjects(info.person), subjects(info.group)) == ([alias, member], [team])
 
@@ -130,4 +130,4 @@ def test_accounts_and_groups_open_objects_on_the_cn_and_the_nodes(sandbox, conne
     assert as_alias.isAuthorized(pid, "read")
     wait_until(lambda: node.api(token=sandbox.token(alias)).at("object", pid).status_code == 200)
     assert as_alias.removeMapIdentity(member) and not as_alias.isAuthorized(pid, "read")
-    assert admin.mapIdentity(member, alias) and as_alias.isAuthorized(pid, "read")
+    assert admin.mapIdentity(types.subject(member), types.subject(alias)) and as_alias.isAuthorized(pid, "read")

@@ -79,7 +79,7 @@ class ReplicaList:
                 # Not before replying: GMN reports from inside the transaction that stores the replica.
                 await transaction.jobs.enqueue(CONFIRM_REPLICA, copy_key(node_id, pid))
             changed = with_status(sysmeta, node_id, status, transaction.clock.stamp())
-            return await self._save(transaction, record, changed, node_id, caller.subject, failure)
+            return await self._save(transaction, record, changed, entry, node_id, caller.subject, failure)
 
         if (changed := await self._catalog.write(store)) and status in _OUTCOMES:
             await self._peers.announce(changed)
@@ -103,7 +103,7 @@ class ReplicaList:
                 raise NotFound(f"{excerpt(node_id)} is not in the replica list of {pid}", identifier=pid)
             changed = with_status(sysmeta, node_id, entry.status if entry else None, entry.verified if entry else 0)
             await transaction.jobs.enqueue(PLACE_REPLICAS, pid)
-            return await self._save(transaction, record, changed, node_id, caller.subject, None)
+            return await self._save(transaction, record, changed, old, node_id, caller.subject, None)
 
         await self._peers.announce(await self._catalog.write(store))
 
@@ -118,7 +118,8 @@ class ReplicaList:
             if entry_of(sysmeta, seen.node_id) != seen:
                 return None
             changed = with_status(sysmeta, seen.node_id, status, transaction.clock.stamp())
-            return await self._save(transaction, record, changed, seen.node_id, self._registry.own.subjects[0], reason)
+            subject = self._registry.own.subjects[0]
+            return await self._save(transaction, record, changed, seen, seen.node_id, subject, reason)
 
         if changed := await self._catalog.write(store):
             await self._peers.announce(changed)
@@ -132,11 +133,12 @@ class ReplicaList:
         transaction: Transaction,
         record: Record,
         changed: SystemMetadata,
+        old: Replica | None,
         node_id: str,
         subject: str,
         reason: str | None,
     ) -> SystemMetadata:
-        old, new = entry_of(record.sysmeta(), node_id), entry_of(changed, node_id)
+        new = entry_of(changed, node_id)
         await transaction.objects.update(record, changed, is_replica=False)
         if new and new.status in _OUTCOMES and not (old and old.status is new.status):
             date = transaction.clock.stamp()

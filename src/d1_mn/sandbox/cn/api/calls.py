@@ -3,7 +3,8 @@
 from d1_mn.api.calls import ApiCall
 from d1_mn.api.forms import Form
 from d1_mn.protocol.errors import InvalidRequest, excerpt
-from d1_mn.protocol.xml import clean_text
+from d1_mn.protocol.schema import parse_document
+from d1_mn.protocol.xml import clean_text, text_of
 from d1_mn.sandbox.cn.services import Cn
 
 BASE = "/cn"
@@ -14,8 +15,11 @@ def cn_of(call: ApiCall) -> Cn:
     return cn
 
 
-def subject_in(form: Form, name: str) -> str:
+async def subject_in(form: Form, name: str) -> str:
     subject = form.text(name).strip()
+    if subject.startswith("<"):
+        # dataone.libclient sends some subjects as XML.
+        subject = await form.document(name, lambda data: text_of(parse_document(data, "subject")))
     if not subject or clean_text(subject) != subject:
         raise InvalidRequest(f"{name} {excerpt(subject)} is blank or has an unprintable character")
     return subject

@@ -70,7 +70,7 @@ async def set_access_policy(call: Call) -> TrueResponse:
 @router.method("setRightsHolder", "PUT /owner/{id}", returns="identifier")
 async def set_rights_holder(call: Call) -> XmlResponse:
     form = await call.form()
-    return XmlResponse(write_identifier(await _set(call, form, rights_holder=subject_in(form, "userId"))))
+    return XmlResponse(write_identifier(await _set(call, form, rights_holder=await subject_in(form, "userId"))))
 
 
 @router.method("setReplicationPolicy", "PUT /replicaPolicies/{id}")

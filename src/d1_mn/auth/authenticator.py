@@ -60,7 +60,8 @@ class Authenticator:
         if not is_cn and canonical != self._own_subject:
             node = await self._directory.node_of(canonical)
             is_cn = node is not None and node.type == "cn"
-            if not node and not info:
+            # A node has no account to look up, but its document may also list a person, who has.
+            if not info and not (node and canonical.startswith("CN=urn:node:")):
                 info = await self._directory.subject_info(subject)
         subjects = expand_subjects(subject, info)
         # Anyone may found a DataONE group under a name of their choice, so the node's own is matched only directly.

@@ -54,7 +54,7 @@ def test_a_node_whose_object_folder_has_gone_is_healthy_but_not_ready(watched):
         assert (response.status_code, response.headers["Retry-After"]) == (503, "2")
         assert response.json() == {"status": "unavailable", "catalog": "ok", "objects": "unavailable"}
         assert api.get(f"{watched.site}/health").status_code == 200
-        assert Scraped(watched).values("d1mn_catalog_up") == [0]
+        assert Scraped(watched).values("d1mn_store_up") == [0]
     finally:
         away.rename(folder)
     wait_until(lambda: api.get(f"{watched.site}/ready").status_code == 200)

@@ -1,5 +1,6 @@
 """A full disk, a locked catalog, a lost file: a clear error, reads go on, and the node recovers unaided."""
 
+import asyncio
 import os
 import resource
 import shutil
@@ -12,7 +13,6 @@ from pathlib import Path
 import pytest
 
 from tests.support.api import CONTENT, assert_error
-from tests.support.metrics import Scraped
 from tests.support.node import NodeProcess
 from tests.support.raw_http import RawClient, creation, request
 from tests.support.stores import file_of, unfinished_uploads, with_store
@@ -116,21 +116,20 @@ def test_a_disk_that_really_fills(on_small_disk):
     assert not list((disk / "objects" / "incoming").iterdir())
 
 
-def test_an_upload_that_does_not_fit_spoils_none_of_those_flushed_with_it(tried, worker_limit):
-    with closing(sqlite3.connect(tried.data_dir / "catalog.sqlite3")) as catalog:
-        wait_until(lambda: not catalog.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0])
-    sizes, token = [100, 2**21 - 1, 100, 100], tried.token()
-    uploads = [(RawClient(tried), creation(new_id(), bytes(size), token)) for size in sizes]
-    worker = tried.processes()[1]
-    with worker_limit(resource.RLIMIT_FSIZE, 2**21 - 2):
-        for client, upload in uploads:
-            client.send(upload[:-20])
-        wait_until(lambda: Scraped(tried).total("d1mn_requests_in_flight") == len(sizes) + 1)
-        worker.suspend()
-        for client, upload in uploads:
-            client.send(upload[-20:])
-        worker.resume()
-        assert [client.answer().status for client, _ in uploads] == [200, 413, 200, 200]
+def test_an_upload_that_cannot_be_written_spoils_none_of_those_flushed_with_it(tmp_path):
+    node, keys = NodeProcess(tmp_path / "node"), [f"2026/01/01/0000/{name}" for name in ("a", "blocked", "c")]
+
+    async def seal_at_once(store):
+        (node.data_dir / "objects" / "incoming" / keys[1].replace("/", "-")).mkdir()
+        sinks = [store.blobs.sink(key, None) for key in keys]
+        outcomes = await asyncio.gather(*(sink.seal(CONTENT) for sink in sinks), return_exceptions=True)
+        for sink in sinks:
+            await sink.abandon()
+        return outcomes
+
+    first, blocked, last = with_store(node, seal_at_once)
+    assert (first, last) == (None, None) and "could not write" in str(blocked)
+    assert [(node.data_dir / "objects" / key).read_bytes() for key in keys[::2]] == [CONTENT] * 2
 
 
 def test_while_the_catalog_is_locked_reads_go_on_and_writes_wait_or_are_refused(tried):

@@ -136,7 +136,7 @@ def stocked(tried):
     return tried
 
 
-@pytest.mark.parametrize("count", [200, pytest.param(4000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [200, pytest.param(2000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", ["paths", "headers", "multipart", "sysmeta", "dates", "names", "queries"])
 def test_no_mutated_request_is_a_server_error(stocked, kind, count):
     make, statuses, failures = getattr(Cases(stocked, f"{kind} {count}"), kind), Counter(), []

@@ -129,6 +129,9 @@ def test_a_change_of_access_closes_every_way_in_at_once_on_every_worker(pair):
     assert len(ways_open()) == 2 * len(by_status + by_content)
     admin.edit(pid, allow=())
     assert ways_open() == []
+    # A page is cut to the number of public objects, which hides the last object whether or not it is filtered out.
+    admin.create()
+    assert ways_open() == []
 
 
 def test_text_that_goes_in_comes_out_as_text(tried):

@@ -31,10 +31,11 @@ def begin_upload(node, pid, content):
 def test_an_upload_in_progress_is_spared_however_old(tried):
     pid, content = new_id(), os.urandom(3 * 2**20)
     client, rest = begin_upload(tried, pid, content)
-    [upload] = unfinished_uploads(tried)
-    os.utime(upload, (time.time() - 30 * 86400,) * 2)
-    assert sweep_from_another_process(tried) == 0
-    assert client.exchange(rest).status == 200
+    with client:
+        [upload] = unfinished_uploads(tried)
+        os.utime(upload, (time.time() - 30 * 86400,) * 2)
+        assert sweep_from_another_process(tried) == 0
+        assert client.exchange(rest).status == 200
     assert tried.admin().content(pid) == content and not unfinished_uploads(tried)
 
 

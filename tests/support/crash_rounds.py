@@ -25,7 +25,8 @@ from tests.support.waiting import wait_until
 from tests.support.wire import multipart
 
 WRITERS = 6
-_LONGEST_RUN = 0.12
+_MOST_WRITES = 50
+_LONGEST_DELAY = 0.02
 _LARGE = 2**21
 
 
@@ -139,11 +140,11 @@ class Writer:
         self.in_doubt = None
         self.acknowledged += 1
 
-    def write_until_cut_off(self, client, under_way):
+    def write_until_cut_off(self, client, acknowledgements):
         with suppress(ConnectionError), client:
             while True:
                 self._send(client, self._next())
-                under_way.set()
+                acknowledgements.release()
 
     def check(self, client):
         """Returns what became of the request in doubt. One that was lost is sent again, and must succeed."""
@@ -187,20 +188,22 @@ class CrashRounds:
         return RawClient(self.node, token=self._token)
 
     def run_round(self):
-        under_way, clients = threading.Event(), [self._client() for _ in self._writers]
+        acknowledgements, clients = threading.Semaphore(0), [self._client() for _ in self._writers]
         assert all(client.ask("GET", "/health").status == 200 for client in clients)
         processes = wait_until(lambda: len(found := self.node.processes()) == 3 and found)
         with ThreadPoolExecutor(WRITERS) as pool:
             running = [
-                pool.submit(w.write_until_cut_off, c, under_way) for w, c in zip(self._writers, clients, strict=True)
+                pool.submit(w.write_until_cut_off, c, acknowledgements)
+                for w, c in zip(self._writers, clients, strict=True)
             ]
             try:
-                under_way.wait(60)
-                time.sleep(self._random.uniform(0, _LONGEST_RUN))
+                # Counted in writes, so that a busy machine gets as far into a round as a quiet one.
+                all(acknowledgements.acquire(timeout=60) for _ in range(self._random.randint(0, _MOST_WRITES)))
+                time.sleep(self._random.uniform(0, _LONGEST_DELAY))
                 if self._random.random() < 0.25:
                     # One worker goes first, and the other carries on for a moment amid what it left.
                     self._random.choice(processes[1:]).kill()
-                    time.sleep(self._random.uniform(0, _LONGEST_RUN / 4))
+                    time.sleep(self._random.uniform(0, _LONGEST_DELAY))
             finally:
                 self.node.kill(processes)
         for writer in running:

@@ -69,7 +69,7 @@ def _holdings(status: Status, settings: Settings) -> Iterator[Metric]:
 
 
 class Scrape:
-    """`status` is None while the catalog does not answer, which is when the request figures matter most."""
+    """`status` is None while the store does not answer, which is when the request figures matter most."""
 
     def __init__(self, settings: Settings, counts: Counts, status: Status | None) -> None:
         self._settings = settings
@@ -82,7 +82,7 @@ class Scrape:
         yield info
         yield from _requests(self._counts)
         yield from _workers(self._counts.worker_pids)
-        yield GaugeMetricFamily("d1mn_catalog_up", "Whether the catalog answered", self._status is not None)
+        yield GaugeMetricFamily("d1mn_store_up", "Whether the store answered", self._status is not None)
         if self._status:
             yield from _holdings(self._status, self._settings)
 

@@ -11,7 +11,7 @@ from d1_mn.settings import Settings
 
 _PREFIX = "D1MN_"
 # Read by commands, and not settings of the node.
-_CLIENT_VARIABLES = ("token", "node", "cn", "cert", "key", "ca", "traceback")
+_CLIENT_VARIABLES = ("token", "source_token", "node", "cert", "key", "traceback")
 _LOOPBACK = ("127.", "::1", "localhost")
 _HANDLES_A_REQUEST = 2
 

@@ -63,7 +63,7 @@ def _private(settings: Settings) -> Iterator[Finding]:
         secrets.append(config)
     for path in dict.fromkeys(secrets):
         if path and _open_to_others(path):
-            yield problem(f"{path} holds a secret, and its mode lets every user at it", f"chmod 600 {_quoted(path)}")
+            yield problem(f"{path} holds a secret, but is open to every user", f"chmod 600 {_quoted(path)}")
 
 
 def _open_to_others(path: Path) -> bool:

@@ -11,7 +11,7 @@ import pytest
 
 from d1_mn.app import open_node
 from d1_mn.node.upkeep import KEEP_BYTES_UNTIL
-from d1_mn.preserve import backup_format
+from d1_mn.preserve import backup_format, restore
 from d1_mn.preserve.backup import Backup
 from d1_mn.preserve.backup_folder import BackupFolder
 from d1_mn.preserve.byte_hold import holding_bytes
@@ -67,6 +67,7 @@ def test_a_backup_can_be_read_without_this_software(new_node, backup):
 
 def test_a_second_run_writes_only_what_changed_and_drops_what_was_deleted(new_node, backup, monkeypatch):
     monkeypatch.setattr(backup_format, "OBJECTS_PER_FOLDER", 2)
+    monkeypatch.setattr(restore, "_ROWS_AT_ONCE", 1)
     monkeypatch.setattr(backup_format, "ROWS_PER_PART", 2)
     node, copy = new_node(), new_node()
     stock(node, THREE)

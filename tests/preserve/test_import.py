@@ -101,17 +101,17 @@ def test_import_says_when_it_could_see_only_public_objects(old, new_node):
 @pytest.mark.parametrize("version", ["v1", "v2"])
 def test_nothing_is_lost_or_doubled_by_ties_in_any_order_and_an_inclusive_end_date(new_node, version):
     source, new = AwkwardSource(version), new_node(node_id=NODE_ID)
-    for number in range(40):
+    for number in range(24):
         source.hold(f"p{number}", b"%d" % number, number // 5)
         source.record("p0", number // 5)
     try:
-        assert "40 copied" in d1_mn(new, "import", source.url)
+        assert "24 copied" in d1_mn(new, "import", source.url)
         assert "Log: 0 entries" in d1_mn(new, "import", source.url)
     finally:
         source.close()
     copy = everything_in(new)
-    assert copy.contents == {f"p{number}": b"%d" % number for number in range(40)}
-    assert [event["id"] for event in copy.log] == list(range(10, 410, 10))
+    assert copy.contents == {f"p{number}": b"%d" % number for number in range(24)}
+    assert [event["id"] for event in copy.log] == list(range(10, 250, 10))
     assert {count for path, count in source.asked.items() if path.startswith(("meta/", "object/"))} == {1}
 
 

@@ -1,3 +1,5 @@
+import pytest
+
 from tests.support.preservation import d1_mn, everything_in, flipped, put_bytes
 from tests.support.sandbox import Sandbox, policy
 from tests.support.sysmeta import OWNER
@@ -10,6 +12,7 @@ def events_of(node, pid):
     return [event for event, _ in node.admin().events(idFilter=pid) if event in ("damaged", "repaired")]
 
 
+@pytest.mark.slow
 def test_a_flipped_byte_is_found_and_repaired_unaided(tmp_path):
     with Sandbox(tmp_path, {"audit_interval_seconds": 0.5}, {"audit_interval_seconds": 0.5}) as sandbox:
         origin, holder = sandbox.nodes

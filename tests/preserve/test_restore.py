@@ -4,7 +4,9 @@ from unittest import mock
 import pytest
 
 from d1_mn.preserve.restore import Restore
+from d1_mn.protocol.dates import now
 from d1_mn.store.events import Event
+from d1_mn.store.s3_sink import SWEPT
 from tests.support import documents
 from tests.support.api import assert_error, xml
 from tests.support.backends import cluster_settings
@@ -47,6 +49,7 @@ def rich(tmp_path_factory):
         await transaction.jobs.enqueue("synchronize", "v1", {"why": "pending"}, delay=3600)
         await transaction.jobs.enqueue("remove-bytes", "2020/01/01/0000/old")
         await transaction.state.set("last-harvest", 1234)
+        await transaction.state.set(SWEPT + "2020/01/01/0000/old", now())
         transaction.clock.last_stamp = FUTURE
 
     write(node, leave_work)
@@ -60,7 +63,8 @@ def assert_same(copy, node):
     for name in ("objects", "contents", "log", "retired", "totals"):
         assert getattr(ours, name) == getattr(theirs, name), name
     assert ours.jobs == [job for job in theirs.jobs if job["kind"] != "remove-bytes"]
-    assert [s for s in ours.state if s["key"] != "store-id"] == [s for s in theirs.state if s["key"] != "store-id"]
+    portable = [entry for entry in theirs.state if not entry["key"].startswith(("store-id", SWEPT))]
+    assert [entry for entry in ours.state if entry["key"] != "store-id"] == portable
     assert ours.clock >= theirs.clock == FUTURE
 
 

@@ -33,6 +33,8 @@ from d1_mn.store.records import Record
 from d1_mn.store.sql import Row
 
 _COPIES_AT_ONCE = 16
+# The last is s3_sink.SWEPT, which cannot be imported without the S3 extra.
+_STATE_OF_THE_STORE = (KEEP_BYTES_UNTIL, BYTE_HOLDS, LABEL, "swept-upload:")
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,7 +55,7 @@ class _Copy(NamedTuple):
 def _outlives_the_store(table: TableName, row: Row) -> bool:
     if table == "jobs":
         return bool(row[1] != REMOVE_BYTES_JOB)
-    return table != "state" or row[0] not in (KEEP_BYTES_UNTIL, BYTE_HOLDS, LABEL)
+    return table != "state" or not row[0].startswith(_STATE_OF_THE_STORE)
 
 
 class Backup:

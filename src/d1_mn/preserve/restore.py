@@ -28,6 +28,8 @@ from d1_mn.store.upload import Upload
 
 OLD_CONFIG_FILE = "config.toml.from-backup"
 _OBJECTS_AT_ONCE = 32
+# Few enough that PostgreSQL does not take the pauses in a transaction for a dead client.
+_ROWS_AT_ONCE = 10_000
 
 
 class Restore:
@@ -78,7 +80,9 @@ class Restore:
 
         for part in self._manifest.tables[table]:
             if rows := await asyncio.to_thread(self._folder.rows, part):
-                await self._node.catalog.write(partial(load, rows))
+                for start in range(0, len(rows), _ROWS_AT_ONCE):
+                    await self._node.catalog.write(partial(load, rows[start : start + _ROWS_AT_ONCE]))
+                rows.clear()
             else:
                 self._reporter.problem(part.path, f"damaged or missing, and with it {part.rows} rows of {table!r}")
 

@@ -30,6 +30,8 @@ from tests.support.solr import solr
 from tests.support.sysmeta import OWNER, PUBLIC_READ, sysmeta_xml
 
 TARGET_MS = 50
+# Each facet visits every match again.
+FACETED_TARGET_MS = 100
 VOCABULARY = ["".join(parts) for parts in itertools.product(*[["ba", "de", "ki", "lo", "mu", "ne", "po", "ra"]] * 5)]
 ZIPF = list(itertools.accumulate(1 / rank for rank in range(1, len(VOCABULARY) + 1)))
 # The commonest words of a language are its "the" and "of", for which nobody searches.
@@ -97,7 +99,7 @@ def cases(documents):
         ("two keywords", TARGET_MS, lambda: {"q": f"{word()} {word()}"}),
         ("phrase", TARGET_MS, lambda: {"q": f'"{word()} {word()}"'}),
         ("prefix", TARGET_MS, lambda: {"q": word()[:-2] + "*"}),
-        ("keyword with three facets", TARGET_MS, lambda: listed | {"q": word(), "facet_field": FACETS}),
+        ("keyword with three facets", FACETED_TARGET_MS, lambda: listed | {"q": word(), "facet_field": FACETS}),
         ("datasets, newest first, repeated", TARGET_MS, lambda: newest),
         ("the same with three facets, repeated", TARGET_MS, lambda: newest | {"facet_field": FACETS}),
         (

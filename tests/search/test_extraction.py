@@ -80,9 +80,14 @@ def test_eml_with_references_translations_markup_and_several_sites():
         </dataset></eml>""".encode()
     )
     assert found.description == Description(
-        **{"title": "Stream", "abstract": "CO2 in water.\n\nSecond.", "authors": ("Example Lead", "Curator")},
-        **{"begin": "1999", "end": "1999", "box": Box(-3, 50, 10, 52)},
-        **{"publisher": "Example Press", "license": "Free to use."},
+        title="Stream",
+        abstract="CO2 in water.\n\nSecond.",
+        authors=("Example Lead", "Curator"),
+        begin="1999",
+        end="1999",
+        box=Box(-3, 50, 10, 52),
+        publisher="Example Press",
+        license="Free to use.",
     )
     text = " ".join(found.passages)
     assert ("Ruisseau" in text, "CO2" in text, "secret" in text) == (True, True, False)

@@ -1,10 +1,12 @@
 """What the engine does not support is refused by name, and what is within its limits is answered."""
 
+import asyncio
 import random
 
 import pytest
 
-from d1_mn.protocol.query.request import MAX_CLAUSES, MAX_DEPTH, MAX_FACETS, MAX_QUERY_LENGTH
+from benchmarks.search import fill
+from d1_mn.protocol.query.request import MAX_CLAUSES, MAX_DEPTH, MAX_FACETS, MAX_QUERY_LENGTH, MAX_ROWS
 from tests.support.api import assert_error
 from tests.support.solr import create_metadata, found, try_solr
 
@@ -121,3 +123,12 @@ def test_no_jumble_of_syntax_is_a_server_error(public):
         statuses.add(status := try_solr(public, query, rows=1).status_code)
         assert status in (200, 400), query
     assert statuses == {200, 400}
+
+
+@pytest.mark.slow
+def test_more_rows_than_the_limit_are_refused_and_can_be_paged(start_node, tmp_path):
+    asyncio.run(fill(tmp_path / "large", documents=101, files=99))
+    admin = start_node(tmp_path / "large").admin()
+    assert_error(try_solr(admin, "*:*", rows=MAX_ROWS + 1), "InvalidRequest", "page with start")
+    pages = found(admin, "*:*", rows=MAX_ROWS) + found(admin, "*:*", start=MAX_ROWS, rows=1_000_000)
+    assert len(set(pages)) == len(pages) == 10_100

@@ -91,6 +91,7 @@ def test_the_demo_tells_the_story_and_leaves_nothing_behind(tmp_path, monkeypatc
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(900)
 def test_an_operator_publishes_joins_stops_and_resumes(tmp_path):
     home, own, table = tmp_path / "a sandbox", tmp_path / "own", tmp_path / "table.csv"
     table.write_bytes(CONTENT)

@@ -15,7 +15,7 @@ from d1_mn.client.base import BaseClient
 from d1_mn.protocol.errors import DataOneError
 from d1_mn.sandbox.home import CN, Home
 from d1_mn.sandbox.timing import Timing
-from d1_mn.settings import ConfigError
+from d1_mn.settings import ConfigError, Settings
 
 _START_SECONDS = 120
 _STOP_SECONDS = 15
@@ -23,7 +23,8 @@ _STOP_SECONDS = 15
 
 def isolated_environment() -> dict[str, str]:
     """Settings exported for a real node must not reach the sandbox's, nor loopback traffic a proxy."""
-    kept = {name: value for name, value in os.environ.items() if not name.upper().startswith("D1MN_")}
+    settings = {f"D1MN_{name.upper()}" for name in Settings.model_fields}
+    kept = {name: value for name, value in os.environ.items() if name.upper() not in settings}
     return kept | dict.fromkeys(("NO_PROXY", "no_proxy"), "*")
 
 

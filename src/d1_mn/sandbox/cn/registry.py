@@ -1,10 +1,8 @@
 """The nodes of the federation: their documents, their approval, and whether they answer."""
 
 import asyncio
-import re
 from contextlib import suppress
 from dataclasses import replace
-from ipaddress import ip_address
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
@@ -12,6 +10,7 @@ from d1_mn.auth.caller import Caller
 from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.errors import IdentifierNotUnique, InvalidRequest, NotFound, excerpt
 from d1_mn.protocol.node_xml import read_node, write_node
+from d1_mn.protocol.registry import NODE_ID, is_loopback
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import NodeDocument
 from d1_mn.sandbox.cn.accounts import Accounts
@@ -21,7 +20,6 @@ from d1_mn.sandbox.cn.schedule import Firings
 from d1_mn.store.catalog import Catalog, Transaction
 
 _STATE = "cn-registry"
-_NODE_ID = re.compile(r"urn:node:\w{2,16}", re.ASCII)
 _OPERATORS_PREFIX = "CN_"
 
 
@@ -37,8 +35,7 @@ def has_subject(node: NodeDocument, subject: str) -> bool:
 def _is_on_this_machine(url: str) -> bool:
     with suppress(ValueError):
         parts = urlsplit(url)
-        if parts.scheme in ("http", "https") and parts.port != 0:
-            return parts.hostname == "localhost" or ip_address(parts.hostname or "").is_loopback
+        return parts.scheme in ("http", "https") and parts.port != 0 and is_loopback(url)
     return False
 
 
@@ -156,7 +153,7 @@ class Registry:
 
     def _check(self, node: NodeDocument) -> None:
         url, keys = node.base_url.rstrip("/"), [key for key, _ in node.properties]
-        if not _NODE_ID.fullmatch(node.identifier):
+        if not NODE_ID.fullmatch(node.identifier):
             raise InvalidRequest(
                 f"identifier {excerpt(node.identifier)} must be urn:node: and 2 to 16 letters, digits or underscores"
             )

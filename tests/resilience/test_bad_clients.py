@@ -13,8 +13,10 @@ from tests.support.waiting import wait_until
 
 @pytest.fixture(scope="module")
 def big_pid(impatient, big):
+    # Made first, as the node will not wait for it.
+    upload = creation("big", big, impatient.token())
     with RawClient(impatient) as client:
-        assert client.exchange(creation("big", big, impatient.token())).status == 200
+        assert client.exchange(upload).status == 200
     return "big"
 
 

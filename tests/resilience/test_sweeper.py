@@ -21,6 +21,11 @@ def sweep_from_another_process(node):
     return with_store(node, lambda store: store.blobs.sweep())
 
 
+def mark_as_unfinished(node, file):
+    objects = node.data_dir / "objects"
+    os.link(file, objects / "incoming" / "-".join(file.relative_to(objects).parts))
+
+
 def begin_upload(node, pid, content):
     client, upload = RawClient(node), creation(pid, content, node.token())
     client.send(upload[:-2000])
@@ -41,11 +46,19 @@ def test_an_upload_in_progress_is_spared_however_old(tried):
 
 def test_an_object_is_spared_when_its_writer_died_just_after_the_commit(tried):
     file = file_of(tried, pid := tried.admin().create())
-    key = file.relative_to(tried.data_dir / "objects")
-    os.link(file, tried.data_dir / "objects" / "incoming" / "-".join(key.parts))
+    mark_as_unfinished(tried, file)
     sweep_from_another_process(tried)
-    assert not unfinished_uploads(tried)
+    wait_until(lambda: not unfinished_uploads(tried))
     assert tried.admin().content(pid) == CONTENT
+
+
+def test_a_file_is_swept_when_its_writer_died_just_before_the_commit(tried):
+    stray = file_of(tried, tried.admin().create()).with_name("uncommitted")
+    stray.write_bytes(CONTENT)
+    mark_as_unfinished(tried, stray)
+    sweep_from_another_process(tried)
+    wait_until(lambda: not unfinished_uploads(tried))
+    assert not stray.exists()
 
 
 def test_a_dead_upload_is_swept_but_not_the_files_that_an_older_or_lost_catalog_does_not_know(start_node, tmp_path):

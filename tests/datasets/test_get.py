@@ -28,6 +28,16 @@ def test_an_object_goes_to_a_file_or_into_a_folder(d1, owner, tmp_path, monkeypa
     assert read_folder(tmp_path) == dict.fromkeys(["a.csv", "b.csv", "new/a.csv", "_profile"], CONTENT)
 
 
+def test_a_name_made_portable_is_not_hidden(d1, owner, tmp_path, monkeypatch):
+    name = "\xa0.ssh"
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("d1_mn.datasets.toolkit.fetching._PORTABLE", True)
+    pid = new_id("map")
+    owner.create(pid, resource_map(pid, None, [owner.create()]), formatId=RESOURCE_MAP, fileName=f"{name}.rdf")
+    assert not d1.text("get", pid).startswith(".")
+    assert not d1.text("get", owner.create(fileName=f"{name}rc")).startswith(".")
+
+
 def test_a_map_can_be_fetched_by_itself(d1, owner, tmp_path):
     pid = dataset_of(owner, {"elsewhere": "a"})
     d1.text("get", pid, tmp_path / "map", "--no-members")

@@ -25,7 +25,7 @@ def command(
             values = sysmeta_values(sysmeta) | {"page": remote.page_of(sysmeta.identifier)}
             values["versions"] = [version_values(version) for version in await remote.versions(sysmeta)]
             if sysmeta.format_id == RESOURCE_MAP and not no_members:
-                members, missing = await remote.dataset(sysmeta)
+                members, missing, _ = await remote.dataset(sysmeta)
                 values["members"] = [{"identifier": held.identifier, "path": path} for path, held in members]
                 values["missing"] = [{"identifier": pid, "reason": reason} for pid, reason in sorted(missing.items())]
             return values

@@ -48,15 +48,15 @@ async def get(
             remote, sysmeta, destination or _named(Path(), dataset_name(pid, sysmeta.file_name)), overwrite
         )
     if destination is None or destination.is_dir():
-        # Not a hidden file: a stranger's .profile must not land in the home folder.
-        name = default_name(pid, sysmeta.file_name, sysmeta.format_id)
-        destination = _named(destination or Path(), "_" + name[1:] if name.startswith(".") else name)
+        destination = _named(destination or Path(), default_name(pid, sysmeta.file_name, sysmeta.format_id))
     with remote.work.progress("Downloading", sysmeta.size) as advance:
         return Fetched(pid, destination, [await _file(remote, sysmeta, destination, overwrite, advance)], {})
 
 
 def _named(folder: Path, name: str) -> Path:
-    return folder / FileNames(portable=_PORTABLE).claim(name)
+    # Never hidden: a stranger's .profile must not land in the home folder. Last, as cleaning can uncover a dot.
+    name = FileNames(portable=_PORTABLE).claim(name)
+    return folder / ("_" + name[1:] if name.startswith(".") else name)
 
 
 async def _dataset(remote: Remote, resource_map: SystemMetadata, folder: Path, overwrite: bool) -> Fetched:

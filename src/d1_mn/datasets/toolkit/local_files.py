@@ -10,6 +10,7 @@ import aiofiles
 
 from d1_mn.datasets.detection import HEAD_SIZE, detect_format
 from d1_mn.datasets.failures import DatasetError
+from d1_mn.datasets.file_names import FileNames
 from d1_mn.datasets.toolkit.work import Advance
 from d1_mn.protocol.checksums import Checksum, new_hasher
 from d1_mn.protocol.formats import KNOWN_FORMATS
@@ -96,7 +97,19 @@ def files_under(root: Path, *, hidden: bool, note: Callable[[str], None]) -> dic
     for path, location in files.items():
         if clean_text(path) != path or not path.strip():
             raise DatasetError(f"the name {str(location)!r} is blank, not UTF-8 or has a control character; rename it")
-    return files
+    return _as_fetched(files, note) if root.is_dir() else files
+
+
+def _as_fetched(files: dict[str, Path], note: Callable[[str], None]) -> dict[str, Path]:
+    """Under the paths that `get` would give them, or the folder would never equal its own dataset."""
+    names = FileNames(portable=False)
+    # Paths that need no change choose first.
+    ordered = sorted(files, key=lambda path: FileNames(portable=False).claim(path) != path)
+    safe = {path: names.claim(path) for path in ordered}
+    for path in files:
+        if safe[path] != path:
+            note(f"{path!r} is published as {safe[path]!r}")
+    return {safe[path]: location for path, location in files.items()}
 
 
 def _walk(folder: Path, hidden: bool, skipped: defaultdict[str, list[str]]) -> Iterator[Path]:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 from d1_mn.client.http import Content
 from d1_mn.datasets.failures import DatasetError
 from d1_mn.datasets.resource_map import MapMember, ResourceMap, write_map
+from d1_mn.datasets.toolkit.inheritance import Departed, no_more_open_than, out_of_reach, with_format_of, with_staying
 from d1_mn.datasets.toolkit.local_files import ALGORITHM, LocalFile, documentation_links, examine, files_under
-from d1_mn.datasets.toolkit.remote import Remote
+from d1_mn.datasets.toolkit.remote import Dataset, Remote
 from d1_mn.datasets.toolkit.sharing import AccessChange, change_policies, with_replicas
 from d1_mn.datasets.toolkit.uploading import Stored, Uploader, derived_identifiers
 from d1_mn.datasets.toolkit.work import Advance
@@ -17,7 +18,7 @@ from d1_mn.protocol.checksums import Checksum, checksum_of
 from d1_mn.protocol.errors import DataOneError, NotAuthorized
 from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.protocol.identifiers import check_identifier
-from d1_mn.protocol.types import SystemMetadata
+from d1_mn.protocol.types import PUBLIC, SystemMetadata
 from d1_mn.protocol.xml import clean_text
 
 
@@ -46,7 +47,7 @@ class _Version(NamedTuple):
 
     sysmeta: SystemMetadata
     members: dict[str, SystemMetadata]
-    missing: dict[str, str]
+    dataset: Dataset | None = None
 
 
 async def put(remote: Remote, path: Path, options: PutOptions) -> Published:
@@ -76,6 +77,9 @@ class _Publication:
             files = await self._work.each(list(locations), lambda path: examine(locations[path], path, advance))
         if options.format_id:
             files = [replace(file, format_id=options.format_id) for file in files]
+        elif old:
+            before = old.members if self._is_folder else {old.sysmeta.file_name or "": old.sysmeta}
+            files = [with_format_of(before.get(file.path), file) for file in files]
         if done := await self._already_published(files, old):
             members = await self._work.each(list(done.members.values()), self._kept)
             return Published(await self._kept(done.sysmeta), dict(zip(done.members, members, strict=True)))
@@ -89,12 +93,11 @@ class _Publication:
 
     async def _version(self, sysmeta: SystemMetadata) -> _Version:
         if not self._is_folder:
-            return _Version(sysmeta, {}, {})
+            return _Version(sysmeta, {})
         if sysmeta.format_id != RESOURCE_MAP:
             raise DatasetError(f"{sysmeta.identifier} is a single object, not a dataset, and {self._path} is a folder")
         dataset = await self._remote.dataset(sysmeta)
-        members = dataset.by_path(portable=False)
-        return _Version(sysmeta, members, dataset.missing)
+        return _Version(sysmeta, dataset.by_path(portable=False), dataset)
 
     async def _already_published(self, files: list[LocalFile], old: _Version | None) -> _Version | None:
         """The outcome, if it is on the node already. Raises if the request cannot be met."""
@@ -134,16 +137,20 @@ class _Publication:
         if old:
             await self._remote.require_write(old.sysmeta.identifier)
         before = old.members if old else {}
-        paths = {file.path for file in files}
-        moved = {PurePosixPath(path).name: sysmeta for path, sysmeta in before.items() if path not in paths}
+        departed = Departed(before, files)
+        staying = out_of_reach(old.dataset, files) if old and old.dataset else []
 
         async def member(file: LocalFile) -> tuple[str, Stored]:
             previous = before.get(file.path)
-            candidate = previous or moved.pop(PurePosixPath(file.path).name, None)
-            if candidate and await file.is_content_of(candidate):
+            if old and previous and not await file.is_content_of(previous):
+                return file.path, await self._changed_member(file, previous, old.sysmeta, advance)
+            if same := previous or await departed.moved_to(file):
                 advance(file.size)
-                return file.path, await self._kept(candidate)
-            return file.path, await self._changed_member(file, previous, old.sysmeta if old else None, advance)
+                return file.path, await self._kept(same)
+            model = await departed.model_for(file, old.sysmeta) if old else None
+            if old and model != old.sysmeta and PUBLIC not in self._options.access.grant:
+                self._work.note(f"{file.path} has the name or content of a restricted member, and is restricted too")
+            return file.path, await self._file(file, None, None, model, advance)
 
         # Metadata goes first: it is what a node may refuse, and that should not come after hours of data.
         members = dict(await self._work.each([file for file in files if file.is_metadata], member))
@@ -151,16 +158,15 @@ class _Publication:
             self._work.note(f"{self._path} has no science metadata, so searches will not find the dataset")
         members |= await self._work.each([file for file in files if not file.is_metadata], member)
         listed = [MapMember(members[file.path].sysmeta.identifier, file.path) for file in files]
-        # What could not be read could not be in the folder either, so its absence is no wish to remove it.
-        listed += [MapMember(pid) for pid in sorted(old.missing)] if old else []
-        stored = await self._map(ResourceMap(listed, documentation_links(files)), old.sysmeta if old else None)
+        resource_map = ResourceMap(listed, documentation_links(files))
+        if old and old.dataset:
+            resource_map = with_staying(resource_map, old.dataset, staying)
+        stored = await self._map(resource_map, old.sysmeta if old else None)
         return Published(stored, dict(sorted(members.items())))
 
     async def _changed_member(
-        self, file: LocalFile, previous: SystemMetadata | None, old_map: SystemMetadata | None, advance: Advance
+        self, file: LocalFile, previous: SystemMetadata, old_map: SystemMetadata, advance: Advance
     ) -> Stored:
-        if not previous:
-            return await self._file(file, None, None, old_map, advance)
         # An interrupted run, or another dataset that shares the member, may have made newer versions of it.
         latest = (await self._remote.versions(previous))[-1] if previous.obsoleted_by else previous
         if isinstance(latest, SystemMetadata) and not latest.archived:
@@ -170,7 +176,7 @@ class _Publication:
             try:
                 await self._remote.require_write(latest.identifier)
             except NotAuthorized:
-                return await self._file(file, None, None, old_map, advance)
+                return await self._file(file, None, None, no_more_open_than(latest, old_map), advance)
             return await self._file(file, None, latest, latest, advance)
         return await self._file(file, None, None, previous, advance)
 

@@ -12,7 +12,7 @@ from d1_mn.client.member_node import MemberNodeClient
 from d1_mn.client.transfer import fetch
 from d1_mn.datasets.failures import DatasetError, InvalidDocument
 from d1_mn.datasets.file_names import FileNames, default_name
-from d1_mn.datasets.resource_map import read_map
+from d1_mn.datasets.resource_map import ResourceMap, read_map
 from d1_mn.datasets.toolkit.work import Work, patiently
 from d1_mn.protocol.checksums import checksum_of
 from d1_mn.protocol.dates import Millis
@@ -21,6 +21,7 @@ from d1_mn.protocol.identifiers import encode_segment
 from d1_mn.protocol.types import NodeDocument, ObjectInfo, SystemMetadata, Version
 
 MAX_MAP_SIZE = 2**30
+NOT_AUTHORIZED = "not authorized"
 _PAGE = 1000
 
 
@@ -32,10 +33,11 @@ class Held(NamedTuple):
 
 
 class Dataset(NamedTuple):
-    """`missing` gives the reason for each member that is not on the node or not readable."""
+    """`missing` gives the reason for each member that is not on the node or not readable. `listed` is the map."""
 
     members: list[Held]
     missing: dict[str, str]
+    listed: ResourceMap
 
     def by_path(self, *, portable: bool) -> dict[str, SystemMetadata]:
         """Under relative paths that are safe and unique."""
@@ -89,7 +91,7 @@ class Remote:
     async def dataset(self, resource_map: SystemMetadata) -> Dataset:
         pid = resource_map.identifier
         try:
-            listed = read_map(pid, await self._content(resource_map), strict=False).members
+            listed = read_map(pid, await self._content(resource_map), strict=False)
         except InvalidDocument as error:
             raise DatasetError(f"{pid} is {error}") from None
         missing = {}
@@ -99,11 +101,11 @@ class Remote:
             try:
                 sysmeta = await self.sysmeta(identifier)
             except (NotFound, NotAuthorized) as error:
-                missing[identifier] = "not on this node" if isinstance(error, NotFound) else "not authorized"
+                missing[identifier] = "not on this node" if isinstance(error, NotFound) else NOT_AUTHORIZED
                 return None
             return Held(path or default_name(sysmeta.identifier, sysmeta.file_name, sysmeta.format_id), sysmeta)
 
-        return Dataset([held for held in await self.work.each(listed, describe) if held], missing)
+        return Dataset([held for held in await self.work.each(listed.members, describe) if held], missing, listed)
 
     async def versions(self, sysmeta: SystemMetadata) -> list[SystemMetadata | str]:
         """Oldest first. The chain ends at a version that cannot be read, of which only the identifier is known."""

@@ -95,7 +95,7 @@ async def share(remote: Remote, identifier: str, change: AccessChange, *, with_m
         raise DatasetError(f"{sysmeta.rights_holder} is the rights holder of {identifier}, and always has full access")
     members = []
     if with_members and sysmeta.format_id == RESOURCE_MAP:
-        held, failed = await remote.dataset(sysmeta)
+        held, failed, _ = await remote.dataset(sysmeta)
         members = [member.sysmeta for member in held]
     # The map is first, so that someone who may not change the dataset changes none of it.
     if await change_policies(remote, sysmeta, change):

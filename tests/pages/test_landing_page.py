@@ -100,7 +100,10 @@ def test_a_package_needs_no_metadata_and_may_name_series_and_absent_members(owne
 
 def test_someone_elses_map_does_not_take_over_a_datasets_page(owner, stranger, anyone):
     own = publish(owner, "Mine")
-    publish_package(stranger, own.metadata, [stranger.create()], rightsHolder="CN=stranger,DC=example,DC=org")
+    other = stranger.create()
+    # More than a page looks at.
+    for _ in range(21):
+        publish_package(stranger, own.metadata, [other], rightsHolder="CN=stranger,DC=example,DC=org")
     assert anyone.view(own.metadata).files == ["depths.csv", "metadata.xml"]
 
 

@@ -85,3 +85,11 @@ def test_nothing_typed_in_the_box_is_an_error(anyone, kind, query):
 )
 def test_a_bad_parameter_is_named(anyone, name, value):
     assert f"{name} must be" in anyone.search("", 400, **{name: value}).text()
+
+
+def test_an_object_found_by_its_identifier_says_that_it_is_old_or_archived(owner, anyone):
+    new = owner.update(old := owner.create())
+    assert "Earlier version" in anyone.search(old).text()
+    assert "Earlier version" not in anyone.search(new).text()
+    assert owner.at("archive", new, "PUT").status_code == 200
+    assert "Archived" in anyone.search(new).text()

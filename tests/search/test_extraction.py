@@ -6,8 +6,11 @@ from dataclasses import replace
 import pytest
 
 from d1_mn.datasets.description import Box, Description
-from d1_mn.datasets.science.extraction import UnreadableMetadata, describe, extract
-from d1_mn.datasets.science.values import Findings, read_date
+from d1_mn.datasets.science import dublin_core as dublin_core_reader
+from d1_mn.datasets.science import eml as eml_reader
+from d1_mn.datasets.science.extraction import describe, extract
+from d1_mn.datasets.science.values import Findings, UnreadableMetadata, read_date
+from d1_mn.protocol.xml import parse_xml
 from tests.support.documents import datacite, dublin_core, eml, fgdc, iso
 
 FULL = Description(
@@ -91,6 +94,30 @@ def test_eml_with_references_translations_markup_and_several_sites():
     )
     text = " ".join(found.passages)
     assert ("Ruisseau" in text, "CO2" in text, "secret" in text) == (True, True, False)
+
+
+def test_eml_references_do_not_multiply_what_is_read():
+    places = "<geographicCoverage><references>bay</references></geographicCoverage>" * 50
+    bay = '<geographicCoverage id="bay"><geographicDescription>Bay</geographicDescription></geographicCoverage>'
+    coverages = (
+        f'<coverage id="all">{bay}{places}</coverage>' + "<coverage><references>all</references></coverage>" * 50
+    )
+    assert eml_reader.read(parse_xml(f"<eml><dataset>{coverages}</dataset></eml>".encode())).places == ["Bay"]
+
+
+def test_nested_elements_of_one_name_are_read_once():
+    document = f"<dc>{'<subject>' * 20}ice{'</subject>' * 20}<subject>snow</subject></dc>"
+    assert dublin_core_reader.read(parse_xml(document.encode())).keywords == ["ice", "snow"]
+
+
+@pytest.mark.parametrize("name", [["a"] * 1000, "a" * 10_000, {"@value": "a" * 10_000}], ids=["many", "long", "typed"])
+def test_json_ld_references_do_not_multiply_what_is_read(name):
+    def referring(times):
+        return json.dumps([JSON_LD | {"creator": [{"@id": "#lab"}] * times}, {"@id": "#lab", "name": name}]).encode()
+
+    assert len(describe(referring(3)).authors) == 1
+    with pytest.raises(UnreadableMetadata, match="too many times"):
+        describe(referring(1000))
 
 
 def test_datacite_4_and_qualified_dublin_core():

@@ -126,11 +126,8 @@ class Landings:
         names = [record.pid]
         if record.sid and not record.obsoleted_by:
             names.append(record.sid)
-        maps = await Packages(view.session).maps_of(names, self._caller.reader, count=_CANDIDATES)
-        return sorted(
-            maps,
-            key=lambda found: (found.rights_holder != record.rights_holder, bool(found.obsoleted_by), found.archived),
-        )
+        packages = Packages(view.session)
+        return await packages.maps_of(names, self._caller.reader, count=_CANDIDATES, holder=record.rights_holder)
 
     async def _metadata_of(self, view: View, package: Record) -> Record | None:
         packages = Packages(view.session)

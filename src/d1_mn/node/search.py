@@ -1,5 +1,6 @@
 """Searches of the holdings, as a caller may see them."""
 
+import asyncio
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,6 +15,8 @@ from d1_mn.store.search.entries import Entries
 
 # Descriptions of this many objects are read by key, without a snapshot.
 _FEW = 16
+# Decoding more descriptions than this would hold up the event loop.
+_DECODED_INLINE = 50
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,11 +52,13 @@ class Search:
         if all(clause.field != "archived" for clause in clauses):
             condition = all_of(condition, Equals("archived", False))
         total, page, facets = await search(self._catalog, condition, request, caller.reader)
-        hits = [
+        hits = (
             Hit(record, None if text is None else Description.from_json(text), score, relations)
             for record, score, text, relations in page
-        ]
-        return Results(total, hits, facets)
+        )
+        return Results(
+            total, list(hits) if len(page) <= _DECODED_INLINE else await asyncio.to_thread(list, hits), facets
+        )
 
     async def description(self, record: Record) -> Description | None:
         """None unless the object is science metadata, and empty if that could not be read. Access is not checked."""

@@ -43,7 +43,8 @@ class SearchIndex(ContentIndex):
 
 
 def _read(pid: str, content: bytes) -> Entry:
-    from d1_mn.datasets.science.extraction import UnreadableMetadata, extract
+    from d1_mn.datasets.science.extraction import extract
+    from d1_mn.datasets.science.values import UnreadableMetadata
 
     try:
         return entry_for(pid, *extract(content))

@@ -96,7 +96,8 @@ _LAST_POSITION = Statement(select(func.max(_members.position)).where(_IN_MAP))
 _MAPS = _ThroughReadableMaps(
     select(objects)
     .where(objects.c.id.in_(select(_members.map_id).where(in_list(_members.pid, "identifiers"))))
-    .order_by(objects.c.obsoleted_by.is_not(None), objects.c.uploaded.desc(), objects.c.id.desc())
+    .order_by(objects.c.rights_holder != bindparam("holder"), objects.c.obsoleted_by.is_not(None), objects.c.archived)
+    .order_by(objects.c.uploaded.desc(), objects.c.id.desc())
 )
 _DOCUMENTS = _linked("metadata_pid", "data_pid")
 _DOCUMENTED_BY = _linked("data_pid", "metadata_pid")
@@ -139,9 +140,12 @@ class Packages(Queries):
                     found[sid] = head
         return found
 
-    async def maps_of(self, identifiers: list[str], reader: Reader, start: int = 0, count: int = 1000) -> list[Record]:
-        """The maps that hold an object, given its PID and any SID: current versions first, then newest first."""
-        return [Record._make(row) for row in await self._through_maps(_MAPS, identifiers, reader, start, count)]
+    async def maps_of(
+        self, identifiers: list[str], reader: Reader, start: int = 0, count: int = 1000, *, holder: str = ""
+    ) -> list[Record]:
+        """The maps that hold an object, given its PID and any SID: `holder`'s first, then current, then newest."""
+        rows = await self._through_maps(_MAPS, identifiers, reader, start, count, holder=holder)
+        return [Record._make(row) for row in rows]
 
     async def documents(self, identifiers: list[str], reader: Reader, start: int = 0, count: int = 1000) -> list[str]:
         return [pid for (pid,) in await self._through_maps(_DOCUMENTS, identifiers, reader, start, count)]
@@ -168,8 +172,8 @@ class Packages(Queries):
             await self.session.all(statement, map_id=map_id)
 
     async def _through_maps(
-        self, query: _ThroughReadableMaps, identifiers: list[str], reader: Reader, start: int, count: int
+        self, query: _ThroughReadableMaps, identifiers: list[str], reader: Reader, start: int, count: int, **values: str
     ) -> Sequence[Row]:
         return await self.session.all(
-            query.seen_by(reader), identifiers=identifiers, start=start, count=count, **reader_values(reader)
+            query.seen_by(reader), identifiers=identifiers, start=start, count=count, **values, **reader_values(reader)
         )

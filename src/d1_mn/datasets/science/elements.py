@@ -30,9 +30,17 @@ def prose(element: Element) -> str:
     return "".join(_pieces(element, False)).strip() or "".join(_pieces(element, True)).strip()
 
 
+def _outermost(elements: Iterator[Element]) -> Iterator[Element]:
+    """The text of one that is inside another has been read already."""
+    last = None
+    for element in elements:
+        if last is None or last not in element.iterancestors(str(last.tag)):
+            yield (last := element)
+
+
 def texts(parent: Element, *paths: str) -> list[str]:
     """What is at each of the paths in turn, less what is blank."""
-    return [text for path in paths for element in parent.iterfind(path) if (text := prose(element))]
+    return [text for path in paths for element in _outermost(parent.iterfind(path)) if (text := prose(element))]
 
 
 def first_text(parent: Element, *paths: str) -> str:

@@ -12,25 +12,27 @@ def read(root: Element) -> Findings:
     resource = next(root.iterchildren(*_RESOURCES), root)
     by_id = {element.get("id"): element for element in root.iterfind(".//*[@id]")}
 
-    def resolved(parent: Element, name: str) -> list[Element]:
-        return [by_id.get(first_text(element, "references") or None, element) for element in parent.iterfind(name)]
+    def resolved(path: str, *parents: Element) -> list[Element]:
+        """Each once, or references to references would multiply a small document many times over."""
+        written = (element for parent in parents for element in parent.iterfind(path))
+        return list(dict.fromkeys(by_id.get(first_text(each, "references") or None, each) for each in written))
 
     found = Findings(
         titles=texts(resource, "title"),
         abstracts=texts(resource, "abstract"),
-        authors=[_name(party) for party in resolved(resource, "creator")],
+        authors=[_name(party) for party in resolved("creator", resource)],
         keywords=texts(resource, "keywordSet/keyword"),
         published=texts(resource, "pubDate"),
-        publishers=[_name(party) for party in resolved(resource, "publisher")],
+        publishers=[_name(party) for party in resolved("publisher", resource)],
         licenses=texts(resource, "licensed/url", "licensed/licenseName", "intellectualRights"),
     )
-    for coverage in resolved(resource, "coverage"):
-        for place in resolved(coverage, "geographicCoverage"):
-            found.places += texts(place, "geographicDescription")
-            found.boxes += sides(place, "boundingCoordinates", *_SIDES)
-        for period in resolved(coverage, "temporalCoverage"):
-            found.begins += texts(period, "rangeOfDates/beginDate/calendarDate", "singleDateTime/calendarDate")
-            found.ends += texts(period, "rangeOfDates/endDate/calendarDate", "singleDateTime/calendarDate")
+    coverages = resolved("coverage", resource)
+    for place in resolved("geographicCoverage", *coverages):
+        found.places += texts(place, "geographicDescription")
+        found.boxes += sides(place, "boundingCoordinates", *_SIDES)
+    for period in resolved("temporalCoverage", *coverages):
+        found.begins += texts(period, "rangeOfDates/beginDate/calendarDate", "singleDateTime/calendarDate")
+        found.ends += texts(period, "rangeOfDates/endDate/calendarDate", "singleDateTime/calendarDate")
     return found
 
 

@@ -4,11 +4,13 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from d1_mn.datasets.science.values import Findings
+from d1_mn.datasets.science.values import Findings, UnreadableMetadata
 
 Thing = dict[str, Any]
 
 _VOCABULARY = re.compile(r"^(https?://schema\.org/|schema:|sdo:|so:)", re.IGNORECASE)
+# Following references reads a value many times. This is how often the whole document may be read.
+_MAX_READINGS = 20
 
 
 def without_prefixes(pairs: list[tuple[str, Any]]) -> Thing:
@@ -37,16 +39,28 @@ def _listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
+def _size(values: list[Any]) -> int:
+    return sum(1 + len(value) if isinstance(value, str) else 1 for value in values)
+
+
 class _Graph:
     def __init__(self, document: Any) -> None:
-        self.things = [value for value in _walk(document) if isinstance(value, dict)]
+        everything = list(_walk(document))
+        self._allowance = _MAX_READINGS * _size(everything)
+        self.things = [value for value in everything if isinstance(value, dict)]
         self._by_id = {
             thing["@id"]: thing for thing in self.things if isinstance(thing.get("@id"), str) and len(thing) > 1
         }
 
     def values(self, thing: Thing, *keys: str) -> list[Any]:
         values = [value for key in keys for value in _listed(thing.get(key))]
+        self._spend(values)
         return [self._resolved(value) for value in values if value is not None]
+
+    def _spend(self, values: list[Any]) -> None:
+        self._allowance -= _size(values)
+        if self._allowance < 0:
+            raise UnreadableMetadata("the JSON refers to the same values too many times")
 
     def _resolved(self, value: Any) -> Any:
         is_reference = isinstance(value, dict) and len(value) == 1 and isinstance(value.get("@id"), str)
@@ -54,6 +68,7 @@ class _Graph:
 
     def literals(self, thing: Thing, *keys: str) -> list[str]:
         values = [value.get("@value") if isinstance(value, dict) else value for value in self.values(thing, *keys)]
+        self._spend(values)
         return [str(value) for value in values if isinstance(value, str | int | float)]
 
     def names(self, thing: Thing, key: str, *name_keys: str) -> list[str]:

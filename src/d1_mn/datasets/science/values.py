@@ -22,6 +22,10 @@ _DEGREES = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?) ?°? ?([NSEW]?)
 _PARAGRAPH_BREAK = re.compile(r"\n\s*\n")
 
 
+class UnreadableMetadata(ValueError):
+    pass
+
+
 @dataclass(kw_only=True)
 class Findings:
     """A document's own words. Where a Description takes one value, the first usable one here wins."""

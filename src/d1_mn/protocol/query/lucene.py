@@ -19,6 +19,7 @@ from d1_mn.protocol.query.terms import range_clause, term_clause
 # luqum has one parser, which keeps its state in itself.
 _PARSER_LOCK = threading.Lock()
 _QUOTED_OR_ESCAPED = re.compile(r'\\.|(?<![^\s:(\[{+\-)\]}"])"(?:[^\\"]|\\.)*"', re.DOTALL)
+_LONE_SIGN = re.compile(rf"{_QUOTED_OR_ESCAPED.pattern}|([-+!])(?=\s)", re.DOTALL)
 _TOKEN = re.compile(r'[-+:"()\[\]{}<>/]|[^\s:()\[\]{}]+')
 # Enough for the longest clause, a negated range of negative numbers in a group.
 _TOKENS_PER_CLAUSE = 16
@@ -43,7 +44,7 @@ def parse_lucene(text: str, *, default_field: str, default_operator: str, now: M
     _check_outline(text)
     try:
         with _PARSER_LOCK:
-            parsed = parser.parse(text)
+            parsed = parser.parse(_with_lone_signs_escaped(text))
     except ParseError as error:
         cause = excerpt(str(error), 200)[1:-1]
         raise InvalidRequest(f"cannot parse {excerpt(text)}: {cause}") from None
@@ -58,6 +59,11 @@ def _check_outline(text: str) -> None:
             raise InvalidRequest(f"{name} is not supported; to search for the character, put \\ before it")
     if len(_TOKEN.findall(bare)) > MAX_CLAUSES * _TOKENS_PER_CLAUSE:
         raise InvalidRequest(f"the query has more than the limit of {MAX_CLAUSES} clauses")
+
+
+def _with_lone_signs_escaped(text: str) -> str:
+    """To Solr a sign before a space is a term, as in `Kelp - Site 4`. luqum would exclude the next word."""
+    return _LONE_SIGN.sub(lambda found: f"\\{found[1]}" if found[1] else found[0], text)
 
 
 def _in_written_order(node: Any) -> Iterator[Any]:

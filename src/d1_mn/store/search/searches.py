@@ -16,6 +16,7 @@ from d1_mn.store.access import Reader, reader_values
 from d1_mn.store.catalog import Catalog
 from d1_mn.store.records import Record
 from d1_mn.store.schema import objects
+from d1_mn.store.search.cost import is_costly
 from d1_mn.store.search.entries import Entries
 from d1_mn.store.search.relations import related
 from d1_mn.store.search.tables import description_changes, description_values
@@ -29,6 +30,7 @@ _REMEMBERED_KEY_LENGTH = 8000
 _RECORDS = Statement(select(objects).where(in_list(objects.c.id, "ids")))
 _CHANGES = Statement(select(description_changes.c.total))
 _recent_counts: WeakKeyDictionary[Catalog, OrderedDict[Hashable, Sequence[Row]]] = WeakKeyDictionary()
+_costly_turns: WeakKeyDictionary[Catalog, asyncio.Lock] = WeakKeyDictionary()
 
 
 class Match(NamedTuple):
@@ -115,6 +117,14 @@ _RELATED = {
 
 async def search(catalog: Catalog, condition: Condition, request: SearchRequest, reader: Reader) -> Matches:
     """`condition` is all that a match must meet. The request supplies the rest."""
+    if not is_costly(condition, request):
+        return await _run(catalog, condition, request, reader)
+    # A few of these at once would hold every connection that pages and listings need.
+    async with _costly_turns.setdefault(catalog, asyncio.Lock()):
+        return await _run(catalog, condition, request, reader)
+
+
+async def _run(catalog: Catalog, condition: Condition, request: SearchRequest, reader: Reader) -> Matches:
     plan = await asyncio.to_thread(_Plan, condition, request, reader, catalog.lookup.session.dialect)
     async with catalog.snapshot() as view:
         counter = _Counter(view.session, _recent_counts.setdefault(catalog, OrderedDict()))

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from sqlalchemy import ColumnElement, Select, and_, case, false, func, literal_column, or_, select, true
+from sqlalchemy import ColumnElement, Select, Table, Text, and_, case, false, func, literal_column, or_, select, true
 
 from d1_mn.protocol.query.conditions import (
     And,
@@ -105,12 +105,12 @@ class Translation:
         ]
         return sum(points[1:], points[0]) if points else None
 
-    def _using(self, table: Any) -> Any:
+    def _using(self, table: Table) -> Table:
         self._joined |= table is not self._base
         return table
 
     def _format_type(self) -> ColumnElement[str]:
-        metadata, resource, data = (literal_column(f"'{name}'") for name in ("METADATA", "RESOURCE", "DATA"))
+        metadata, resource, data = (literal_column(f"'{name}'", Text) for name in ("METADATA", "RESOURCE", "DATA"))
         if self._base is descriptions:
             return case((self.id.is_not(None), metadata))
         is_resource = self._one_of(sorted(RESOURCE_FORMATS))(objects.c.format_id)

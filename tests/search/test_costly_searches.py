@@ -1,0 +1,65 @@
+"""Searches that can run for long take turns, so that they never hold all of the catalog's connections."""
+
+import asyncio
+from contextlib import asynccontextmanager
+
+import pytest
+
+from d1_mn.app import open_node
+from d1_mn.protocol.query.solr_request import read_request
+from d1_mn.settings import load_settings
+from d1_mn.store.search.cost import is_costly
+from d1_mn.store.search.searches import search
+from tests.support.backends import storage_settings
+
+
+def request_for(query, **parameters):
+    return read_request([("q", query), *parameters.items()]).search
+
+
+@pytest.mark.parametrize(
+    ("query", "parameters", "expected"),
+    [
+        ('kelp "sea ice" temp* -obsoletedBy:* resourceMap:x id:doi*', {"facet.field": "keywords"}, False),
+        pytest.param(" OR ".join(f"id:{n}" for n in range(500)), {"rows": "1000"}, False, id="many identifiers"),
+        ("kelp -*therm*", {}, True),
+        ("fileName:*.csv", {}, True),
+        ("documents:*", {}, True),
+        pytest.param('"' + "the " * 100 + '"', {}, True, id="long phrase"),
+        ("a* b* c* d* e* f* g* h*", {}, True),
+        ("*:*", {"facet.field": "documents"}, True),
+        ("*:*", {"rows": "10000"}, True),
+    ],
+)
+def test_which_searches_are_costly(query, parameters, expected):
+    request = request_for(query, **parameters)
+    assert is_costly(request.query, request) is expected
+
+
+async def test_a_quick_search_is_answered_while_costly_ones_wait(tmp_path, monkeypatch):
+    async with open_node(load_settings(data_dir=tmp_path, **storage_settings(tmp_path))) as node:
+        catalog, snapshot = node.catalog, node.catalog.snapshot
+        began, may_end = asyncio.Event(), asyncio.Event()
+        running = []
+
+        @asynccontextmanager
+        async def slow_for_the_costly(**options):
+            async with snapshot(**options) as view:
+                if asyncio.current_task() in costly:
+                    running.append(view)
+                    began.set()
+                    await may_end.wait()
+                yield view
+
+        monkeypatch.setattr(catalog, "snapshot", slow_for_the_costly)
+        slow, quick = request_for("*therm*"), request_for("kelp")
+        costly = [asyncio.create_task(search(catalog, slow.query, slow, None)) for _ in range(12)]
+        try:
+            async with asyncio.timeout(30):
+                await began.wait()
+                assert (await search(catalog, quick.query, quick, None)).total == 0
+            assert len(running) == 1
+        finally:
+            may_end.set()
+            answers = await asyncio.gather(*costly)
+        assert [answer.total for answer in answers] == [0] * 12

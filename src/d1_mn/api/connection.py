@@ -9,6 +9,7 @@ from uvicorn.protocols.http.zttp_impl import ZttpProtocol
 from d1_mn.api.credentials import CLIENT_CERTIFICATE
 from d1_mn.api.headers import exact_case
 from d1_mn.api.responses import ErrorResponse
+from d1_mn.api.zero_copy import with_zero_copy
 from d1_mn.protocol.errors import InvalidRequest
 
 _FAREWELL_SECONDS = 0.25
@@ -21,12 +22,16 @@ class Connection(ZttpProtocol):
         super().connection_made(transport)
         if tls := transport.get_extra_info("ssl_object"):
             self.app_state = {**self.app_state, CLIENT_CERTIFICATE: tls.getpeercert(binary_form=True)}
+        else:
+            self.app = with_zero_copy(self.app, self, self.idle_timeout)
         self._progress = time.monotonic()
         self._unsent = 0
         self._watchdog = self.loop.call_later(self.idle_timeout / 4, self._drop_if_stalled)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._watchdog.cancel()
+        # The wrapper refers back to this connection, and the cycle would wait for the garbage collector.
+        self.app = self.config.loaded_app
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:

@@ -9,6 +9,7 @@ from starlette.responses import Response
 from d1_mn.api.calls import ApiCall
 from d1_mn.api.headers import attachment, header_value
 from d1_mn.api.responses import ErrorResponse, Headers, Reply, StreamedResponse
+from d1_mn.api.zero_copy import ZERO_COPY
 from d1_mn.node.reading import SMALL_OBJECT
 from d1_mn.protocol.dates import format_http_date
 from d1_mn.protocol.errors import InvalidRequest
@@ -17,6 +18,8 @@ from d1_mn.protocol.types import ObjectFormat
 from d1_mn.store.records import Record
 
 _MEDIA_TYPE = re.compile(r'[\w.+-]{1,127}/[\w.+-]{1,127}( ?; ?[\w-]{1,40}="?[\w.+-]{1,40}"?){0,4}', re.ASCII)
+# A reply that the kernel sends ends its connection, which only a long one makes up for.
+_WORTH_A_CONNECTION = 16 * 2**20
 _SINGLE_RANGE = re.compile(r"bytes=(\d{0,20})-(\d{0,20})", re.ASCII | re.IGNORECASE)
 
 
@@ -92,6 +95,10 @@ def _wanted_range(request: RequestHeaders, record: Record, by_series: bool) -> t
     return int(first), min(int(last) + 1, record.size) if last else record.size
 
 
+def _sends_files(call: ApiCall, length: int) -> bool:
+    return length >= _WORTH_A_CONNECTION and ZERO_COPY in call.request.scope.get("extensions", {})
+
+
 async def download(call: ApiCall, record: Record, event: str) -> Response:
     """The reply to get, describe or getReplica. A download is logged as `event` once, not again when it resumes."""
     node, request = call.node, call.request.headers
@@ -117,6 +124,8 @@ async def download(call: ApiCall, record: Record, event: str) -> Response:
     headers.append((b"content-length", b"%d" % (end - start)))
     if record.size <= SMALL_OBJECT:
         reply: Response = Reply((await node.reading.content(record))[start:end], headers, status)
+    elif _sends_files(call, end - start) and (spans := node.reading.spans(record, start, end)):
+        reply = StreamedResponse(spans, [*headers, (b"connection", b"close")], status)
     else:
         reply = StreamedResponse(node.reading.stream(record, start, end), headers, status)
     if start == 0 and not record.damage:

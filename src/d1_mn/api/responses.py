@@ -5,11 +5,13 @@ from collections.abc import AsyncGenerator, Iterable
 from contextlib import aclosing
 
 from starlette.responses import Response
-from starlette.types import Receive, Scope, Send
+from starlette.types import Message, Receive, Scope, Send
 
 from d1_mn.api.headers import header_value
+from d1_mn.api.zero_copy import ZERO_COPY
 from d1_mn.protocol.errors import DataOneError, Unavailable
 from d1_mn.protocol.replies_xml import write_error
+from d1_mn.store.blobs import FileSpan
 
 Headers = list[tuple[bytes, bytes]]
 
@@ -57,10 +59,22 @@ class ErrorResponse(XmlResponse):
         super().__init__(write_error(error), [*described, (b"cache-control", b"no-store"), *headers], error.status)
 
 
+def _message(chunk: bytes | FileSpan) -> Message:
+    if isinstance(chunk, FileSpan):
+        return {
+            "type": ZERO_COPY,
+            "file": chunk.descriptor,
+            "offset": chunk.offset,
+            "count": chunk.count,
+            "more_body": True,
+        }
+    return {"type": "http.response.body", "body": chunk, "more_body": True}
+
+
 class StreamedResponse(Reply):
     """Takes the first chunk before sending the status, so that an early failure is still a proper error reply."""
 
-    def __init__(self, chunks: AsyncGenerator[bytes, None], headers: Headers, status: int = 200) -> None:
+    def __init__(self, chunks: AsyncGenerator[bytes | FileSpan, None], headers: Headers, status: int = 200) -> None:
         super().__init__(b"", headers, status)
         self._chunks = chunks
 
@@ -77,7 +91,7 @@ class StreamedResponse(Reply):
                 while chunk is not None:
                     if disconnected.done():
                         return
-                    await send({"type": "http.response.body", "body": chunk, "more_body": True})
+                    await send(_message(chunk))
                     chunk = await anext(chunks, None)
             finally:
                 disconnected.cancel()

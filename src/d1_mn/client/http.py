@@ -4,16 +4,12 @@ import asyncio
 import re
 import secrets
 import ssl
-from collections import defaultdict
 from collections.abc import AsyncIterable, AsyncIterator, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
-from functools import partial
 from pathlib import Path
 from types import TracebackType
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 from urllib.parse import urlencode, urlsplit
-
-import httpx
 
 from d1_mn import __version__
 from d1_mn.protocol.errors import DataOneError, InvalidRequest, NotAuthorized, NotFound, ServiceFailure, Unavailable
@@ -21,10 +17,13 @@ from d1_mn.protocol.replies_xml import read_error
 from d1_mn.protocol.xml import XmlError
 from d1_mn.settings import ConfigError, Settings
 
+# httpx is imported where it is used: it loads Rich, and a stand-alone node starts without either.
+if TYPE_CHECKING:
+    import httpx
+
 # The CN asks for no certificate if the User-Agent names a browser or an operating system.
 USER_AGENT = f"d1-mn/{__version__}"
 MAX_DOCUMENT = 64 * 2**20
-_MAX_IDLE_PER_HOST = 64
 _MAX_ERROR_BODY = 2**20
 _BY_STATUS: dict[int, type[DataOneError]] = {401: NotAuthorized, 403: NotAuthorized, 404: NotFound}
 
@@ -53,6 +52,8 @@ class Download(NamedTuple):
 
 
 def client_tls(cert: Path | None = None, key: Path | None = None, server_ca: Path | None = None) -> ssl.SSLContext:
+    import httpx
+
     context = httpx.create_ssl_context()
     # The CN asks for the certificate per path: by renegotiating in TLS 1.2, after the handshake in TLS 1.3.
     context.post_handshake_auth = True
@@ -101,6 +102,8 @@ def _host(url: str) -> str:
 
 @contextmanager
 def _network_failures(url: str) -> Iterator[None]:
+    import httpx
+
     try:
         yield
     except (httpx.TimeoutException, TimeoutError):
@@ -111,7 +114,7 @@ def _network_failures(url: str) -> Iterator[None]:
         raise Unreachable(f"the connection to {_host(url)} failed: {error or type(error).__name__}") from None
 
 
-async def _body(response: httpx.Response, limit: int) -> bytes:
+async def _body(response: "httpx.Response", limit: int) -> bytes:
     body = bytearray()
     async for chunk in response.aiter_bytes():
         body += chunk
@@ -120,7 +123,7 @@ async def _body(response: httpx.Response, limit: int) -> bytes:
     return bytes(body)
 
 
-async def _error_of(response: httpx.Response) -> DataOneError:
+async def _error_of(response: "httpx.Response") -> DataOneError:
     with suppress(XmlError):
         return read_error(await _body(response, _MAX_ERROR_BODY))
     status = response.status_code
@@ -142,13 +145,18 @@ class Http:
         timeout: float = 30,
         user_agent: str = USER_AGENT,
     ) -> None:
+        from urllib.request import getproxies
+
+        import httpx
+
+        from d1_mn.client.transport import Transport
+
         self._tls = tls or client_tls()
         self._timeout = timeout
         headers = {"User-Agent": user_agent} | ({"Authorization": f"Bearer {token.strip()}"} if token else {})
-        # Under the five seconds after which Apache, in front of most peers, closes an idle connection.
-        limits = httpx.Limits(keepalive_expiry=4)
-        self._new_client = partial(httpx.AsyncClient, verify=self._tls, headers=headers, timeout=timeout, limits=limits)
-        self._idle: defaultdict[str, list[httpx.AsyncClient]] = defaultdict(list)
+        # Only httpx's own transport can go through a proxy named in the environment.
+        transport = None if getproxies().keys() - {"no"} else Transport(self._tls)
+        self._client = httpx.AsyncClient(verify=self._tls, headers=headers, timeout=timeout, transport=transport)
 
     @classmethod
     def as_node(cls, settings: Settings) -> Self:
@@ -161,23 +169,7 @@ class Http:
     async def __aexit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
-        while self._idle:
-            for client in self._idle.popitem()[1]:
-                await client.aclose()
-
-    @asynccontextmanager
-    async def _stream(self, method: str, url: str, **options: Any) -> AsyncIterator[httpx.Response]:
-        # A client for each request in flight, because a shared pool polls all its connections on every request.
-        idle = self._idle[_host(url)]
-        client = idle.pop() if idle else self._new_client()
-        try:
-            async with client.stream(method, url, **options) as response:
-                yield response
-        finally:
-            if len(idle) < _MAX_IDLE_PER_HOST:
-                idle.append(client)
-            else:
-                await client.aclose()
+        await self._client.aclose()
 
     async def call(
         self, method: str, url: str, *, query: Query | None = None, parts: Parts = (), success: int = 200
@@ -192,7 +184,7 @@ class Http:
         with _network_failures(url):
             async with (
                 asyncio.timeout(4 * self._timeout if small else None),
-                self._stream(method, url, headers=headers, content=content, timeout=patience) as response,
+                self._client.stream(method, url, headers=headers, content=content, timeout=patience) as response,
             ):
                 if response.status_code != success:
                     raise await _error_of(response)
@@ -202,7 +194,7 @@ class Http:
     async def download(self, url: str, offset: int = 0) -> AsyncIterator[Download]:
         headers = {"Accept-Encoding": "identity"} | ({"Range": f"bytes={offset}-"} if offset else {})
         with _network_failures(url):
-            async with self._stream("GET", url, headers=headers) as response:
+            async with self._client.stream("GET", url, headers=headers) as response:
                 if response.status_code not in (200, 206):
                     raise await _error_of(response)
                 start = 0
@@ -218,7 +210,7 @@ class Http:
         with _network_failures(url):
             async with (
                 asyncio.timeout(self._timeout),
-                self._stream("POST", url, content=body, headers=headers) as response,
+                self._client.stream("POST", url, content=body, headers=headers) as response,
             ):
                 if not response.is_success:
                     raise Unreachable(f"{_host(url)} answered HTTP {response.status_code}")
@@ -226,7 +218,7 @@ class Http:
     async def server_date(self, url: str) -> str:
         """The Date header of a successful GET."""
         with _network_failures(url):
-            async with self._stream("GET", url) as response:
+            async with self._client.stream("GET", url) as response:
                 if response.status_code != 200:
                     raise await _error_of(response)
                 return str(response.headers.get("date", ""))

@@ -5,7 +5,7 @@ import hashlib
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from dataclasses import replace
-from typing import NoReturn
+from typing import NoReturn, TypeVar
 
 from d1_mn.auth.caller import Caller
 from d1_mn.node.holdings import Holdings
@@ -19,11 +19,14 @@ from d1_mn.protocol.types import ObjectInfo, Permission, Slice, Version
 from d1_mn.protocol.xml import clean_text
 from d1_mn.settings import Settings
 from d1_mn.store.backends import Store
-from d1_mn.store.blobs import BlobDamaged
+from d1_mn.store.blobs import BlobDamaged, FileSpan
+from d1_mn.store.disk import DiskStore
 from d1_mn.store.listing import ObjectFilter
 from d1_mn.store.paging import Window
 from d1_mn.store.records import Record
 from d1_mn.store.upload import digest_of_blob
+
+Chunk = TypeVar("Chunk", bytes, FileSpan)
 
 # An object up to this size is read in one step, and checked against its SHA-256 on every read.
 SMALL_OBJECT = 256 * 1024
@@ -70,11 +73,23 @@ class Reading:
             await self._fail(record, damage)
         return content
 
-    async def stream(self, record: Record, start: int = 0, end: int | None = None) -> AsyncGenerator[bytes, None]:
+    def stream(self, record: Record, start: int = 0, end: int | None = None) -> AsyncGenerator[bytes, None]:
+        end = record.size if end is None else end
+        return self._while_intact(record, self._blobs.stream(record.blob, record.size, start, end), end - start)
+
+    def spans(self, record: Record, start: int, end: int) -> AsyncGenerator[FileSpan, None] | None:
+        """Like `stream`, if the bytes are in a local file."""
+        if not isinstance(self._blobs, DiskStore):
+            return None
+        return self._while_intact(record, self._blobs.spans(record.blob, record.size, start, end), end - start)
+
+    async def _while_intact(
+        self, record: Record, chunks: AsyncGenerator[Chunk, None], unsent: int
+    ) -> AsyncGenerator[Chunk, None]:
         require_intact(record)
         try:
-            async with aclosing(self._blobs.stream(record.blob, record.size, start, end)) as chunks:
-                unsent, began = (record.size if end is None else end) - start, False
+            async with aclosing(chunks):
+                began = False
                 async for chunk in chunks:
                     unsent -= len(chunk)
                     # A download can last hours. It must not end as a success if damage was found meanwhile.

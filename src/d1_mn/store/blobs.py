@@ -3,6 +3,7 @@
 import secrets
 import time
 from collections.abc import AsyncGenerator
+from dataclasses import dataclass
 from typing import Protocol
 
 from d1_mn.store.catalog import Transaction
@@ -12,6 +13,18 @@ CHUNK_SIZE = 2**20
 
 class BlobDamaged(Exception):
     """The stored bytes are missing, unreadable or the wrong size. A passing fault is Unavailable instead."""
+
+
+@dataclass(frozen=True, slots=True)
+class FileSpan:
+    """Part of an open file, which a server can send without reading it. It is good until the next is asked for."""
+
+    descriptor: int
+    offset: int
+    count: int
+
+    def __len__(self) -> int:
+        return self.count
 
 
 def new_blob_key() -> str:

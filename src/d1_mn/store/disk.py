@@ -14,16 +14,18 @@ import time
 from collections.abc import AsyncGenerator, Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache, partial
+from itertools import pairwise
 from pathlib import Path
 
 import aiofiles
 
 from d1_mn.protocol.errors import InsufficientResources, Unavailable
-from d1_mn.store.blobs import CHUNK_SIZE, BlobDamaged
+from d1_mn.store.blobs import CHUNK_SIZE, BlobDamaged, FileSpan
 from d1_mn.store.catalog import Catalog, Transaction
 from d1_mn.store.files import make_directory, sync_directory, write_all
 
 _READ_ON_THE_LOOP = 64 * 1024
+_SPAN_SIZE = 64 * 2**20
 _LOCKING_GRACE_SECONDS = 2
 
 
@@ -234,6 +236,16 @@ class DiskStore:
                         raise BlobDamaged("its file was cut short")
                     remaining -= len(chunk)
                     yield chunk
+        except OSError as error:
+            raise _read_failure(error) from error
+
+    async def spans(self, key: str, size: int, start: int, end: int) -> AsyncGenerator[FileSpan, None]:
+        try:
+            async with aiofiles.open(self.path_of(key), "rb", buffering=0) as file:
+                # The last byte goes by itself, so that it can be withheld if damage is found meanwhile.
+                for first, last in pairwise([*range(start, end - 1, _SPAN_SIZE), end - 1, end]):
+                    _check_size(os.fstat(file.fileno()).st_size, size)
+                    yield FileSpan(file.fileno(), first, last - first)
         except OSError as error:
             raise _read_failure(error) from error
 

@@ -1,0 +1,94 @@
+"""The client against servers that frame their replies in each legal way, and in some broken ones."""
+
+import asyncio
+import ssl
+from contextlib import asynccontextmanager
+
+import pytest
+
+from d1_mn.client.http import Content, Http, Unreachable, client_tls
+from d1_mn.protocol.errors import NotAuthorized
+
+OK = b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok"
+HANG_UP = None
+
+
+@asynccontextmanager
+async def serving(*replies, tls=None):
+    """Sends `replies` in turn, one for each request head. Yields the address and the connections made."""
+    remaining, connections = list(replies), []
+
+    async def answer(reader, writer):
+        connections.append(writer)
+        while remaining and await reader.readuntil(b"\r\n\r\n"):
+            reply = remaining.pop(0)
+            writer.write(reply or b"")
+            if not reply or b"Content-Length" not in reply or b"cut" in reply:
+                return writer.close()
+        return None
+
+    async with await asyncio.start_server(answer, "127.0.0.1", 0, ssl=tls) as server:
+        yield f"{'https' if tls else 'http'}://127.0.0.1:{server.sockets[0].getsockname()[1]}/", connections
+        for writer in connections:
+            writer.transport.abort()
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        b"HTTP/1.1 100 Continue\r\n\r\n" + OK,
+        b"HTTP/1.1 200\r\nTransfer-Encoding: chunked\r\n\r\n1\r\no\r\n1\r\nk\r\n0\r\n\r\n",
+        b"HTTP/1.0 200 OK\r\n\r\nok",
+    ],
+)
+async def test_every_framing_is_read(reply):
+    async with serving(reply) as (url, _), Http() as http:
+        assert await http.call("GET", url) == b"ok"
+
+
+@pytest.mark.parametrize("reply", [HANG_UP, b"not HTTP\r\n\r\n", b"HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\ncut"])
+async def test_broken_reply_is_an_outage(reply):
+    async with serving(reply) as (url, _), Http() as http:
+        with pytest.raises(Unreachable):
+            await http.call("GET", url)
+
+
+async def test_connection_is_reused_and_only_a_get_is_repeated_when_it_turns_out_closed():
+    async with serving(OK, OK, HANG_UP, OK, HANG_UP, OK) as (url, connections), Http() as http:
+        assert [await http.call("GET", url) for _ in range(3)] == [b"ok"] * 3
+        assert len(connections) == 2
+        with pytest.raises(Unreachable):
+            await http.call("PUT", url)
+
+
+async def test_refusal_ends_an_upload_early():
+    body, sent = b'<error name="NotAuthorized" errorCode="401" detailCode="1"/>', []
+
+    async def chunks():
+        for _ in range(1000):
+            sent.append(2**20)
+            yield bytes(2**20)
+
+    async with (
+        serving(b"HTTP/1.1 401 No\r\nContent-Length: %d\r\n\r\n%s" % (len(body), body)) as (url, _),
+        Http() as http,
+    ):
+        with pytest.raises(NotAuthorized):
+            await http.call("POST", url, parts=[("object", Content(1000 * 2**20, chunks()))])
+    assert len(sent) < 100
+
+
+async def test_server_certificate_must_be_trusted_and_name_the_host(authority):
+    def presenting(issued):
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(issued.path)
+        return context
+
+    async with Http(tls=client_tls(server_ca=authority.path)) as trusting, Http() as wary:
+        async with serving(OK, OK, tls=presenting(authority.issue("CN=server"))) as (url, _):
+            with pytest.raises(Unreachable, match="certificate verify failed"):
+                await wary.call("GET", url)
+            assert await trusting.call("GET", url) == b"ok"
+        async with serving(OK, tls=presenting(authority.root)) as (url, _):
+            with pytest.raises(Unreachable, match="mismatch"):
+                await trusting.call("GET", url)

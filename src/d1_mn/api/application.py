@@ -30,6 +30,8 @@ def dataone_application(routers: Iterable[APIRouter], **options: Any) -> FastAPI
         docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
+        # Looking for an OpenTelemetry provider costs every request, and the node has metrics of its own.
+        telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
         exception_handlers={HTTPException: _as_dataone_error},
         **options,
     )

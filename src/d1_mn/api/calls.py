@@ -48,9 +48,9 @@ def node_of(request: Request) -> Node:
     return node
 
 
-async def _authenticated_call(request: Request) -> ApiCall:
+async def authenticated_call(request: Request) -> ApiCall:
     node = node_of(request)
     return ApiCall(request, node, await node.authenticator.identify(request.scope["credentials"]))
 
 
-Call = Annotated[ApiCall, Depends(_authenticated_call)]
+Call = Annotated[ApiCall, Depends(authenticated_call)]

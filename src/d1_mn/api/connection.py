@@ -9,7 +9,8 @@ from uvicorn.protocols.http.zttp_impl import ZttpProtocol
 from d1_mn.api.credentials import CLIENT_CERTIFICATE
 from d1_mn.api.headers import exact_case
 from d1_mn.api.responses import ErrorResponse
-from d1_mn.api.zero_copy import with_zero_copy
+from d1_mn.api.sending import ReplySender
+from d1_mn.api.zero_copy import ZERO_COPY
 from d1_mn.protocol.errors import InvalidRequest
 
 _FAREWELL_SECONDS = 0.25
@@ -22,17 +23,21 @@ class Connection(ZttpProtocol):
         super().connection_made(transport)
         if tls := transport.get_extra_info("ssl_object"):
             self.app_state = {**self.app_state, CLIENT_CERTIFICATE: tls.getpeercert(binary_form=True)}
-        else:
-            self.app = with_zero_copy(self.app, self, self.idle_timeout)
+        self._extensions: dict[str, Any] = {} if tls else {ZERO_COPY: {}}
+        self.app = self._serve
         self._progress = time.monotonic()
         self._unsent = 0
         self._watchdog = self.loop.call_later(self.idle_timeout / 4, self._drop_if_stalled)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._watchdog.cancel()
-        # The wrapper refers back to this connection, and the cycle would wait for the garbage collector.
+        # Otherwise the connection refers to itself, and waits for the garbage collector.
         self.app = self.config.loaded_app
         super().connection_lost(exc)
+
+    async def _serve(self, scope: Any, receive: Any, send: Any) -> None:
+        scope["extensions"] = self._extensions
+        await self.config.loaded_app(scope, receive, ReplySender(send.__self__, self.idle_timeout).send)
 
     def data_received(self, data: bytes) -> None:
         # Discarding a refused upload is progress, as many clients read no reply until they have sent it all.

@@ -1,12 +1,17 @@
 """Routers for DataONE methods. A route is named for its method, which is how errors find their detail code."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from fastapi import APIRouter
+from fastapi.routing import APIRoute
 from starlette.convertors import StringConvertor, register_url_convertor
+from starlette.requests import Request
 from starlette.responses import Response
+from starlette.types import Receive, Scope, Send
 
+from d1_mn.api.calls import authenticated_call
 from d1_mn.api.openapi import operation
 
 Handler = TypeVar("Handler", bound=Callable[..., Any])
@@ -19,9 +24,23 @@ class _VersionConvertor(StringConvertor):
 register_url_convertor("version", _VersionConvertor())
 
 
+class _CallRoute(APIRoute):
+    """Gives a handler its Call directly: FastAPI's resolving of dependencies costs more than most handlers do."""
+
+    def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
+        super().__init__(path, endpoint, **options)
+
+        async def serve(scope: Scope, receive: Receive, send: Send) -> None:
+            response = await endpoint(await authenticated_call(Request(scope, receive, send)))
+            await response(scope, receive, send)
+
+        if list(inspect.signature(endpoint).parameters) == ["call"]:
+            self.app = serve
+
+
 class DataOneRouter(APIRouter):
     def __init__(self, api: str, base: str = "/mn") -> None:
-        super().__init__(tags=[api])
+        super().__init__(tags=[api], route_class=_CallRoute)
         self._base = base
 
     def method(

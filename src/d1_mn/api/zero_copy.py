@@ -3,9 +3,6 @@
 import asyncio
 import os
 import socket
-from typing import Any
-
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 ZERO_COPY = "http.response.zerocopysend"
 
@@ -22,7 +19,8 @@ def _send_what_fits(connection: int, file: int, offset: int, end: int) -> int:
     return offset
 
 
-async def _send_span(transport: asyncio.Transport, file: int, offset: int, end: int, idle_timeout: float) -> None:
+async def send_span(transport: asyncio.Transport, file: int, offset: int, end: int, idle_timeout: float) -> None:
+    """Raises OSError or EOFError if the client leaves or stalls, or the file ends early."""
     loop = asyncio.get_running_loop()
     async with asyncio.timeout(idle_timeout):
         while transport.get_write_buffer_size() and not transport.is_closing():
@@ -49,30 +47,3 @@ async def _send_span(transport: asyncio.Transport, file: int, offset: int, end: 
                     await writable.wait()
             finally:
                 loop.remove_writer(connection)
-
-
-def with_zero_copy(app: ASGIApp, protocol: Any, idle_timeout: float) -> ASGIApp:
-    """`protocol` is the connection. Its parser never sees these bytes, so such a reply ends the connection."""
-
-    async def serve(scope: Scope, receive: Receive, send: Send) -> None:
-        cycle, bypassed = protocol.cycle, False
-
-        async def send_either(message: Message) -> None:
-            nonlocal bypassed
-            if message["type"] == ZERO_COPY:
-                bypassed, start = True, message["offset"]
-                try:
-                    await _send_span(protocol.transport, message["file"], start, start + message["count"], idle_timeout)
-                except (OSError, EOFError):
-                    protocol.transport.abort()
-                    await asyncio.sleep(0)
-            elif not bypassed:
-                await send(message)
-            else:
-                cycle.response_complete = True
-                protocol.transport.close()
-
-        scope["extensions"] = {ZERO_COPY: {}}
-        await app(scope, receive, send_either)
-
-    return serve

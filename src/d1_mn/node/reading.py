@@ -20,7 +20,6 @@ from d1_mn.protocol.xml import clean_text
 from d1_mn.settings import Settings
 from d1_mn.store.backends import Store
 from d1_mn.store.blobs import BlobDamaged, FileSpan
-from d1_mn.store.disk import DiskStore
 from d1_mn.store.listing import ObjectFilter
 from d1_mn.store.paging import Window
 from d1_mn.store.records import Record
@@ -79,9 +78,8 @@ class Reading:
 
     def spans(self, record: Record, start: int, end: int) -> AsyncGenerator[FileSpan, None] | None:
         """Like `stream`, if the bytes are in a local file."""
-        if not isinstance(self._blobs, DiskStore):
-            return None
-        return self._while_intact(record, self._blobs.spans(record.blob, record.size, start, end), end - start)
+        spans = self._blobs.spans(record.blob, record.size, start, end)
+        return spans and self._while_intact(record, spans, end - start)
 
     async def _while_intact(
         self, record: Record, chunks: AsyncGenerator[Chunk, None], unsent: int

@@ -67,6 +67,9 @@ class BlobStore(Protocol):
     def stream(self, key: str, size: int, start: int = 0, end: int | None = None) -> AsyncGenerator[bytes, None]:
         """Bytes `start` up to `end`. A blob that is missing or not `size` long fails before the first chunk."""
 
+    def spans(self, key: str, size: int, start: int, end: int) -> AsyncGenerator[FileSpan, None] | None:
+        """Like `stream`, from a store that keeps local files."""
+
     async def remove(self, key: str) -> None: ...
 
     async def set_aside(self, key: str) -> None:

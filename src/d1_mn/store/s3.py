@@ -127,6 +127,9 @@ class S3Store:
             return False
         return True
 
+    def spans(self, key: str, size: int, start: int, end: int) -> None:
+        """There is no local file to send."""
+
     async def remove(self, key: str) -> None:
         await self._bucket.delete(key)
 

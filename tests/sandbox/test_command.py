@@ -53,8 +53,8 @@ def _is_alive(process):
 
 
 @contextmanager
-def sandbox_command(*arguments, **variables):
-    command = [*COMMAND, "sandbox", *map(str, arguments)]
+def sandbox_command(*arguments, under=(), **variables):
+    command = [*under, *COMMAND, "sandbox", *map(str, arguments)]
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     with subprocess.Popen(command, env=environment() | variables, **options) as process:
         try:
@@ -157,3 +157,11 @@ def test_mistakes_are_refused_in_one_line(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["thesis.txt"]
     with socket.create_server(("127.0.0.1", 0)) as taken:
         assert "cannot listen" in refusal("--port", taken.getsockname()[1], "--nodes", 0)
+
+
+def test_under_nohup_it_outlasts_a_hang_up():
+    with sandbox_command("--nodes", 0, under=["nohup"]) as running:
+        running.process.send_signal(signal.SIGHUP)
+        os.kill(running.pids[0], signal.SIGKILL)
+        running.read_until("The CN has ended")
+        assert running.process.poll() is None

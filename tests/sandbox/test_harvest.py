@@ -144,6 +144,16 @@ def test_another_node_can_only_add_itself_as_a_holder(sandbox, source, paper_nod
     assert sandbox.replicas(contested) == {source.node_id: "completed"}
 
 
+def test_the_authoritative_node_is_entered_though_a_replica_was_harvested_first(sandbox, source, paper_node):
+    late = paper_node()
+    pid = late.put()
+    content, fields = late.objects[pid]
+    source.put(pid, content, **fields)
+    synchronize(source, pid)
+    sandbox.wait_for_copies(pid, source)
+    sandbox.wait_for_copies(pid, source, late.join())
+
+
 def test_who_may_call_synchronize(sandbox, source, paper_node, cn_owner):
     pid = harvested(sandbox, source)
     for caller, name, code in [

@@ -2,7 +2,7 @@ import pytest
 
 from tests.support.api import assert_error, segment, xml
 from tests.support.paper_node import node_xml
-from tests.support.sysmeta import OWNER, new_id
+from tests.support.sysmeta import NAMESPACES, OWNER, new_id
 
 
 def listed(api):
@@ -75,6 +75,18 @@ def test_a_reservation_binds_the_nodes(sandbox, cn_owner):
     assert_error(node.api(rival).try_create(pid), "IdentifierNotUnique", "reserved")
     sandbox.wait_for_copies(node.api(OWNER).create(pid), node)
     assert code(cn_owner.form("POST", "reserve", pid=segment(pid)), "IdentifierNotUnique") == "4210"
+
+
+def test_a_group_cannot_take_a_nodes_name(sandbox, cn_owner):
+    node = sandbox.nodes[0]
+    pid = node.admin().create(rightsHolder=node.subject, allow=())
+    sandbox.wait_for_copies(pid, node)
+    group = (
+        f'<d1:group xmlns:d1="{NAMESPACES["v1"]}"><subject>{node.subject.replace("DC=", "dc=")}</subject>'
+        f"<groupName>Team</groupName><hasMember>{OWNER}</hasMember><rightsHolder>{OWNER}</rightsHolder></d1:group>"
+    )
+    assert_error(cn_owner.form("POST", "groups", group=group.encode()), "IdentifierNotUnique", "for a node")
+    assert_error(cn_owner.at("meta", pid), "NotAuthorized")
 
 
 def test_a_certificate_is_exchanged_for_a_token_that_the_nodes_accept(sandbox):

@@ -45,6 +45,16 @@ def audit(sandbox, pid):
     assert sandbox.admin.at("sandbox/audit", pid, "POST").status_code == 200
 
 
+def enter_old_request(sandbox, node, pid):
+    entry = (
+        f'<d1:replica xmlns:d1="{NAMESPACES["v1"]}"><replicaMemberNode>{node.node_id}</replicaMemberNode>'
+        "<replicationStatus>requested</replicationStatus><replicaVerified>2020-01-01T00:00:00Z</replicaVerified>"
+        "</d1:replica>"
+    )
+    response = sandbox.admin.form("PUT", f"replicaMetadata/{pid}", replicaMetadata=entry.encode(), serialVersion="1")
+    assert response.status_code == 200, response.text
+
+
 def resolved(api, pid):
     response = api.at("resolve", pid)
     assert response.status_code == 303, response.text
@@ -144,13 +154,7 @@ def test_a_request_without_a_report_is_examined(sandbox, create, paper_node, con
     sandbox.wait_for_copies(pid, sandbox.nodes[0])
     if content:
         silent.put(pid, content)
-    entry = (
-        f'<d1:replica xmlns:d1="{NAMESPACES["v1"]}"><replicaMemberNode>{silent.node_id}</replicaMemberNode>'
-        "<replicationStatus>requested</replicationStatus><replicaVerified>2020-01-01T00:00:00Z</replicaVerified>"
-        "</d1:replica>"
-    )
-    response = sandbox.admin.form("PUT", f"replicaMetadata/{pid}", replicaMetadata=entry.encode(), serialVersion="1")
-    assert response.status_code == 200, response.text
+    enter_old_request(sandbox, silent, pid)
     wait_until(lambda: sandbox.replicas(pid).get(silent.node_id) == outcome)
 
 
@@ -235,3 +239,25 @@ def test_audits_come_round_by_themselves(tmp_path):
         wait_until(lambda: ("replication_failed", pid) in own.admin.events(idFilter=pid))
         orders(holder, pid, 2)
         own.cn.stop()
+
+
+def test_a_copy_completed_after_its_source_went_down_is_copied_in_turn(sandbox, create, paper_node, target, only_paper):
+    home, spare = paper_node().join(), paper_node(replicate="true", synchronize="false").join()
+    pid = home.put(replicationPolicy=only_paper(preferred=[target]))
+    orders(target, pid)
+    home.update(state="down")
+    # By the time of a later object's order, the CN has found that this one has no source.
+    orders(target, create(replicationPolicy=only_paper(preferred=[target])))
+    complete(sandbox, target, pid)
+    assert f"\r\n{target.node_id}\r\n" in orders(spare, pid)[0]
+
+
+def test_a_request_without_a_report_is_examined_though_its_source_is_down(sandbox, paper_node, target):
+    home = paper_node().join()
+    pid = home.put()
+    sandbox.wait_for_copies(pid, home)
+    home.update(state="down")
+    target.put(pid)
+    enter_old_request(sandbox, target, pid)
+    sandbox.wait_for_copies(pid, target)
+    assert resolved(sandbox.admin, pid)[0] == f"{target.url}/v2/object/{pid}"

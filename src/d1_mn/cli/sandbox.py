@@ -86,7 +86,9 @@ def command(
 
     async def run(home: Home) -> None:
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            asyncio.get_running_loop().add_signal_handler(number, _interrupt, asyncio.current_task())
+            # Under nohup a hang-up is meant to go unheard.
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+                asyncio.get_running_loop().add_signal_handler(number, _interrupt, asyncio.current_task())
         settings = story.NODE_SETTINGS if demo else {}
         async with running_federation(
             home, timing, nodes=nodes, port=port, auto_approve=auto_approve, **settings

@@ -151,6 +151,9 @@ class Accounts:
     async def create_group(self, group: Group, caller: Caller) -> None:
         async with self._changing(caller) as book:
             _require_unused(book, group.subject)
+            # Nodes have no accounts to hold their names, and the members would be granted whatever the node is.
+            if canonical_subject(group.subject).startswith("CN=urn:node:"):
+                raise IdentifierNotUnique(f"{group.subject} is kept for a node, and cannot name a group")
             holders = tuple(dict.fromkeys((*group.rights_holders, caller.subject)))
             book.groups[canonical_subject(group.subject)] = replace(group, rights_holders=holders)
 

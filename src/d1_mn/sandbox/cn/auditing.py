@@ -6,6 +6,7 @@ from d1_mn.client.http import Unreachable
 from d1_mn.node.job_runner import JobKind
 from d1_mn.node.lookup import find_object
 from d1_mn.node.mutability import FIELDS
+from d1_mn.preserve.walking import all_records
 from d1_mn.protocol.dates import Millis, now
 from d1_mn.protocol.errors import DataOneError
 from d1_mn.protocol.types import Replica, ReplicationStatus, SystemMetadata
@@ -81,14 +82,13 @@ class Auditing:
         return None
 
     async def _round(self, verified_before: Millis) -> None:
-        position = 0
-        while True:
-            async with self._catalog.snapshot() as view:
-                records = await view.objects.after(position, _BATCH)
-            if not records:
-                return
-            position = records[-1].id
-            await self._audit_copies(records, verified_before)
+        records: list[Record] = []
+        async for record in all_records(self._catalog):
+            records.append(record)
+            if len(records) == _BATCH:
+                await self._audit_copies(records, verified_before)
+                records = []
+        await self._audit_copies(records, verified_before)
 
     async def _audit_copies(self, records: list[Record], verified_before: Millis) -> None:
         audits = [

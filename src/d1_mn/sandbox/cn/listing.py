@@ -138,6 +138,6 @@ async def _is_old_news(node_id: str, entry: ObjectInfo, transaction: Transaction
     record = await transaction.objects.find(entry.identifier)
     if not record or record.checksum_value != entry.checksum_value:
         return False
-    if record.authoritative_node == node_id:
-        return record.modified == entry.date_modified
+    if record.authoritative_node == node_id and record.modified != entry.date_modified:
+        return False
     return any(replica.node_id == node_id for replica in record.sysmeta().replicas)

@@ -128,8 +128,8 @@ class ReplicaList:
         if all(node.identifier != node_id for node in self._registry.listed()):
             raise InvalidRequest(f"{excerpt(node_id)} is not an approved node")
 
-    @staticmethod
     async def _save(
+        self,
         transaction: Transaction,
         record: Record,
         changed: SystemMetadata,
@@ -145,11 +145,16 @@ class ReplicaList:
             await transaction.events.add(Event(date, _OUTCOMES[new.status], record.pid, subject, detail=reason))
         if reason:
             logger.warning("the replica of %s on %s is %s: %s", record.pid, node_id, new and new.status, reason)
-        # An order fulfilled and an audit passed, the usual cases, leave the count of copies as it was.
-        counted = old and old.status in (ReplicationStatus.REQUESTED, ReplicationStatus.COMPLETED)
-        if not (counted and new and new.status is ReplicationStatus.COMPLETED):
+        if not (old and new and self._is_routine(record.sysmeta(), old, new)):
             await transaction.jobs.enqueue(PLACE_REPLICAS, record.pid)
         return changed
+
+    def _is_routine(self, before: SystemMetadata, old: Replica, new: Replica) -> bool:
+        """An audit passed or an order fulfilled calls for no more copies, unless it gives them their only source."""
+        completed = ReplicationStatus.COMPLETED
+        if new.status is not completed or old.status is not ReplicationStatus.REQUESTED:
+            return new.status is old.status is completed
+        return any(r.status is completed and self._registry.answering(r.node_id) for r in before.replicas)
 
 
 def _require_legal(entry: Replica | None, status: ReplicationStatus) -> None:

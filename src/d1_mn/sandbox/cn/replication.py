@@ -8,6 +8,7 @@ from d1_mn.client.http import Unreachable
 from d1_mn.client.member_node import MemberNodeClient
 from d1_mn.node.job_runner import JobKind
 from d1_mn.node.lookup import find_object
+from d1_mn.preserve.walking import all_records
 from d1_mn.protocol.dates import now
 from d1_mn.protocol.errors import DataOneError, IdentifierNotUnique
 from d1_mn.protocol.types import Replica, ReplicationStatus, SystemMetadata
@@ -48,15 +49,9 @@ class Replication:
 
     async def _review(self, job: Job) -> None:
         """A node has joined, changed, gone or come back, which may matter to any object."""
-        position = 0
-        while True:
-            async with self._catalog.snapshot() as view:
-                records = await view.objects.after(position, _BATCH)
-            if not records:
-                return
-            position = records[-1].id
-            if pids := [record.pid for record in records if self._needs_work(record.sysmeta())]:
-                await self._catalog.write(partial(_queue_jobs, pids))
+        pids = [record.pid async for record in all_records(self._catalog) if self._needs_work(record.sysmeta())]
+        for start in range(0, len(pids), _BATCH):
+            await self._catalog.write(partial(_queue_jobs, pids[start : start + _BATCH]))
 
     def _needs_work(self, sysmeta: SystemMetadata) -> bool:
         pending = (ReplicationStatus.QUEUED, ReplicationStatus.REQUESTED)
@@ -134,10 +129,10 @@ class Replication:
         if not target:
             return
         delivered = self._delivered.setdefault(pid, set())
-        if entry in delivered:
+        if entry in delivered or not source:
             if now() - entry.verified >= 1000 * self._timing.stale:
                 await self._examine(self._peers.client(target), sysmeta, entry)
-        elif source:
+        else:
             client = MemberNodeClient(self._peers.http, target.base_url, order_version(sysmeta, self._registry.members))
             if refusal := await self._order(client, sysmeta, source):
                 await self._replicas.conclude(pid, entry, ReplicationStatus.FAILED, refusal)
@@ -177,13 +172,13 @@ class Replication:
         """None leaves the object to the next trigger."""
         members, retry = self._registry.members, self._timing.retry
         holders = [members.get(entry.node_id) for entry in _entries(sysmeta, ReplicationStatus.COMPLETED)]
-        if not any(holder and holder.state == "up" for holder in holders):
-            return None
-        waits = [self._rest(sysmeta, node_id) for node_id in self._chosen(sysmeta)[0]]
+        has_source = any(holder and holder.state == "up" for holder in holders)
+        waits = [self._rest(sysmeta, node_id) for node_id in self._chosen(sysmeta)[0]] if has_source else []
+        # With no source nothing can be ordered, but a target that has not reported may hold the only copy in reach.
         for entry in _entries(sysmeta, ReplicationStatus.REQUESTED):
             if entry.node_id in members and members[entry.node_id].state == "up":
-                delivered = entry in self._delivered.get(sysmeta.identifier, ())
-                waits.append(max(self._timing.stale - (now() - entry.verified) / 1000 if delivered else 0, retry))
+                to_order = has_source and entry not in self._delivered.get(sysmeta.identifier, ())
+                waits.append(max(0 if to_order else self._timing.stale - (now() - entry.verified) / 1000, retry))
         return min(waits, default=None)
 
 

@@ -156,6 +156,44 @@ def test_a_backup_is_not_overwritten_from_an_empty_older_or_other_node(new_node,
     assert files_in(backup) == before
 
 
+def test_a_node_restored_from_a_damaged_index_does_not_remove_the_bytes_that_it_missed(new_node, backup):
+    node, copy = new_node(), new_node()
+    stock(node, THREE)
+    d1_mn(node, "backup", backup)
+    [index] = backup.glob("objects/*/index-*")
+    index.write_text("".join(index.read_text().splitlines(keepends=True)[:2]))
+    d1_mn(copy, "restore", backup, fails=True)
+    before = files_in(backup)
+    assert "an object, c, that this node neither holds" in d1_mn(copy, "backup", backup, fails=True)
+    assert files_in(backup) == before
+
+
+def test_a_backup_without_a_manifest_is_emptied_only_of_what_the_node_has_deleted(new_node, backup):
+    node, empty = new_node(), new_node()
+    stock(node, THREE)
+    stock(empty, {})
+    d1_mn(node, "backup", backup)
+    for manifest in backup.glob("manifest*"):
+        manifest.unlink()
+    before = files_in(backup)
+    assert "neither holds nor has deleted" in d1_mn(empty, "backup", backup, fails=True)
+    assert files_in(backup) == before
+    delete(node, "c")
+    assert "copied 0 objects" in d1_mn(node, "backup", backup)
+    assert {path.read_bytes() for path in backup.glob("objects/*/*.data")} == {b"first", b"second"}
+
+
+def test_the_copy_of_a_damaged_object_is_not_taken_on_trust(new_node, backup):
+    node = new_node()
+    stock(node, THREE)
+    d1_mn(node, "backup", backup)
+    put_bytes(node, "a", flipped(THREE["a"]))
+    d1_mn(node, "audit", fails=True)
+    d1_mn(node, "backup", backup)
+    (backup / entries_in(backup)["a"]["data"]).write_bytes(flipped(THREE["a"]))
+    assert "the backup has no good copy" in d1_mn(node, "backup", backup, fails=True)
+
+
 def test_unsuitable_destinations_are_refused(new_node, backup, tmp_path):
     node = new_node()
     stock(node, {})

@@ -3,6 +3,7 @@ from unittest import mock
 
 import pytest
 
+from d1_mn.node.identity import UNFINISHED_RESTORE
 from d1_mn.preserve.restore import Restore
 from d1_mn.protocol.dates import now
 from d1_mn.store.events import Event
@@ -143,6 +144,14 @@ def test_a_node_that_is_partly_restored_does_not_serve_and_the_restore_resumes(r
     assert "another backup" in d1_mn(copy, "restore", backup, fails=True)
     d1_mn(copy, "restore", whole)
     assert_same(copy, node)
+
+
+@pytest.mark.parametrize("command", ["audit", "audit --cn", "status", "doctor"])
+def test_a_partly_restored_node_does_not_pass_for_a_sound_one(new_node, command):
+    node = new_node()
+    stock(node, THREE)
+    write(node, lambda transaction: transaction.state.set(UNFINISHED_RESTORE, "some backup"))
+    assert "only partly restored" in d1_mn(node, *command.split(), fails=True)
 
 
 def test_each_damaged_file_is_named_and_costs_only_itself(new_node, backup):

@@ -14,6 +14,7 @@ from d1_mn.node.services import Node
 from d1_mn.preserve.backup_folder import BackupFolder
 from d1_mn.preserve.cn_audit import CnAudit
 from d1_mn.preserve.full_audit import FullAudit, named_records
+from d1_mn.preserve.status import require_finished_restore
 from d1_mn.preserve.walking import all_records
 from d1_mn.replicate.directory import directory_of
 from d1_mn.settings import Settings, load_settings
@@ -57,6 +58,7 @@ async def _check_bytes(
     settings: Settings, pids: list[str] | None, damaged: bool, backup: BackupFolder | None, accept_loss: bool
 ) -> None:
     async with open_node(settings, create=False) as node:
+        await require_finished_restore(node.catalog)
         with reporting("Auditing", in_bytes=True) as reporter:
             auditor = FullAudit(node, reporter, backup=backup, accept_loss=accept_loss)
             audit = await (auditor.only(_chosen(node, pids, damaged)) if pids or damaged else auditor.everything())
@@ -69,6 +71,7 @@ async def _check_bytes(
 
 async def _compare_with_cn(settings: Settings, pids: list[str] | None, damaged: bool, queue: bool) -> None:
     async with open_node(settings, create=False) as node:
+        await require_finished_restore(node.catalog)
         if not (directory := directory_of(node.coordinator)):
             raise CommandError("this node has no CN; set cn_url")
         with reporting("Comparing") as reporter:

@@ -13,16 +13,18 @@ from typing import IO, NamedTuple, get_args
 
 from d1_mn import __version__
 from d1_mn.node.holdings import REMOVE_BYTES_JOB
-from d1_mn.node.identity import NODE_ID, UNFINISHED_RESTORE
+from d1_mn.node.identity import NODE_ID
 from d1_mn.node.services import Node
 from d1_mn.node.upkeep import KEEP_BYTES_UNTIL
 from d1_mn.preserve import backup_format as layout
+from d1_mn.preserve.backup_descent import Descent
 from d1_mn.preserve.backup_folder import BackupFolder, Draft
 from d1_mn.preserve.backup_format import Entry, Manifest, Part
 from d1_mn.preserve.byte_hold import BYTE_HOLDS, holding_bytes
 from d1_mn.preserve.fixity import Fixity, read_verified
 from d1_mn.preserve.parallel import for_each
-from d1_mn.preserve.reporting import PreservationError, Reporter
+from d1_mn.preserve.reporting import Reporter
+from d1_mn.preserve.status import require_finished_restore
 from d1_mn.protocol.dates import format_date, now
 from d1_mn.protocol.sysmeta_xml import write_sysmeta
 from d1_mn.store.blobs import BlobDamaged
@@ -50,6 +52,7 @@ class _Copy(NamedTuple):
     size: int
     sha256: str
     path: str
+    verify: bool
 
 
 def _outlives_the_store(table: TableName, row: Row) -> bool:
@@ -70,8 +73,7 @@ class Backup:
 
     async def run(self) -> BackupOutcome:
         catalog, folder = self._node.catalog, self._folder
-        if await catalog.lookup.state.get(UNFINISHED_RESTORE):
-            raise PreservationError("this node is only partly restored; finish the restore before backing it up")
+        await require_finished_restore(catalog)
         with folder.opened(writing=True), tempfile.TemporaryFile("w+", dir=folder.root) as to_copy:
             async with holding_bytes(catalog):
                 async with catalog.snapshot(long=True) as view:
@@ -84,8 +86,8 @@ class Backup:
 
     async def _write_catalog(self, view: View, previous: Manifest | None, to_copy: IO[str]) -> Manifest:
         bulk, taken, totals = Bulk(view.session), now(), await view.objects.totals()
-        if previous:
-            await self._require_descent(view, previous)
+        for path in await Descent(view, self._folder).require(previous):
+            self._note_decay(path)
         indexes = [await self._write_folder(records, to_copy) async for records in _records_by_folder(view)]
         tables = {}
         for table in get_args(TableName):
@@ -104,30 +106,6 @@ class Backup:
             tables=tables,
         )
 
-    async def _require_descent(self, view: View, previous: Manifest) -> None:
-        """Refreshing a backup from an empty, older or different node would throw away what only the backup holds."""
-
-        def refusal(what: str) -> PreservationError:
-            return PreservationError(
-                f"{self._folder.root} holds {what}, so it is the backup of another node or of a later state of this "
-                "one; it was left as it is. Back up into a new folder"
-            )
-
-        for index in previous.objects:
-            entries, whole = await asyncio.to_thread(self._folder.entries, index)
-            if not whole:
-                self._note_decay(index.path)
-                continue
-            held = {(r.id, r.pid, r.sha256) for r in await view.objects.find_many([e.identifier for e in entries])}
-            for entry in entries:
-                gone = (entry.row, entry.identifier, entry.sha256) not in held
-                if gone and await view.objects.use_of(entry.identifier) not in ("retired", "sid"):
-                    raise refusal(f"an object, {entry.identifier}, that this node neither holds nor has deleted")
-        if last := previous.last_event:
-            found = await Bulk(view.session).rows_after("log", last[0] - 1, 1)
-            if [list(row) for row in found] != [last]:
-                raise refusal("log entries that this node lacks")
-
     async def _write_folder(self, records: Sequence[Record], to_copy: IO[str]) -> Part:
         def write() -> Part:
             entries, new_files = [], {}
@@ -145,20 +123,21 @@ class Backup:
                 entries.append(entry)
                 if not self._is_kept(entry.sysmeta, len(xml), layout.sha256_of(xml)):
                     new_files[entry.sysmeta] = xml
-                if self._verify or self._folder.size_of(entry.data) != record.size:
-                    print(
-                        json.dumps(_Copy(record.pid, record.blob, record.size, record.sha256, entry.data)), file=to_copy
-                    )
+                # The backup's copy of a damaged object may be the only good one, so it is not taken on trust.
+                verify = self._verify or bool(record.damage)
+                if verify or self._folder.size_of(entry.data) != record.size:
+                    copy = _Copy(record.pid, record.blob, record.size, record.sha256, entry.data, verify)
+                    print(json.dumps(copy), file=to_copy)
                     self._bytes_to_go += record.size
             self._folder.write(new_files)
             return self._folder.write_index(entries)
 
         return await asyncio.to_thread(write)
 
-    def _is_kept(self, path: str, size: int, sha256: str) -> bool:
+    def _is_kept(self, path: str, size: int, sha256: str, *, verify: bool = False) -> bool:
         """Whether an earlier run left this file, and it can stay."""
         found = self._folder.size_of(path)
-        if found == size and (not self._verify or self._folder.digest(path) == sha256):
+        if found == size and (not (verify or self._verify) or self._folder.digest(path) == sha256):
             return True
         if found is not None:
             self._note_decay(path)
@@ -185,7 +164,7 @@ class Backup:
         return parts
 
     async def _copy(self, copy: _Copy) -> None:
-        if await asyncio.to_thread(self._is_kept, copy.path, copy.size, copy.sha256):
+        if await asyncio.to_thread(self._is_kept, copy.path, copy.size, copy.sha256, verify=copy.verify):
             self._reporter.advance(copy.size)
             return
         try:

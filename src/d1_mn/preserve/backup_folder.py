@@ -6,7 +6,7 @@ import hashlib
 import json
 import os
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from typing import Any
 from d1_mn.preserve import backup_format as layout
 from d1_mn.preserve.backup_format import Entry, Manifest, Part, decode_manifest, sha256_of
 from d1_mn.preserve.reporting import PreservationError
+from d1_mn.protocol.sysmeta_xml import load_sysmeta
 from d1_mn.store.bulk import TableName, columns_in
 from d1_mn.store.files import create_once, make_directory, replace_file, sync_directory, write_all
 from d1_mn.store.sql import Row
@@ -131,6 +132,23 @@ class BackupFolder:
                 entries.append(Entry.model_validate_json(line))
         return entries, sha256_of(content) == index.sha256
 
+    def object_folders(self) -> list[str]:
+        names = (folder.name for folder in self.root.glob(f"{layout.OBJECTS_FOLDER}/[0-9]*/"))
+        return [f"{layout.OBJECTS_FOLDER}/{name}" for name in names if name.isdecimal()]
+
+    def owners_of_other_bytes(self, folder: str, known: Container[str]) -> list[str]:
+        """For each data file that is not among the `known` paths, the identifier in the system metadata beside it."""
+        names = os.listdir(self.root / folder) if (self.root / folder).is_dir() else []
+        rows = {name.partition("-")[0] for name in names if name.endswith(".data") and f"{folder}/{name}" not in known}
+        identifiers = []
+        for name in names:
+            row = name.partition("-")[0]
+            if name.endswith(".xml") and row in rows and row.isdecimal():
+                xml = self.content(f"{folder}/{name}")
+                if layout.sysmeta_path(int(row), xml) == f"{folder}/{name}":
+                    identifiers.append(load_sysmeta(xml).identifier)
+        return identifiers
+
     def rows(self, part: Part) -> list[dict[str, Any]] | None:
         """None if the part is damaged."""
         content = self.content(part.path)
@@ -178,8 +196,9 @@ class BackupFolder:
     def prune(self, manifest: Manifest) -> None:
         """Remove what only earlier or interrupted runs used."""
         indexes = {os.path.dirname(index.path): index for index in manifest.objects}
-        for folder in self.root.glob(f"{layout.OBJECTS_FOLDER}/[0-9]*/"):
-            if index := indexes.get(f"{layout.OBJECTS_FOLDER}/{folder.name}"):
+        for name in self.object_folders():
+            folder = self.root / name
+            if index := indexes.get(name):
                 entries, whole = self.entries(index)
                 if whole:
                     self._keep_only(folder, [index.path, *(path for e in entries for path in (e.data, e.sysmeta))])

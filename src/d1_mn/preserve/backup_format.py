@@ -101,6 +101,10 @@ def folder_of(row: int) -> str:
     return f"{OBJECTS_FOLDER}/{row // OBJECTS_PER_FOLDER:06}"
 
 
+def first_row_in(folder: str) -> int:
+    return int(folder.removeprefix(f"{OBJECTS_FOLDER}/")) * OBJECTS_PER_FOLDER
+
+
 def data_path(row: int, sha256: str) -> str:
     return f"{folder_of(row)}/{row}-{sha256[:16]}.data"
 

@@ -82,6 +82,10 @@ class Slices(Generic[Entry]):
                     start += 1
                 continue
             if not page.entries:
+                if start < page.total:
+                    self._on_unreadable(
+                        _place(window, start), f"the source counts {page.total - start:,} more, but sends none"
+                    )
                 return
             self._unreadable_in_a_row = 0
             start, total, count = start + len(page.entries), page.total, min(2 * count, PAGE)
@@ -94,5 +98,9 @@ class Slices(Generic[Entry]):
         self._unreadable_in_a_row += 1
         if self._unreadable_in_a_row > _MOST_UNREADABLE_IN_A_ROW:
             raise PreservationError(f"the source fails on entry after entry: {error}")
-        since = "" if window.since is None else f" since {format_date(window.since)}"
-        self._on_unreadable(f"entry {position + 1}{since}", str(error))
+        self._on_unreadable(_place(window, position), str(error))
+
+
+def _place(window: Window, position: int) -> str:
+    since = "" if window.since is None else f" since {format_date(window.since)}"
+    return f"entry {position + 1}{since}"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from d1_mn.preserve.doctor.findings import Finding, fine, problem, warning
 from d1_mn.preserve.readiness import faults_of
-from d1_mn.preserve.status import RECENT_DAYS, Status, status_of
+from d1_mn.preserve.status import RECENT_DAYS, Status, require_finished_restore, status_of
 from d1_mn.protocol.dates import format_date, now
 from d1_mn.protocol.errors import DataOneError
 from d1_mn.settings import ConfigError, Settings
@@ -27,6 +27,7 @@ async def check_storage(settings: Settings) -> AsyncIterator[Finding]:
             if faults := [f"{part}: {fault}" for part, fault in (await faults_of(store)).items() if fault]:
                 yield problem("; ".join(faults), "check that the store is running or mounted")
                 return
+            await require_finished_restore(store.catalog)
             status = await status_of(store)
             yield await _writability(store)
     except (ConfigError, DataOneError, OSError) as error:

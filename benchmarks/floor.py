@@ -11,6 +11,7 @@ from benchmarks.figures import Figure
 from benchmarks.work import Server, request_rate
 from d1_mn.api.server import listen, run_server
 from d1_mn.settings import Settings
+from tests.support.sysmeta import new_id
 
 _BLOCK = os.urandom(2**20)
 
@@ -33,20 +34,16 @@ def hash_rate(big, algorithm, rounds):
     return Figure([big.rate(hash_all) for _ in range(rounds)], "MB/s")
 
 
-def disk_rate(big, rounds):
-    path = big.path.with_suffix(".written")
+def disk_rate(big):
+    """The file is kept, as an upload's is: writing over blocks just freed can be several times faster."""
 
     def write_all():
-        with path.open("wb", buffering=0) as file:
+        with big.path.with_name(new_id()).open("wb", buffering=0) as file:
             for _ in range(big.size // len(_BLOCK)):
                 file.write(_BLOCK)
             os.fsync(file.fileno())
 
-    rates = []
-    for _ in range(rounds):
-        rates.append(big.rate(write_all))
-        path.unlink()
-    return Figure(rates, "MB/s")
+    return big.rate(write_all)
 
 
 def _serve(workers):

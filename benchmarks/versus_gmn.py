@@ -69,8 +69,13 @@ def measure_ours(folder, big, options, *, postgres=False):
         hooks = {"stop": node.stop, "start": node.start, "processes": node.processes}
         figures, _ = measure(server, big, options, slow=False, **hooks)
         figures["download, GMN_CHUNK=1048576"] = figures["download"]
-        rates = [work.upload(server, big, "SHA-256")[1] for _ in range(options.rounds + WORKERS)]
-        return figures | {"upload, SHA-256": Figure(rates, "MB/s")}
+        if not postgres:
+            # In turns, because a disk's speed drifts.
+            pairs = [(work.upload(server, big, "SHA-256")[1], floor.disk_rate(big)) for _ in range(options.rounds)]
+            figures["upload, SHA-256"], figures["write and fsync"] = (
+                Figure(r, "MB/s") for r in zip(*pairs, strict=True)
+            )
+        return figures
 
 
 def measure_gmn(big, options):
@@ -105,9 +110,9 @@ def main():
             "empty FastAPI route": floor.empty_route_rate(WORKERS, rounds=options.rounds, duration=options.seconds),
             "MD5": floor.hash_rate(big, "md5", options.rounds),
             "SHA-256": floor.hash_rate(big, "sha256", options.rounds),
-            "write and fsync": floor.disk_rate(big, options.rounds),
         }
         ours = measure_ours(Path(folder, "sqlite"), big, options)
+        best["write and fsync"] = ours["write and fsync"]
         theirs = measure_gmn(big, options)
         on_postgres = measure_ours(Path(folder, "postgres"), big, options, postgres=True) if options.postgres else None
     sys.exit(report(ours, theirs, best, on_postgres))

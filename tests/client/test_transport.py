@@ -1,13 +1,14 @@
 """The client against servers that frame their replies in each legal way, and in some broken ones."""
 
 import asyncio
+import socket
 import ssl
 from contextlib import asynccontextmanager
 
 import pytest
 
 from d1_mn.client.http import Content, Http, Unreachable, client_tls
-from d1_mn.protocol.errors import NotAuthorized
+from d1_mn.protocol.errors import InvalidRequest, NotAuthorized
 
 OK = b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok"
 HANG_UP = None
@@ -76,6 +77,47 @@ async def test_refusal_ends_an_upload_early():
         with pytest.raises(NotAuthorized):
             await http.call("POST", url, parts=[("object", Content(1000 * 2**20, chunks()))])
     assert len(sent) < 100
+
+
+async def test_interim_reply_does_not_end_an_upload():
+    async def answer(reader, writer):
+        await reader.readuntil(b"\r\n\r\n")
+        writer.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+        await reader.readuntil(b"--\r\n")
+        writer.write(OK)
+        writer.close()
+
+    async def chunks():
+        for _ in range(5):
+            await asyncio.sleep(0.01)
+            yield b"x"
+
+    async with await asyncio.start_server(answer, "127.0.0.1", 0) as server, Http(timeout=2) as http:
+        url = f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}/"
+        assert await http.call("POST", url, parts=[("object", Content(5, chunks()))]) == b"ok"
+
+
+async def test_surplus_reply_is_not_taken_for_the_answer_to_the_next_request():
+    async with serving(OK + OK.replace(b"ok", b"no"), OK) as (url, _), Http() as http:
+        assert [await http.call("GET", url) for _ in range(2)] == [b"ok", b"ok"]
+
+
+async def test_silent_address_leaves_time_for_the_next(monkeypatch):
+    # With its queue full, a listener ignores further callers, as a host without a route does.
+    with socket.create_server(("127.0.0.1", 0), backlog=0) as full, socket.create_connection(full.getsockname()):
+        async with serving(OK) as (url, _), Http(timeout=1) as http:
+            addresses = [full.getsockname(), ("127.0.0.1", int(url.rstrip("/").rpartition(":")[2]))]
+            found = [(socket.AF_INET, socket.SOCK_STREAM, 6, "", address) for address in addresses]
+            monkeypatch.setattr(socket, "getaddrinfo", lambda *_: found)
+            assert await http.call("GET", "http://localhost/") == b"ok"
+
+
+@pytest.mark.parametrize("url", ["http://127.0.0.1:99999/", "http://a..invalid/"])
+async def test_impossible_address_is_named(url, monkeypatch):
+    monkeypatch.setattr(socket, "getaddrinfo", lambda *_: pytest.fail("it was looked up"))
+    async with Http() as http:
+        with pytest.raises(InvalidRequest, match="not a usable address"):
+            await http.call("GET", url)
 
 
 async def test_server_certificate_must_be_trusted_and_name_the_host(authority):

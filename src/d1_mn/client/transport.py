@@ -4,10 +4,11 @@ httpx's default one costs several times the CPU per request and per byte, which 
 """
 
 import asyncio
+import socket
 import ssl
 from collections import defaultdict, deque
 from collections.abc import AsyncIterator, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, cast
 
 import httpx
@@ -16,6 +17,7 @@ import zttp
 # Under the five seconds after which Apache, in front of most peers, closes an idle connection.
 _IDLE_SECONDS = 4
 _MAX_UNREAD = 2**20
+_SECONDS_PER_ADDRESS = 5
 
 _Origin = tuple[str, str, int]
 
@@ -84,22 +86,44 @@ class _Connection(asyncio.Protocol):
         async with asyncio.timeout(self.timeout):
             await self._changed.wait()
 
-    async def send(self, request: httpx.Request) -> bool:
-        """False if the server answered or hung up before it had the whole body."""
+    async def send(self, request: httpx.Request) -> Any:
+        """Returns the head of the reply if that came before the server had the whole body."""
         self.has_answered = False
         self.http.send_request(request.method.encode(), request.url.raw_path, b"1.1", request.headers.raw)
         async for chunk in cast(httpx.AsyncByteStream, request.stream):
-            while self.is_quiet and not self._can_write:
-                await self._change()
-            if not self.is_quiet:
-                return False
+            if (head := await self._wait_to_write()) is not None:
+                return head
             if chunk:
                 self.http.send_data(chunk)
                 self._transport.write(self.http.data_to_send())
         self.http.end_message()
-        if (rest := self.http.data_to_send()) and self.is_quiet:
+        if (rest := self.http.data_to_send()) and not self._transport.is_closing():
             self._transport.write(rest)
-        return True
+        return None
+
+    async def _wait_to_write(self) -> Any:
+        while not (self.is_quiet and self._can_write):
+            if self.is_quiet:
+                await self._change()
+                continue
+            head = await self.next_event()
+            while isinstance(head, zttp.Response):
+                if head.status_code >= 200:
+                    return head
+                head = self.http.next_event()
+        return None
+
+    def prepare_for_reuse(self) -> bool:
+        """False if the server is closing, or has sent a further reply that would pass for the next one."""
+        if self.http.should_close() or not self.is_quiet:
+            return False
+        # Or a hang-up would go unnoticed until the next request had been sent.
+        self._tcp.resume_reading()
+        self.http.start_next_cycle()
+        try:
+            return self.http.next_event() is zttp.NEED_DATA
+        except zttp.ProtocolError:
+            return False
 
     async def next_event(self) -> Any:
         while (event := self.http.next_event()) is zttp.NEED_DATA:
@@ -137,7 +161,7 @@ class _Body(httpx.AsyncByteStream):
 
     async def aclose(self) -> None:
         connection, idle = self._connection, self._idle
-        if idle is None or not self._ended or connection.http.should_close():
+        if idle is None or not self._ended or not connection.prepare_for_reuse():
             connection.close()
             return
 
@@ -145,9 +169,33 @@ class _Body(httpx.AsyncByteStream):
             idle.remove(connection)
             connection.close()
 
-        connection.http.start_next_cycle()
         connection.expiry = asyncio.get_running_loop().call_later(_IDLE_SECONDS, expire)
         idle.append(connection)
+
+
+def _origin_of(url: httpx.URL) -> _Origin:
+    if url.scheme not in ("http", "https") or not url.host:
+        raise httpx.UnsupportedProtocol("it must start with http:// or https:// and name a host")
+    host = url.raw_host.decode()
+    port = url.port if url.port is not None else 443 if url.scheme == "https" else 80
+    if not 0 < port < 2**16:
+        raise httpx.InvalidURL("its port must be from 1 to 65535")
+    try:
+        host.encode("idna")
+    except UnicodeError:
+        raise httpx.InvalidURL("a part of its host name is empty or too long") from None
+    return url.scheme, host, port
+
+
+async def _connect(host: str, port: int, timeout: float | None) -> _Connection:
+    """The loop alone would spend all the time on a silent first address, such as an IPv6 one with no route."""
+    loop = asyncio.get_running_loop()
+    *others, last = [found[4][:2] for found in await loop.getaddrinfo(host, port, type=socket.SOCK_STREAM)]
+    for address in others:
+        with suppress(OSError):
+            async with asyncio.timeout(timeout and min(timeout / (len(others) + 1), _SECONDS_PER_ADDRESS)):
+                return (await loop.create_connection(_Connection, *address))[1]
+    return (await loop.create_connection(_Connection, *last))[1]
 
 
 class Transport(httpx.AsyncBaseTransport):
@@ -156,10 +204,8 @@ class Transport(httpx.AsyncBaseTransport):
         self._idle: defaultdict[_Origin, list[_Connection]] = defaultdict(list)
 
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
-        url, timeout = request.url, request.extensions["timeout"]["read"]
-        if url.scheme not in ("http", "https") or not url.host:
-            raise httpx.UnsupportedProtocol("it must start with http:// or https:// and name a host")
-        origin = (url.scheme, url.raw_host.decode(), url.port or (443 if url.scheme == "https" else 80))
+        origin, timeout = _origin_of(request.url), request.extensions["timeout"]["read"]
+        scheme, host, port = origin
         with _as_httpx_errors():
             if used := self._take_idle(origin):
                 try:
@@ -169,9 +215,9 @@ class Transport(httpx.AsyncBaseTransport):
                     if used.has_answered or request.method != "GET":
                         raise
             async with asyncio.timeout(timeout):
-                _, fresh = await asyncio.get_running_loop().create_connection(_Connection, *origin[1:])
-                if url.scheme == "https":
-                    await fresh.start_tls(self._tls, origin[1])
+                fresh = await _connect(host, port, timeout)
+                if scheme == "https":
+                    await fresh.start_tls(self._tls, host)
             return await self._exchange(fresh, request, origin, timeout)
 
     def _take_idle(self, origin: _Origin) -> _Connection | None:
@@ -190,13 +236,13 @@ class Transport(httpx.AsyncBaseTransport):
     ) -> httpx.Response:
         connection.timeout = timeout
         try:
-            sent = await connection.send(request)
-            while (head := await connection.next_event()).status_code < 200:
-                pass
+            head = early = await connection.send(request)
+            while head is None or head.status_code < 200:
+                head = await connection.next_event()
         except BaseException:
             connection.close()
             raise
-        body = _Body(connection, self._idle[origin] if sent else None)
+        body = _Body(connection, self._idle[origin] if early is None else None)
         return httpx.Response(head.status_code, headers=list(head.headers), stream=body)
 
     async def aclose(self) -> None:

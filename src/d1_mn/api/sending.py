@@ -1,6 +1,7 @@
 """Sends one reply through uvicorn, in fewer system calls and copies than uvicorn alone would take."""
 
 import asyncio
+import logging
 from typing import Any
 
 from starlette.types import Message
@@ -8,6 +9,8 @@ from starlette.types import Message
 from d1_mn.api.zero_copy import ZERO_COPY, send_span
 
 _JOINED_UP_TO = 64 * 1024
+
+logger = logging.getLogger(__name__)
 
 
 class ReplySender:
@@ -38,7 +41,10 @@ class ReplySender:
             self.write(b"")
         try:
             await send_span(self._transport, file, start, end, self._idle_timeout)
-        except (OSError, EOFError):
+        except (OSError, EOFError) as error:
+            if not isinstance(error, ConnectionError | TimeoutError):
+                reason = str(error) or "its file ended early"
+                logger.warning("GET %s was cut short: %s", self._cycle.scope["path"][:1000], reason)
             self._cycle.disconnected = True
             self._transport.abort()
 

@@ -20,13 +20,13 @@ def _send_what_fits(connection: int, file: int, offset: int, end: int) -> int:
 
 
 async def send_span(transport: asyncio.Transport, file: int, offset: int, end: int, idle_timeout: float) -> None:
-    """Raises OSError or EOFError if the client leaves or stalls, or the file ends early."""
+    """Raises OSError if the client leaves or stalls or the disk fails, and EOFError if the file ends early."""
     loop = asyncio.get_running_loop()
     async with asyncio.timeout(idle_timeout):
         while transport.get_write_buffer_size() and not transport.is_closing():
             await asyncio.sleep(0.001)
     if transport.is_closing():
-        raise EOFError
+        raise ConnectionResetError
     writable = asyncio.Event()
     # A descriptor of our own, as the loop will not watch one that belongs to a transport.
     with socket.socket(fileno=os.dup(transport.get_extra_info("socket").fileno())) as connection:

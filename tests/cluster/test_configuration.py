@@ -1,18 +1,22 @@
 """Each back end without the other, and the mistakes that an operator can make with them."""
 
+import asyncio
 import shutil
+import ssl
 import sys
+from contextlib import closing, suppress
 
 import pytest
 
 from d1_mn.settings import ConfigError, Settings, load_settings
 from d1_mn.settings.storage import without_secrets
 from d1_mn.store.backends import Store
+from d1_mn.store.postgres_connections import translated
 from tests.support.api import CONTENT
 from tests.support.backends import cluster_settings, postgres
 from tests.support.cluster import Prefix
 from tests.support.node import run_command
-from tests.support.services import DATABASE_PASSWORD
+from tests.support.services import DATABASE_PASSWORD, aws_environment
 
 cluster = pytest.mark.cluster
 LOCAL = {"database_url": None, "object_store_url": None}
@@ -97,6 +101,36 @@ def test_back_end_that_cannot_be_reached_is_named_in_one_line(tmp_path, storage,
         ({"object_store_url": "s3://absent/prefix"}, "NoSuchBucket"),
     ]:
         assert expected in refusal(tmp_path / "node", **storage | changes)
+
+
+async def test_database_certificate_that_cannot_be_verified_is_named(tmp_path, authority, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.delenv("PGSSLROOTCERT", raising=False)
+    for_another_host = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    for_another_host.load_cert_chain(authority.root.path)
+
+    async def accept_tls(reader, writer):
+        await reader.readexactly(8)
+        writer.write(b"S")
+        with closing(writer), suppress(OSError):
+            await writer.start_tls(for_another_host)
+
+    async with await asyncio.start_server(accept_tls, "127.0.0.1", 0) as server:
+        url = f"postgresql://node@127.0.0.1:{server.sockets[0].getsockname()[1]}/node?sslmode=verify-full"
+        for option, expected in [("", "add &sslrootcert="), (f"&sslrootcert={authority.path}", "mismatch")]:
+            with pytest.raises(ConfigError, match=expected):
+                await Store(Settings(data_dir=tmp_path / "node", database_url=url + option)).catalog.open()
+
+
+def test_tls_failure_is_not_reported_as_a_system_error():
+    assert "(TLS failed)" in translated(ssl.SSLError(1, "certificate has expired")).description
+
+
+def test_unreadable_ca_bundle_is_named(tmp_path, monkeypatch):
+    for name, value in (aws_environment("http://127.0.0.1:9") | {"AWS_CA_BUNDLE": str(tmp_path / "absent")}).items():
+        monkeypatch.setenv(name, value)
+    with pytest.raises(ConfigError, match=r"AWS_CA_BUNDLE .* cannot be read"):
+        Store(Settings(data_dir=tmp_path, object_store_url="s3://bucket"))
 
 
 @pytest.mark.parametrize(

@@ -67,3 +67,8 @@ def test_requests_get_their_time_to_finish_before_the_server_is_killed():
     unit.read(DEPLOY / "d1-mn.service")
     allowed = [unit["Service"]["TimeoutStopSec"], *(server["stop_grace_period"].rstrip("s") for server in SERVERS)]
     assert min(map(int, allowed)) > Settings.model_fields["shutdown_timeout"].default
+
+
+def test_nginx_gives_up_an_idle_connection_before_the_node_does():
+    [kept] = re.findall(r"keepalive_timeout (\d+)s;", (DEPLOY / "nginx/d1-mn.conf").read_text())
+    assert int(kept) < Settings.model_fields["idle_timeout"].default

@@ -82,7 +82,10 @@ class Bucket:
         if self._endpoint and self._endpoint.startswith("http://"):
             options["allow_http"] = True
         if authorities := _variable("AWS_CA_BUNDLE"):
-            options["root_certificate"] = Path(authorities).read_bytes()
+            try:
+                options["root_certificate"] = Path(authorities).read_bytes()
+            except OSError as error:
+                raise ConfigError(f"AWS_CA_BUNDLE {authorities} cannot be read: {error.strerror}") from None
         try:
             return S3Store(
                 self.name,

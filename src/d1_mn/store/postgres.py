@@ -5,6 +5,7 @@ servers, as they do in SQLite. The statements that follow see every earlier comm
 """
 
 import logging
+import ssl
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager
 from typing import Any
@@ -122,7 +123,12 @@ class PostgresDatabase:
         where = without_secrets(self._url)
         try:
             connection = await self._connect_to_migrate()
-        except (ValueError, IndexError, OverflowError):
+        except ssl.SSLError as error:
+            # Before ValueError, which a certificate that fails verification also is.
+            raise ConfigError(f"cannot connect to the database {where} over TLS: {error}") from error
+        except (ValueError, IndexError, OverflowError) as error:
+            if str(error).startswith("root certificate file"):
+                raise ConfigError("database_url's sslmode needs the database's CA; add &sslrootcert=FILE") from None
             # The driver's message can quote any part of the URL.
             raise ConfigError("database_url has a malformed host, port or option") from None
         except FAILURES as error:

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import ssl
 from collections.abc import AsyncIterator, Awaitable, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import Any, NamedTuple, TypeVar
@@ -49,7 +50,10 @@ def translated(error: Exception) -> DataOneError:
     state = getattr(error, "sqlstate", None) or ""
     # Later lines quote the statement's values.
     reason = str(error).partition("\n")[0]
-    if isinstance(error, OSError):
+    if isinstance(error, ssl.SSLError):
+        # Its errno is OpenSSL's, not the system's.
+        reason = "TLS failed"
+    elif isinstance(error, OSError):
         # Its own text has the database's address, which is not for callers.
         reason = os.strerror(error.errno) if error.errno and error.errno > 0 else "it cannot be reached"
     if isinstance(error, TimeoutError):

@@ -90,6 +90,13 @@ async def test_upload_of_unannounced_size_is_refused_when_it_runs_out_of_parts(o
     await sink.discard()
 
 
+@pytest.mark.parametrize(("limit", "part"), [(None, 112 * MIB), (MIB, 8 * MIB)], ids=["replica or restore", "create"])
+async def test_max_object_size_sizes_the_parts_only_of_uploads_that_it_limits(open_store, limit, part):
+    store = await open_store(max_object_size=MIB)
+    upload = Upload(blobs=store.blobs, catalog=store.catalog, algorithm="MD5", expected_size=2**40, max_size=limit)
+    assert upload._sink._part_size == part
+
+
 def test_big_object_passes_through_in_bounded_memory(start_node, storage):
     node = start_node(**storage, writers=[OWNER])
     owner, block, blocks = node.api(OWNER), BIG[:MIB], 400

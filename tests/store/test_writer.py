@@ -1,9 +1,11 @@
 import asyncio
 
 import pytest
+from sqlalchemy import text
 
-from d1_mn.protocol.errors import InvalidRequest
+from d1_mn.protocol.errors import IdentifierNotUnique, InvalidRequest, ServiceFailure
 from d1_mn.store.backends import Store
+from d1_mn.store.sql import Statement
 from d1_mn.store.writer import Clock
 
 
@@ -23,6 +25,17 @@ async def test_refused_write_changes_nothing_and_spares_those_that_share_its_com
     assert isinstance(refused, InvalidRequest)
     assert first == last
     assert [await catalog.lookup.state.get(name) for name in ("first", "refused", "last")] == [True, None, True]
+
+
+async def test_refusal_is_not_passed_on_to_the_other_writes_of_a_lost_transaction(catalog):
+    async def refuse(transaction):
+        await transaction.session.all(Statement(text("ROLLBACK")))
+        raise IdentifierNotUnique("a client takes this to mean that its object is stored")
+
+    innocent = catalog.write(lambda transaction: transaction.state.set("innocent", True))
+    outcomes = await asyncio.gather(innocent, catalog.write(refuse), return_exceptions=True)
+    assert [isinstance(outcome, ServiceFailure) for outcome in outcomes] == [True, True]
+    assert await catalog.lookup.state.get("innocent") is None
 
 
 async def test_two_servers_never_interleave_writes_or_repeat_a_date(catalog, settings):

@@ -67,8 +67,7 @@ class S3Store:
         return False
 
     def sink(self, key: str, expected_size: int | None) -> S3Sink:
-        sizes = [size for size in (expected_size, self._max_size) if size is not None]
-        part_size = part_size_for(min(sizes, default=None))
+        part_size = part_size_for(self._max_size if expected_size is None else expected_size)
         return S3Sink(self._bucket, key, part_size=part_size, heartbeat=self._lease / 3, later=self._later)
 
     def _later(self, tidying: Coroutine[Any, Any, None]) -> None:

@@ -58,6 +58,8 @@ class Upload:
         self._blobs = blobs
         self._catalog = catalog
         self._max_size = max_size
+        if expected_size is not None and max_size is not None:
+            expected_size = min(expected_size, max_size)
         self._sink = blobs.sink(self.key, expected_size)
         self._hashers: dict[str, Hasher] = {FIXITY_ALGORITHM: hashlib.sha256()}
         self._buffer: list[bytes] = []

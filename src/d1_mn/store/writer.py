@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from sqlalchemy import bindparam, select, text, update
 
 from d1_mn.protocol.dates import Millis
-from d1_mn.protocol.errors import DataOneError, Unavailable
+from d1_mn.protocol.errors import DataOneError, InsufficientResources, ServiceFailure, Unavailable
 from d1_mn.store.database import Database, WriteSession
 from d1_mn.store.schema import counters
 from d1_mn.store.sql import Now, Session, Statement
@@ -122,8 +122,10 @@ class Writer:
                 try:
                     await session.all(_UNDO)
                 except DataOneError:
-                    # The database has dropped the whole transaction, and the first error says why.
-                    raise error from None
+                    # The whole transaction is lost. A failure says why, but a refusal is not true of the others.
+                    if isinstance(error, ServiceFailure | InsufficientResources):
+                        raise error from None
+                    raise
             await session.all(_RELEASE)
         if clock.last_stamp != earlier_stamp:
             await session.all(_SAVE_CLOCK, stamp=clock.last_stamp)

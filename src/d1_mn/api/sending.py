@@ -4,6 +4,7 @@ import asyncio
 import logging
 from typing import Any
 
+from starlette.requests import ClientDisconnect
 from starlette.types import Message
 
 from d1_mn.api.zero_copy import ZERO_COPY, send_span
@@ -47,6 +48,7 @@ class ReplySender:
                 logger.warning("GET %s was cut short: %s", self._cycle.scope["path"][:1000], reason)
             self._cycle.disconnected = True
             self._transport.abort()
+            raise ClientDisconnect from None
 
     def write(self, data: bytes) -> None:
         if self._head is None:

@@ -25,7 +25,7 @@ from d1_mn.store.catalog import Catalog, Transaction
 from d1_mn.store.files import make_directory, sync_directory, write_all
 
 _READ_ON_THE_LOOP = 64 * 1024
-_SPAN_SIZE = 64 * 2**20
+_SPAN_SIZE = 8 * 2**20
 _LOCKING_GRACE_SECONDS = 2
 
 

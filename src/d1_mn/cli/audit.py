@@ -10,11 +10,11 @@ from d1_mn.app import open_node
 from d1_mn.cli.failures import CommandError
 from d1_mn.cli.options import DataDir
 from d1_mn.cli.reporting import counted, reporting
+from d1_mn.node.identity import require_finished_restore
 from d1_mn.node.services import Node
 from d1_mn.preserve.backup_folder import BackupFolder
 from d1_mn.preserve.cn_audit import CnAudit
 from d1_mn.preserve.full_audit import FullAudit, named_records
-from d1_mn.preserve.status import require_finished_restore
 from d1_mn.preserve.walking import all_records
 from d1_mn.replicate.directory import directory_of
 from d1_mn.settings import Settings, load_settings

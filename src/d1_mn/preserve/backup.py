@@ -13,7 +13,7 @@ from typing import IO, NamedTuple, get_args
 
 from d1_mn import __version__
 from d1_mn.node.holdings import REMOVE_BYTES_JOB
-from d1_mn.node.identity import NODE_ID
+from d1_mn.node.identity import NODE_ID, require_finished_restore
 from d1_mn.node.services import Node
 from d1_mn.node.upkeep import KEEP_BYTES_UNTIL
 from d1_mn.preserve import backup_format as layout
@@ -24,7 +24,6 @@ from d1_mn.preserve.byte_hold import BYTE_HOLDS, holding_bytes
 from d1_mn.preserve.fixity import Fixity, read_verified
 from d1_mn.preserve.parallel import for_each
 from d1_mn.preserve.reporting import Reporter
-from d1_mn.preserve.status import require_finished_restore
 from d1_mn.protocol.dates import format_date, now
 from d1_mn.protocol.sysmeta_xml import write_sysmeta
 from d1_mn.store.blobs import BlobDamaged

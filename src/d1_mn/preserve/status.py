@@ -3,12 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from d1_mn.node.identity import LAST_HARVEST, NODE_ID, UNFINISHED_RESTORE
+from d1_mn.node.identity import LAST_HARVEST, NODE_ID
 from d1_mn.preserve.audit_history import Audit, audit_under_way, last_audit
 from d1_mn.protocol.dates import Millis
-from d1_mn.settings import ConfigError
 from d1_mn.store.backends import Store
-from d1_mn.store.catalog import Catalog
 from d1_mn.store.events import Event
 from d1_mn.store.health import Health
 from d1_mn.store.jobs import JobCount
@@ -35,12 +33,6 @@ class Status:
     free_space: int | None
     # How far the latest change is dated ahead of the catalog's clock; negative when all is well.
     date_lead: Millis
-
-
-async def require_finished_restore(catalog: Catalog) -> None:
-    """Part of a node would pass for a sound, smaller one."""
-    if await catalog.lookup.state.get(UNFINISHED_RESTORE):
-        raise ConfigError("this node is only partly restored; run the same d1-mn restore again to finish it")
 
 
 async def status_of(store: Store) -> Status:

@@ -4,9 +4,10 @@ from collections.abc import AsyncIterator, Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from d1_mn.node.identity import require_finished_restore
 from d1_mn.preserve.doctor.findings import Finding, fine, problem, warning
 from d1_mn.preserve.readiness import faults_of
-from d1_mn.preserve.status import RECENT_DAYS, Status, require_finished_restore, status_of
+from d1_mn.preserve.status import RECENT_DAYS, Status, status_of
 from d1_mn.protocol.dates import format_date, now
 from d1_mn.protocol.errors import DataOneError
 from d1_mn.settings import ConfigError, Settings

@@ -60,18 +60,20 @@ def measure(folder, objects, options):
         }
         figures = {name: work.page_times(server, path, headers, pages=31) for name, (path, headers) in pages.items()}
         figures["full harvest"] = Figure([seconds(lambda: harvest(server))], "s")
+        firsts = {name: work.page_times(server, *pages[name], pages=9, depth=0) for name in pages}
         figures["getSystemMetadata"] = work.request_rate(server, "meta", "meta", headers=server.cn, **timing)
         figures["create"] = work.create_rate(server, **timing)
-        return figures | {"memory after all this": Figure([mebibytes_in_use(node.processes())], "MiB")}
+        figures["server memory after all this"] = Figure([mebibytes_in_use(node.processes())], "MiB")
+        return figures, firsts
 
 
-def verdict(name, small, large):
+def verdict(name, small, large, first_page):
     """The target, and whether it is met."""
     growth = large.median / small.median
     if large.unit == "/s":
         return "0.8 or more", growth >= 0.8
     if "any depth" in name:
-        worst = max(large.samples) / large.samples[0]
+        worst = max(large.samples) / first_page.median
         return f"slowest page under 10 times the first: {rounded(worst)}", worst <= 10
     limit = 15 if name == "full harvest" else 1.5
     return f"{limit} or less", growth <= limit
@@ -88,10 +90,12 @@ def main():
     sizes = (options.objects // 10, options.objects)
     print(machine())
     with tempfile.TemporaryDirectory() as scratch:
-        small, large = (measure(Path(options.folder or scratch, str(size)), size, options) for size in sizes)
+        (small, _), (large, firsts) = (
+            measure(Path(options.folder or scratch, str(size)), size, options) for size in sizes
+        )
     table = Table("Work", *(f"{size:,} objects" for size in sizes), "Ratio", "Target")
     for name in small:
-        target, met = verdict(name, small[name], large[name])
+        target, met = verdict(name, small[name], large[name], firsts.get(name))
         table.row(name, small[name], large[name], rounded(large[name].median / small[name].median), target, met=met)
     sys.exit(f"missed: {'; '.join(table.missed)}" if table.missed else 0)
 

@@ -33,6 +33,6 @@ end
 
 function done(summary)
   local errors = summary.errors
-  local failed = threads[1]:get("bad") + errors.connect + errors.timeout
+  local failed = threads[1]:get("bad") + errors.connect + errors.read + errors.write + errors.timeout
   print(string.format("RESULT %d %d %d", threads[1]:get("good"), failed, summary.duration))
 end

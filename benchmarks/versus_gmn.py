@@ -2,9 +2,11 @@
 
 import argparse
 import os
+import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 from unittest import mock
 
@@ -14,6 +16,7 @@ from benchmarks import floor, work
 from benchmarks.figures import Figure, Table, machine, rounded, seconds
 from benchmarks.nodes import WORKERS, filled_node, mebibytes_in_use
 from tests.support.gmn import Gmn
+from tests.support.waiting import wait_until
 
 # Work: the least ratio to GMN that counts as met.
 TARGETS = {
@@ -31,13 +34,16 @@ TARGETS = {
     "restart to first answer": 1,
 }
 _SHA_256_SHARE = 0.7
+_LEAVE_OUT_THE_DATABASE = ("memory at rest", "restart to first answer")
 
 
 def measure(server, big, options, *, stop, start, processes, slow):
-    """Returns the figures, and the PID of a big object. A `slow` server gets fewer pages."""
-    timing = {"rounds": options.rounds, "duration": options.seconds}
+    """Returns the figures, and the PID of a big object. A `slow` server gets fewer pages and longer rounds."""
+    # A round leaves its last requests uncounted, which would tell against a slow server in a short one.
+    duration = options.seconds * (3 if slow else 1)
+    timing = {"rounds": min(options.rounds, 3) if slow else options.rounds, "duration": duration}
     restarts, memory = [], []
-    for _ in range(options.rounds):
+    for _ in range(timing["rounds"]):
         stop()
         restarts.append(seconds(start))
         work.check_reads(server)
@@ -56,11 +62,11 @@ def measure(server, big, options, *, stop, start, processes, slow):
     logged = server.total("log", server.cn)
     figures["get, 1 KiB, logged"] = gets = work.request_rate(server, "get", "object", **timing)
     time.sleep(1)
-    assert server.total("log", server.cn) - logged >= sum(gets.samples) * options.seconds, "reads went unlogged"
+    assert server.total("log", server.cn) - logged >= sum(gets.samples) * duration, "reads went unlogged"
     figures["create, 1 KiB"] = work.create_rate(server, **timing)
-    uploads = [work.upload(server, big, "MD5") for _ in range(options.rounds)]
+    uploads = [work.upload(server, big, "MD5") for _ in range(timing["rounds"])]
     figures["upload, MD5"] = Figure([rate for _, rate in uploads], "MB/s")
-    figures["download"] = work.download_rate(server, big, uploads[-1][0], rounds=options.rounds)
+    figures["download"] = work.download_rate(server, big, uploads[-1][0], rounds=timing["rounds"])
     return figures, uploads[-1][0]
 
 
@@ -78,6 +84,22 @@ def measure_ours(folder, big, options, *, postgres=False):
         return figures
 
 
+def restart_gunicorn(master, server):
+    """Without the launcher's preparations or the start of PostgreSQL."""
+    command = master.cmdline()
+    master.terminate()
+    wait_until(lambda: not master.is_running() or master.status() == psutil.STATUS_ZOMBIE)
+
+    def start():
+        subprocess.run(command, check=True)
+        while True:
+            with suppress(ConnectionError), server.connect() as connection:
+                return server.get(connection, "monitor/ping")
+            time.sleep(0.01)
+
+    return seconds(start)
+
+
 def measure_gmn(big, options):
     with Gmn(workers=WORKERS) as gmn:
 
@@ -89,6 +111,8 @@ def measure_gmn(big, options):
         gmn.load(options.objects)
         server = work.Server(f"{gmn.url}/v2", options.objects, gmn.writer_header, gmn.cn_header)
         figures, pid = measure(server, big, options, stop=gmn.stop, start=gmn.start, processes=processes, slow=True)
+        web_restarts = [restart_gunicorn(processes()[0], server) for _ in range(3)]
+        figures["restart, GMN's web server alone"] = Figure(web_restarts, "s")
         gmn.stop()
         with mock.patch.dict(os.environ, GMN_CHUNK="1048576"):
             gmn.start()
@@ -123,6 +147,8 @@ def report(ours, theirs, best, on_postgres):
     for name, target in TARGETS.items():
         ratio = ours[name].times_better_than(theirs[name])
         table.row(name, ours[name], theirs[name], rounded(ratio), rounded(target), met=ratio >= target)
+    name, restart = "restart, GMN's web server alone", ours["restart to first answer"]
+    table.row(name, restart, theirs[name], rounded(restart.times_better_than(theirs[name])), "none")
     share = ours["upload, SHA-256"].median / min(best["SHA-256"].median, best["write and fsync"].median)
     cells = (ours["upload, SHA-256"], "not supported", f"{share:.0%} of the floor", f"{_SHA_256_SHARE:.0%}")
     table.row("upload, SHA-256", *cells, met=share >= _SHA_256_SHARE)
@@ -131,7 +157,7 @@ def report(ours, theirs, best, on_postgres):
         floors.row(name, figure)
     if on_postgres:
         others = Table("Work", "d1-mn on PostgreSQL", "Times better than GMN")
-        for name in TARGETS:
+        for name in [name for name in TARGETS if name not in _LEAVE_OUT_THE_DATABASE]:
             others.row(name, on_postgres[name], rounded(on_postgres[name].times_better_than(theirs[name])))
     return f"missed: {'; '.join(table.missed)}" if table.missed else 0
 

@@ -98,9 +98,9 @@ def _page_time(server, connection, path, headers, start):
     return seconds(fetch) * 1000
 
 
-def page_times(server, path, headers, *, pages):
-    """One client, at depths spread evenly from the first page to the last."""
-    last = server.total(path, headers) - PAGE
+def page_times(server, path, headers, *, pages, depth=None):
+    """One client, at depths spread evenly from the first page to `depth`, or else the last."""
+    last = server.total(path, headers) - PAGE if depth is None else depth
     with server.connect() as connection:
         _page_time(server, connection, path, headers, 0)
         starts = [last * step // (pages - 1) for step in range(pages)]

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import aiosqlite
-from sqlalchemy import NullPool, create_engine
+from sqlalchemy import NullPool, create_engine, text
 from sqlalchemy.dialects import sqlite
 
 from d1_mn.protocol.errors import DataOneError, InsufficientResources, ServiceFailure, Unavailable
@@ -33,6 +33,7 @@ _SCAN_CONNECTIONS = 4
 _SCAN_SECONDS = 60
 _ROWS_ON_THE_LOOP = 50
 _DIALECT = sqlite.dialect()
+_COMMIT = Statement(text("COMMIT"))
 
 
 def _connect(path: Path) -> sqlite3.Connection:
@@ -130,6 +131,7 @@ class _WriteSession(_InlineSession):
             await self._off_loop(fcntl.flock, self._turn, fcntl.LOCK_EX)
         try:
             self.connection.execute("BEGIN IMMEDIATE")
+            self._changes_before = self.connection.total_changes
         except sqlite3.Error as error:
             raise _translated(error) from error
 
@@ -156,7 +158,11 @@ class _WriteSession(_InlineSession):
         fcntl.flock(self._turn, fcntl.LOCK_UN)
 
     async def commit(self) -> None:
-        await self._off_loop(self._commit)
+        if self.connection.total_changes == self._changes_before:
+            # There is nothing to flush, and so no need of the thread.
+            await self.all(_COMMIT)
+        else:
+            await self._off_loop(self._commit)
 
     def end(self) -> None:
         with suppress(sqlite3.Error):

@@ -3,9 +3,11 @@
 import asyncio
 import socket
 import ssl
+import struct
 from contextlib import asynccontextmanager
 
 import pytest
+import uvloop
 
 from d1_mn.client.http import Content, Http, Unreachable, client_tls
 from d1_mn.protocol.errors import InvalidRequest, NotAuthorized
@@ -134,3 +136,29 @@ async def test_server_certificate_must_be_trusted_and_name_the_host(authority):
         async with serving(OK, tls=presenting(authority.root)) as (url, _):
             with pytest.raises(Unreachable, match="mismatch"):
                 await trusting.call("GET", url)
+
+
+def test_server_that_resets_before_the_handshake_is_an_outage_and_no_crash():
+    async def call_repeatedly(listener):
+        loop, crashes = asyncio.get_running_loop(), []
+        loop.set_exception_handler(lambda _, context: crashes.append(context))
+
+        def close_after(turns, connection):
+            loop.call_soon(close_after, turns - 1, connection) if turns else connection.close()
+
+        def reset():
+            connection, _ = listener.accept()
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+            close_after(next(delays), connection)
+
+        delays = iter(range(10))
+        loop.add_reader(listener, reset)
+        async with Http(timeout=5) as http:
+            for _ in range(10):
+                with pytest.raises(Unreachable, match="failed"):
+                    await http.call("GET", f"https://127.0.0.1:{listener.getsockname()[1]}/")
+        loop.remove_reader(listener)
+        return crashes
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        assert uvloop.run(call_repeatedly(listener)) == []

@@ -51,6 +51,8 @@ class _Connection(asyncio.Protocol):
         self._transport = self._tcp = cast(asyncio.Transport, transport)
 
     async def start_tls(self, tls: ssl.SSLContext, host: str) -> None:
+        if self._tcp.is_closing():
+            raise ConnectionError("the server closed the connection")
         # Reading is paused beneath TLS: a paused TLS layer drops what it holds if the server hangs up.
         secured = await asyncio.get_running_loop().start_tls(self._tcp, self, tls, server_hostname=host)
         self._transport = cast(asyncio.Transport, secured)
@@ -75,7 +77,7 @@ class _Connection(asyncio.Protocol):
 
     @property
     def is_quiet(self) -> bool:
-        return not (self._closed or self._received or self._transport.is_closing())
+        return not (self._closed or self._received or self._transport.is_closing() or self._tcp.is_closing())
 
     def close(self) -> None:
         self._transport.abort()

@@ -1,5 +1,7 @@
 """System metadata, and its policies on their own, to and from XML."""
 
+from functools import lru_cache
+
 from d1_mn.protocol.checksums import Checksum
 from d1_mn.protocol.dates import Millis, format_date, parse_date
 from d1_mn.protocol.identifiers import identifier_fault
@@ -34,6 +36,7 @@ from d1_mn.protocol.xml import (
 )
 
 MAX_FORMAT_ID_LENGTH = 512
+_MAX_REMEMBERED_BYTES = 4096
 _MAX_INTEGER = 2**63 - 1
 
 
@@ -54,6 +57,12 @@ def read_sysmeta(data: bytes) -> SystemMetadata:
 
 def load_sysmeta(data: bytes) -> SystemMetadata:
     """Read what `write_sysmeta` wrote, without validating it again."""
+    return _load_remembered(data) if len(data) <= _MAX_REMEMBERED_BYTES else _sysmeta(parse_xml(data))
+
+
+# One request or job often needs a record's several times. Keyed by the document itself, it cannot be stale.
+@lru_cache(maxsize=256)
+def _load_remembered(data: bytes) -> SystemMetadata:
     return _sysmeta(parse_xml(data))
 
 

@@ -6,6 +6,7 @@ import socket
 from types import SimpleNamespace
 
 import pytest
+from starlette.requests import ClientDisconnect
 
 from d1_mn.api.sending import ReplySender
 from d1_mn.api.zero_copy import ZERO_COPY
@@ -26,7 +27,8 @@ async def test_connection_is_dropped_and_only_a_fault_of_the_node_is_logged(
     with theirs, open(os.open(tmp_path / "object", mode), "rb") as file:
         if client_leaves:
             theirs.close()
-        await ReplySender(cycle, 5).send({"type": ZERO_COPY, "file": file.fileno(), "offset": 0, "count": 100})
+        with pytest.raises(ClientDisconnect):
+            await ReplySender(cycle, 5).send({"type": ZERO_COPY, "file": file.fileno(), "offset": 0, "count": 100})
     assert cycle.disconnected
     assert transport.is_closing()
     assert [logged in line and "object/big" in line for line in caplog.messages] == ([True] if logged else [])

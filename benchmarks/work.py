@@ -11,10 +11,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import httpx
+
 from benchmarks.figures import Figure, seconds
 from benchmarks.holdings import content, name
 from tests.support.sysmeta import OWNER, new_id, sysmeta_xml
-from tests.support.wire import END, FORM_DATA, part_head
 
 CONNECTIONS = 16
 PAGE = 1000
@@ -81,9 +82,9 @@ def check_reads(server):
 
 def create_rate(server, *, rounds, duration):
     body = b"x" * 1024
-    parts = {"pid": b"@PID@", "object": body, "sysmeta": sysmeta_xml("@PID@", body, **_FIELDS)}
-    template = b"".join(part_head(part) + value + b"\r\n" for part, value in parts.items()) + END
-    headers = server.writer | {"Content-Type": FORM_DATA}
+    parts = {"pid": (None, "@PID@"), "object": body, "sysmeta": sysmeta_xml("@PID@", body, **_FIELDS)}
+    request = httpx.Request("POST", server.url, files=parts)
+    template, headers = request.read(), server.writer | {"Content-Type": request.headers["Content-Type"]}
     before = server.total("object", server.cn)
     results = [_wrk(server, "create", "object", n, headers, template.decode()) for n in [1, *[duration] * rounds]]
     assert server.total("object", server.cn) >= before + sum(created for created, _ in results)

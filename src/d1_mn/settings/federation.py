@@ -28,7 +28,7 @@ class FederationSettings(BaseModel):
         default=[], description="Nodes whose objects are accepted; empty means all"
     )
     replica_allowed_formats: list[Text] = Field(default=[], description="Formats accepted as replicas; empty means all")
-    replica_concurrency: int = Field(default=8, ge=1, le=256, description="Replicas that each worker fetches at once")
+    replica_concurrency: int = Field(default=16, ge=1, le=256, description="Replicas that each worker fetches at once")
     replica_attempts: int = Field(default=30, ge=1, description="Tries at a replica before it is reported as failed")
     peer_timeout: float = Field(
         default=30, gt=0, description="Seconds that the CN, a peer or a watcher may stay silent"

@@ -42,7 +42,7 @@ class Auditing:
 
     def job_kinds(self) -> list[JobKind]:
         return [
-            JobKind(name=CONFIRM_REPLICA, run=self._confirm, concurrency=8),
+            JobKind(name=CONFIRM_REPLICA, run=self._confirm, concurrency=32),
             JobKind(name=AUDIT_ALL, run=lambda job: self._round(job.payload)),
         ]
 

@@ -45,7 +45,7 @@ class Replication:
         self._tries: dict[str, Counter[tuple[str, int]]] = {}
 
     def job_kinds(self) -> list[JobKind]:
-        return [JobKind(name=PLACE_REPLICAS, run=self._run, concurrency=8), JobKind(name=REVIEW_ALL, run=self._review)]
+        return [JobKind(name=PLACE_REPLICAS, run=self._run, concurrency=32), JobKind(name=REVIEW_ALL, run=self._review)]
 
     async def _review(self, job: Job) -> None:
         """A node has joined, changed, gone or come back, which may matter to any object."""

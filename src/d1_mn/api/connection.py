@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from typing import Any
+from typing import Any, Self
 
 from uvicorn.protocols.http.zttp_impl import ZttpProtocol
 
@@ -14,6 +14,26 @@ from d1_mn.api.zero_copy import ZERO_COPY
 from d1_mn.protocol.errors import InvalidRequest
 
 _FAREWELL_SECONDS = 0.25
+_GATHERED = 2 * 2**20
+
+
+class _GatheredBody:
+    """Replaces uvicorn's buffer once a long body is being consumed, to hand it on in big pieces with one copy."""
+
+    def __init__(self, first: bytes) -> None:
+        self._pieces, self._size = [first], len(first)
+
+    def __iadd__(self, data: bytes) -> Self:
+        self._pieces.append(data)
+        self._size += len(data)
+        return self
+
+    def __len__(self) -> int:
+        # uvicorn asks only to decide whether to pause reading.
+        return self._size if self._size >= _GATHERED else 0
+
+    def __bytes__(self) -> bytes:
+        return b"".join(self._pieces)
 
 
 class Connection(ZttpProtocol):
@@ -26,7 +46,7 @@ class Connection(ZttpProtocol):
         self._extensions: dict[str, Any] = {} if tls else {ZERO_COPY: {}}
         self.app = self._serve
         self._progress = time.monotonic()
-        self._unsent = 0
+        self._unsent = self._body_received = 0
         self._watchdog = self.loop.call_later(self.idle_timeout / 4, self._drop_if_stalled)
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -43,6 +63,11 @@ class Connection(ZttpProtocol):
         # Discarding a refused upload is progress, as many clients read no reply until they have sent it all.
         if self.cycle and self.cycle.more_body:
             self._progress = time.monotonic()
+            self._body_received += len(data)
+            if self._body_received > _GATHERED and isinstance(self.cycle.body, bytearray):
+                self.cycle.body = _GatheredBody(bytes(self.cycle.body))  # type: ignore[assignment]
+        else:
+            self._body_received = 0
         super().data_received(data)
 
     def resume_writing(self) -> None:

@@ -25,6 +25,7 @@ from d1_mn.store.catalog import Catalog, Transaction
 from d1_mn.store.files import make_directory, sync_directory, write_all
 
 _READ_ON_THE_LOOP = 64 * 1024
+_WRITEBACK_WINDOW = 256 * 2**20
 _SPAN_SIZE = 8 * 2**20
 _LOCKING_GRACE_SECONDS = 2
 
@@ -53,9 +54,11 @@ def _check_size(actual: int, size: int) -> None:
 
 
 def _start_writeback(descriptor: int, offset: int, length: int) -> None:
-    # On Linux this starts writing dirty pages without waiting, which shortens the flush at the end.
+    # On Linux this starts writing dirty pages without waiting, which shortens the flush at the end. It also frees
+    # the pages written since an earlier call, so that a big upload reuses memory and does not flood the page cache.
     if hasattr(os, "posix_fadvise"):
-        os.posix_fadvise(descriptor, offset, length, os.POSIX_FADV_DONTNEED)
+        behind = min(offset, _WRITEBACK_WINDOW)
+        os.posix_fadvise(descriptor, offset - behind, behind + length, os.POSIX_FADV_DONTNEED)
 
 
 class _FileSink:

@@ -11,6 +11,7 @@ from d1_mn.protocol.errors import InsufficientResources
 from d1_mn.store.blobs import CHUNK_SIZE, BlobStore, new_blob_key
 from d1_mn.store.catalog import Catalog, Transaction
 from d1_mn.store.database import OutcomeUnknown
+from d1_mn.store.hashing import HashingThreads
 
 Result = TypeVar("Result")
 
@@ -36,13 +37,6 @@ async def digest_of_blob(blobs: BlobStore, key: str, size: int, algorithm: str) 
     return hasher.hexdigest()
 
 
-async def _all_of(*steps: Awaitable[Any]) -> None:
-    """Unlike a plain gather, leaves no step running when one fails."""
-    for result in await asyncio.gather(*steps, return_exceptions=True):
-        if isinstance(result, BaseException):
-            raise result
-
-
 class Upload:
     """Write, `finish`, then `commit`. Always `close`, which removes the bytes unless they were committed.
 
@@ -62,6 +56,7 @@ class Upload:
             expected_size = min(expected_size, max_size)
         self._sink = blobs.sink(self.key, expected_size)
         self._hashers: dict[str, Hasher] = {FIXITY_ALGORITHM: hashlib.sha256()}
+        self._hashing: HashingThreads | None = None
         self._buffer: list[bytes] = []
         self._passed_on = 0
         self._tail = b""
@@ -83,18 +78,19 @@ class Upload:
             raise InsufficientResources(f"the object is larger than max_object_size, {self._max_size} bytes")
         self._buffer.append(chunk)
         if self.size - self._passed_on >= _BATCH_SIZE:
-            if not self._passed_on:
+            if not self._hashing:
                 self._hashers.setdefault(algorithm_label(self.algorithm), new_hasher(self.algorithm))
+                self._hashing = HashingThreads(self._hashers.values())
             batch, self._passed_on = self._take_buffer(), self.size
             # The next batch arrives while this one is hashed and written.
+            await self._hashing.feed(batch)
             await self._wait_for_step()
-            self._step = asyncio.create_task(self._pass_on(batch))
-
-    async def _pass_on(self, batch: bytes) -> None:
-        await _all_of(self._sink.append(batch), *(_feed(hasher, batch) for hasher in self._hashers.values()))
+            self._step = asyncio.create_task(self._sink.append(batch))
 
     async def finish(self) -> None:
         await self._wait_for_step()
+        if self._hashing:
+            await self._hashing.catch_up()
         self._tail = self._take_buffer()
         for hasher in self._hashers.values():
             await _feed(hasher, self._tail)
@@ -140,6 +136,8 @@ class Upload:
         return result
 
     async def close(self) -> None:
+        if self._hashing:
+            self._hashing.close()
         if self._step and not self._step.done():
             # A thread may still be using the file, or a commit may still be deciding its fate.
             await asyncio.wait([self._step])

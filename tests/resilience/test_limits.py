@@ -57,8 +57,9 @@ def test_the_rest_of_a_refused_body_is_dropped_as_it_comes(tried):
 
 
 @pytest.mark.local_store
-def test_an_upload_that_cannot_fit_on_the_disk_is_refused_at_its_start(tried):
-    with RawClient(tried, token=tried.token()) as client:
+def test_an_upload_that_cannot_fit_on_the_disk_is_refused_at_its_start(node):
+    # On a node without max_object_size, which would cap the room that the upload can need.
+    with RawClient(node, token=node.token()) as client:
         answer = client.ask(
             "POST", "/mn/v2/object", part_head("object") + bytes(100), headers={"Content-Length": 2**60}
         )

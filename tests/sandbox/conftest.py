@@ -5,6 +5,7 @@ import pytest
 from tests.support.paper_node import PaperNode
 from tests.support.sandbox import Sandbox
 from tests.support.sysmeta import OWNER
+from tests.support.waiting import wait_until
 
 
 @pytest.fixture(scope="package")
@@ -12,7 +13,9 @@ def sandbox(tmp_path_factory):
     """Two default nodes, two that show replicas, and one that leaves authority to the CN."""
     mirror = {"show_replicas": True}
     nodes = ({}, {}, mirror, mirror, {"sysmeta_authority": "cn"})
-    with Sandbox(tmp_path_factory.mktemp("sandbox") / "federation", *nodes, offline=0.5) as running:
+    with Sandbox(tmp_path_factory.mktemp("sandbox") / "federation", *nodes, offline=3) as running:
+        # A node that was slow to start counts as down until its next ping, and would be passed over for replicas.
+        wait_until(lambda: 'state="down"' not in running.admin.get("node").text, "every node to be up")
         yield running
 
 

@@ -9,7 +9,7 @@ from fastapi import FastAPI, Response
 
 from benchmarks.figures import Figure
 from benchmarks.work import Server, request_rate
-from d1_mn.api.server import listen, run_server
+from d1_mn.http.server.supervisor import listen, run_server
 from d1_mn.settings import Settings
 from tests.support.sysmeta import new_id
 

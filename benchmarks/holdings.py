@@ -10,14 +10,14 @@ from sqlalchemy import insert, text, update
 from d1_mn.protocol.access import grants_of
 from d1_mn.protocol.checksums import checksum_of
 from d1_mn.settings import Settings
-from d1_mn.store.access import AccessSets
 from d1_mn.store.backends import Store
-from d1_mn.store.events import Event
-from d1_mn.store.objects import OBJECT_TIMELINE
-from d1_mn.store.records import columns_of
+from d1_mn.store.catalog.access import AccessSets
+from d1_mn.store.catalog.events import Event
+from d1_mn.store.catalog.objects import OBJECT_TIMELINE
+from d1_mn.store.catalog.records import columns_of
+from d1_mn.store.catalog.span_counts import Tally
 from d1_mn.store.schema import counters, objects
 from d1_mn.store.sql import Statement, binds
-from d1_mn.store.timeline import Tally
 from tests.support.records import described
 from tests.support.sysmeta import OWNER
 

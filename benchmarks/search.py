@@ -18,10 +18,10 @@ from pathlib import Path
 
 from d1_mn.app import open_node
 from d1_mn.datasets.description import Box, Description
-from d1_mn.node.search_index import entry_for
-from d1_mn.protocol.sysmeta_xml import load_sysmeta
+from d1_mn.protocol.xml.sysmeta import load_sysmeta
+from d1_mn.search.indexing import entry_for
 from d1_mn.settings import load_settings
-from d1_mn.store.packages import Member, Packages
+from d1_mn.store.catalog.packages import Member, Packages
 from d1_mn.store.search.entries import Entries
 from tests.support.backends import storage_settings
 from tests.support.documents import EML, RESOURCE_MAP

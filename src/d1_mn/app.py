@@ -6,35 +6,35 @@ from functools import partial
 
 from fastapi import FastAPI
 
-from d1_mn.api import authorization, core, docs, operations, packages, query, read, replication, storage, views
-from d1_mn.api.application import dataone_application
-from d1_mn.api.gateway import Gateway
-from d1_mn.api.observer import observe
+from d1_mn.api import authorization, core, docs, operations, packages, read, replication, search, storage, views
 from d1_mn.auth.authenticator import Authenticator
 from d1_mn.auth.certificates import node_subject
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
 from d1_mn.client.http import Http, client_tls
-from d1_mn.node.background import Loop, running
+from d1_mn.federation.coordinator import CnDirectory, directory_of
+from d1_mn.federation.notifying import Notifying
+from d1_mn.federation.refreshing import Refreshing
+from d1_mn.federation.webhooks import Webhooks
+from d1_mn.http.application import dataone_application
+from d1_mn.http.gateway import Gateway
+from d1_mn.http.observer import observe
+from d1_mn.jobs.loops import Loop, running
+from d1_mn.jobs.runner import JobRunner
+from d1_mn.node.byte_removal import byte_removal, keep_sweeping
 from d1_mn.node.capabilities import node_document
 from d1_mn.node.coordinator import Coordinator
-from d1_mn.node.editing import Editing
 from d1_mn.node.event_log import EventLog
 from d1_mn.node.holdings import Holdings
-from d1_mn.node.identity import adopt_node_id
-from d1_mn.node.job_runner import JobRunner
-from d1_mn.node.package_index import PackageIndex
-from d1_mn.node.publishing import Publishing
+from d1_mn.node.node_id import adopt_node_id
+from d1_mn.node.packages.indexing import PackageIndex
 from d1_mn.node.reading import Reading
-from d1_mn.node.search_index import SearchIndex
 from d1_mn.node.services import Node
-from d1_mn.node.upkeep import byte_removal, keep_sweeping
 from d1_mn.node.validation import MetadataValidation
+from d1_mn.node.writing.editing import Editing
+from d1_mn.node.writing.publishing import Publishing
 from d1_mn.preserve import background as preservation
-from d1_mn.replicate.directory import CnDirectory, directory_of
-from d1_mn.replicate.notifying import Notifying
 from d1_mn.replicate.pulling import Pulling
-from d1_mn.replicate.refreshing import Refreshing
-from d1_mn.replicate.webhooks import Webhooks
+from d1_mn.search.indexing import SearchIndex
 from d1_mn.settings import Settings
 from d1_mn.store.backends import Store
 from d1_mn.store.catalog import Catalog
@@ -113,7 +113,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
             async with _background_work(node):
                 yield
 
-    modules = (read, storage, core, authorization, replication, packages, query, views, operations, docs, site)
+    modules = (read, storage, core, authorization, replication, packages, search, views, operations, docs, site)
     app = dataone_application(
         (module.router for module in modules),
         title=settings.node_name,

@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import pytest
 from starlette.requests import ClientDisconnect
 
-from d1_mn.api.sending import ReplySender
-from d1_mn.api.zero_copy import ZERO_COPY
+from d1_mn.http.server.sending import ReplySender
+from d1_mn.http.server.zero_copy import ZERO_COPY
 
 
 @pytest.mark.parametrize(

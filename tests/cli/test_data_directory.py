@@ -7,7 +7,7 @@ import pytest
 
 from d1_mn import Settings, create_app
 from d1_mn.app import open_node
-from d1_mn.node.identity import LAST_HARVEST
+from d1_mn.node.node_id import LAST_HARVEST
 from d1_mn.settings import ConfigError
 from tests.support.api import CONTENT
 from tests.support.failures import assert_fails

@@ -11,7 +11,7 @@ import pytest
 from d1_mn.settings import ConfigError, Settings, load_settings
 from d1_mn.settings.storage import without_secrets
 from d1_mn.store.backends import Store
-from d1_mn.store.postgres_connections import translated
+from d1_mn.store.databases.postgres_connections import translated
 from tests.support.api import CONTENT
 from tests.support.backends import cluster_settings, postgres
 from tests.support.cluster import Prefix

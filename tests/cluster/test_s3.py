@@ -6,12 +6,11 @@ from contextlib import aclosing
 import pytest
 
 from d1_mn.protocol.errors import InsufficientResources, Unavailable
-from d1_mn.protocol.sysmeta_xml import load_sysmeta
-from d1_mn.store import s3 as s3_store
-from d1_mn.store import s3_sink
-from d1_mn.store.blobs import BlobDamaged, new_blob_key
-from d1_mn.store.s3_sink import marker_of, part_size_for
-from d1_mn.store.upload import Upload
+from d1_mn.protocol.xml.sysmeta import load_sysmeta
+from d1_mn.store.blobs import BlobDamaged, new_blob_key, s3_sink
+from d1_mn.store.blobs import s3 as s3_store
+from d1_mn.store.blobs.s3_sink import marker_of, part_size_for
+from d1_mn.store.blobs.upload import Upload
 from tests.support.api import CONTENT, assert_error
 from tests.support.cluster import assert_retryable
 from tests.support.relay import s3_error

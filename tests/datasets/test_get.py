@@ -31,7 +31,7 @@ def test_an_object_goes_to_a_file_or_into_a_folder(d1, owner, tmp_path, monkeypa
 def test_a_name_made_portable_is_not_hidden(d1, owner, tmp_path, monkeypatch):
     name = "\xa0.ssh"
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("d1_mn.datasets.toolkit.fetching._PORTABLE", True)
+    monkeypatch.setattr("d1_mn.toolkit.fetching._PORTABLE", True)
     pid = new_id("map")
     owner.create(pid, resource_map(pid, None, [owner.create()]), formatId=RESOURCE_MAP, fileName=f"{name}.rdf")
     assert not d1.text("get", pid).startswith(".")

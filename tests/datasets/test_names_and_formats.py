@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from d1_mn.datasets.detection import detect_format
 from d1_mn.datasets.file_names import FileNames
-from d1_mn.datasets.toolkit.local_files import LocalFile, documentation_links
+from d1_mn.toolkit.local_files import LocalFile, documentation_links
 from tests.support import documents
 
 PIECES = ["a", "A", "/", "\\", "..", ".", " ", "-2", "con", "é", "e\u0301", "\n", "\0", ":", ".csv", "長" * 90]

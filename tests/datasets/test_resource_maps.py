@@ -5,14 +5,14 @@ from d1_common.resource_map import ResourceMap as TheirMap
 from d1_common.resource_map import createSimpleResourceMap
 
 from d1_mn.app import open_node
-from d1_mn.datasets.failures import InvalidDocument
+from d1_mn.datasets.errors import InvalidDocument
 from d1_mn.datasets.resource_map import MapMember, ResourceMap, read_map, write_map
 from d1_mn.protocol.checksums import checksum_of
 from d1_mn.protocol.errors import InsufficientResources, InvalidRequest
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.settings import Settings
-from d1_mn.store.packages import Packages
+from d1_mn.store.catalog.packages import Packages
 from tests.support.api import assert_error
 from tests.support.documents import EML, RESOURCE_MAP, resource_map
 from tests.support.sysmeta import OWNER, new_id

@@ -2,7 +2,7 @@ import codecs
 
 import pytest
 
-from d1_mn.datasets.metadata_formats import METADATA_FORMATS
+from d1_mn.datasets.validation.formats import METADATA_FORMATS
 from tests.support import documents
 from tests.support.api import assert_error
 from tests.support.documents import EML, FGDC, ISO, RESOURCE_MAP, eml

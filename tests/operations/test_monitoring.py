@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from d1_mn.api.request_log import MAX_FAILURES_A_SECOND
+from d1_mn.http.request_log import MAX_FAILURES_A_SECOND
 from tests.support.api import CONTENT, assert_error
 from tests.support.metrics import Scraped
 from tests.support.node import NodeProcess

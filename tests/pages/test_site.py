@@ -5,8 +5,8 @@ from xml.etree import ElementTree
 
 import pytest
 
+from d1_mn.store.catalog.sitemap import ROWS_PER_PART
 from d1_mn.store.data_dir import CATALOG_FILE
-from d1_mn.store.sitemap import ROWS_PER_PART
 from tests.support.api import assert_error
 from tests.support.documents import EML, EXAMPLE_DATASET, eml
 from tests.support.node import run_command

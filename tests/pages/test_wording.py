@@ -2,7 +2,7 @@ import pytest
 
 from d1_mn.datasets.description import Box
 from d1_mn.web import wording
-from d1_mn.web.locator import rectangles
+from d1_mn.web.landing.world_map import rectangles
 
 
 @pytest.mark.parametrize(

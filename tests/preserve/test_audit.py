@@ -4,11 +4,11 @@ from unittest import mock
 
 import pytest
 
-from d1_mn.preserve import scheduled_audit
-from d1_mn.preserve.audit_history import audit_under_way, last_audit
-from d1_mn.preserve.scheduled_audit import Throttle
+from d1_mn.preserve.audit import scheduled as scheduled_audit
+from d1_mn.preserve.audit.history import audit_under_way, last_audit
+from d1_mn.preserve.audit.scheduled import Throttle
 from d1_mn.protocol.errors import Unavailable
-from d1_mn.store.disk import DiskStore
+from d1_mn.store.blobs.disk import DiskStore
 from tests.support.api import assert_error
 from tests.support.preservation import d1_mn, everything_in, flipped, in_store, job_of, put_bytes, record_of, stock
 from tests.support.waiting import wait_until

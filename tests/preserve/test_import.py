@@ -2,8 +2,8 @@ from collections import Counter
 
 import pytest
 
-from d1_mn.datasets.toolkit import work
-from d1_mn.preserve import slices
+from d1_mn.preserve.importing import date_windows as slices
+from d1_mn.toolkit import work
 from tests.support.awkward_source import NODE_ID, AwkwardSource
 from tests.support.node import NodeProcess
 from tests.support.preservation import d1_mn, everything_in, job_of, put_bytes, record_of, stock, write

@@ -3,11 +3,11 @@ from unittest import mock
 
 import pytest
 
-from d1_mn.node.identity import UNFINISHED_RESTORE
-from d1_mn.preserve.restore import Restore
+from d1_mn.node.node_id import UNFINISHED_RESTORE
+from d1_mn.preserve.backup.restoring import Restore
 from d1_mn.protocol.dates import now
-from d1_mn.store.events import Event
-from d1_mn.store.s3_sink import SWEPT
+from d1_mn.store.blobs.s3_sink import SWEPT
+from d1_mn.store.catalog.events import Event
 from tests.support import documents
 from tests.support.api import assert_error, xml
 from tests.support.backends import cluster_settings

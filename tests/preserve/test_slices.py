@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from d1_mn.preserve.slices import Slices, Window
+from d1_mn.preserve.importing.date_windows import Slices, Window
 
 
 @pytest.mark.parametrize(

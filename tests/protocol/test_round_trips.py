@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from d1_mn.node.mutability import FIELDS
+from d1_mn.node.writing.mutability import FIELDS
 from d1_mn.protocol import types
 from d1_mn.protocol.checksums import ALGORITHMS, Checksum
 from d1_mn.protocol.errors import ERRORS_BY_NAME, NotFound
 from d1_mn.protocol.identifiers import decode_segment, encode_segment, identifier_fault
-from d1_mn.protocol.replies_xml import read_error, read_log, read_object_list, write_error, write_log, write_object_list
-from d1_mn.protocol.sysmeta_xml import load_sysmeta, read_sysmeta, write_sysmeta
+from d1_mn.protocol.xml.replies import read_error, read_log, read_object_list, write_error, write_log, write_object_list
+from d1_mn.protocol.xml.sysmeta import load_sysmeta, read_sysmeta, write_sysmeta
 from tests.support.api import CONTENT, xml
 from tests.support.official_schemas import validate_reply
 from tests.support.sysmeta import digest, new_id

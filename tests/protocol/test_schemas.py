@@ -7,7 +7,7 @@ from urllib.request import url2pathname
 import pytest
 from lxml import etree
 
-from d1_mn.protocol.schema import SCHEMA_DIR
+from d1_mn.protocol.xml.schema import SCHEMA_DIR
 from tests.support.official_schemas import TYPES, official_schema
 
 PAIRS = [

@@ -7,10 +7,10 @@ from d1_mn.client.base import BaseClient
 from d1_mn.client.http import Http
 from d1_mn.protocol.dates import parse_date
 from d1_mn.protocol.errors import InvalidRequest, ServiceFailure
-from d1_mn.protocol.replies_xml import write_object_list
 from d1_mn.protocol.types import ObjectInfo, Schedule, Slice
-from d1_mn.sandbox.cn.listing import changes_on
-from d1_mn.sandbox.cn.schedule import Firings
+from d1_mn.protocol.xml.replies import write_object_list
+from d1_mn.sandbox.cn.harvest.listing import changes_on
+from d1_mn.sandbox.cn.harvest.schedule import Firings
 from tests.support.front import Answer, Front, refusal
 
 

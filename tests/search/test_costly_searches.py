@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 import pytest
 
 from d1_mn.app import open_node
-from d1_mn.protocol.query.solr_request import read_request
+from d1_mn.search.solr.request import read_request
 from d1_mn.settings import load_settings
 from d1_mn.store.search.cost import is_costly
 from d1_mn.store.search.searches import search

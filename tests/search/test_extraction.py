@@ -10,7 +10,7 @@ from d1_mn.datasets.science import dublin_core as dublin_core_reader
 from d1_mn.datasets.science import eml as eml_reader
 from d1_mn.datasets.science.extraction import describe, extract
 from d1_mn.datasets.science.values import Findings, UnreadableMetadata, read_date
-from d1_mn.protocol.xml import parse_xml
+from d1_mn.protocol.xml.syntax import parse_xml
 from tests.support.documents import datacite, dublin_core, eml, fgdc, iso
 
 FULL = Description(

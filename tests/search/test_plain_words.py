@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from d1_mn.protocol.query.conditions import EVERYTHING, NOTHING, And, Not, Or, Words, clauses_of
-from d1_mn.protocol.query.plain import plain_words
-from d1_mn.protocol.query.request import MAX_CLAUSES
+from d1_mn.search.plain_words import plain_words
+from d1_mn.store.search.conditions import EVERYTHING, NOTHING, And, Not, Or, Words, clauses_of
+from d1_mn.store.search.request import MAX_CLAUSES
 
 
 def text(*words, **options):

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from benchmarks.search import fill
-from d1_mn.protocol.query.request import MAX_CLAUSES, MAX_DEPTH, MAX_FACETS, MAX_QUERY_LENGTH, MAX_ROWS
+from d1_mn.store.search.request import MAX_CLAUSES, MAX_DEPTH, MAX_FACETS, MAX_QUERY_LENGTH, MAX_ROWS
 from tests.support.api import assert_error
 from tests.support.solr import create_metadata, found, try_solr
 

@@ -1,7 +1,7 @@
 import asyncio
 
-from d1_mn.node.background import running
-from d1_mn.node.job_runner import GiveUp, JobKind, JobRunner
+from d1_mn.jobs.loops import running
+from d1_mn.jobs.runner import GiveUp, JobKind, JobRunner
 from d1_mn.protocol.errors import Unavailable
 
 

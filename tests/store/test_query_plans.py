@@ -9,7 +9,7 @@ import pytest
 
 from d1_mn import Settings, create_app
 from d1_mn.auth.tokens import issue_token, load_signing_key
-from d1_mn.store import sqlite
+from d1_mn.store.databases import sqlite
 from tests.support.api import CONTENT
 from tests.support.sysmeta import OWNER, sysmeta_xml
 

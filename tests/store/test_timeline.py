@@ -4,10 +4,10 @@ import random
 
 import pytest
 
-from d1_mn.store import timeline
-from d1_mn.store.events import Event, EventFilter
-from d1_mn.store.listing import ObjectFilter
-from d1_mn.store.paging import Window
+from d1_mn.store.catalog import span_counts as timeline
+from d1_mn.store.catalog.events import Event, EventFilter
+from d1_mn.store.catalog.listing import ObjectFilter
+from d1_mn.store.catalog.paging import Window
 from tests.support.records import described, insert
 
 DATE_PATTERNS = {

@@ -5,8 +5,8 @@ from sqlalchemy import text
 
 from d1_mn.protocol.errors import IdentifierNotUnique, InvalidRequest, ServiceFailure
 from d1_mn.store.backends import Store
+from d1_mn.store.databases.writer import Clock
 from d1_mn.store.sql import Statement
-from d1_mn.store.writer import Clock
 
 
 async def test_refused_write_changes_nothing_and_spares_those_that_share_its_commit(catalog):

@@ -10,13 +10,13 @@ from unittest import mock
 
 from d1_mn.app import open_node
 from d1_mn.cli.main import main
-from d1_mn.node.identity import adopt_node_id
-from d1_mn.protocol.sysmeta_xml import read_sysmeta
+from d1_mn.node.node_id import adopt_node_id
+from d1_mn.protocol.xml.sysmeta import read_sysmeta
 from d1_mn.settings import Settings
 from d1_mn.store.backends import Store
 from d1_mn.store.blobs import BlobDamaged
-from d1_mn.store.bulk import Bulk, columns_in
-from d1_mn.store.events import Event
+from d1_mn.store.catalog.bulk import Bulk, columns_in
+from d1_mn.store.catalog.events import Event
 from tests.support.backends import s3
 from tests.support.node import environment
 from tests.support.sysmeta import OWNER, sysmeta_xml

@@ -14,7 +14,7 @@ from tests.support.waiting import wait_until
 
 _LAUNCHER = """
 import importlib, os, sys
-for name in ("d1_mn.app", "d1_mn.api.server", "d1_mn.cli.serve", "d1_mn.node.solr", "uvloop"):
+for name in ("d1_mn.app", "d1_mn.http.server.supervisor", "d1_mn.cli.serve", "d1_mn.search.solr.engine", "uvloop"):
     importlib.import_module(name)
 from d1_mn.cli.main import main
 for _ in sys.stdin:

@@ -1,1 +1,1 @@
-"""HTTP: one router per DataONE API."""
+"""The routes: one router for each DataONE API or extension."""

@@ -1,13 +1,13 @@
 """MNAuthorization, and the setters that the design drafts give a Member Node, at the paths of the CN's."""
 
-from d1_mn.api.calls import Call
-from d1_mn.api.responses import TrueResponse, XmlResponse
-from d1_mn.api.routing import DataOneRouter
+from d1_mn.http.calls import Call
+from d1_mn.http.responses import TrueResponse, XmlResponse
+from d1_mn.http.routing import DataOneRouter
 from d1_mn.protocol.errors import InvalidRequest, excerpt
-from d1_mn.protocol.replies_xml import write_identifier
-from d1_mn.protocol.sysmeta_xml import read_access_policy, read_replication_policy
 from d1_mn.protocol.types import PERMISSIONS_BY_LABEL
-from d1_mn.protocol.xml import clean_text
+from d1_mn.protocol.xml.replies import write_identifier
+from d1_mn.protocol.xml.syntax import clean_text
+from d1_mn.protocol.xml.sysmeta import read_access_policy, read_replication_policy
 
 router = DataOneRouter("MNAuthorization")
 

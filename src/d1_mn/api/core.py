@@ -2,12 +2,12 @@
 
 from starlette.requests import Request
 
-from d1_mn.api.calls import Call, node_of
-from d1_mn.api.responses import TrueResponse, XmlResponse
-from d1_mn.api.routing import DataOneRouter
-from d1_mn.protocol.node_xml import write_node
-from d1_mn.protocol.replies_xml import write_log
-from d1_mn.store.events import EventFilter
+from d1_mn.http.calls import Call, node_of
+from d1_mn.http.responses import TrueResponse, XmlResponse
+from d1_mn.http.routing import DataOneRouter
+from d1_mn.protocol.xml.nodes import write_node
+from d1_mn.protocol.xml.replies import write_log
+from d1_mn.store.catalog.events import EventFilter
 
 router = DataOneRouter("MNCore")
 

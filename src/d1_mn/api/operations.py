@@ -10,11 +10,11 @@ from fastapi import APIRouter
 from starlette.requests import Request
 from starlette.responses import Response
 
-from d1_mn.api.calls import Call, node_of
-from d1_mn.api.request_counters import Counts
-from d1_mn.api.responses import RETRY_AFTER_SECONDS, Reply
-from d1_mn.preserve.readiness import PATIENCE_SECONDS, faults_of
-from d1_mn.preserve.status import Status, status_of
+from d1_mn.http.calls import Call, node_of
+from d1_mn.http.responses import RETRY_AFTER_SECONDS, Reply
+from d1_mn.operations.readiness import PATIENCE_SECONDS, faults_of
+from d1_mn.operations.request_counters import Counts
+from d1_mn.operations.status import Status, status_of
 from d1_mn.protocol.errors import DataOneError, NotAuthorized
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.settings import Settings
@@ -76,6 +76,6 @@ async def metrics(call: Call) -> Response:
 
 
 def _scrape(settings: Settings, counts: Counts, status: Status | None) -> Reply:
-    from d1_mn.api.metrics import CONTENT_TYPE, Scrape
+    from d1_mn.operations.metrics import CONTENT_TYPE, Scrape
 
     return _reply(Scrape(settings, counts, status).text(), CONTENT_TYPE)

@@ -1,11 +1,11 @@
 """MNPackage."""
 
-from d1_mn.api.calls import Call
-from d1_mn.api.headers import attachment
-from d1_mn.api.responses import StreamedResponse
-from d1_mn.api.routing import DataOneRouter
 from d1_mn.datasets.bag import BAGIT_097
-from d1_mn.node.packaging import PACKAGE_TYPES, get_package
+from d1_mn.http.calls import Call
+from d1_mn.http.headers import attachment
+from d1_mn.http.responses import StreamedResponse
+from d1_mn.http.routing import DataOneRouter
+from d1_mn.node.packages.bags import PACKAGE_TYPES, get_package
 
 router = DataOneRouter("MNPackage")
 

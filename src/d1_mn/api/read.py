@@ -2,13 +2,13 @@
 
 from starlette.responses import Response
 
-from d1_mn.api.calls import Call
-from d1_mn.api.downloads import download
-from d1_mn.api.responses import XmlResponse
-from d1_mn.api.routing import DataOneRouter
+from d1_mn.http.calls import Call
+from d1_mn.http.downloads import download
+from d1_mn.http.responses import XmlResponse
+from d1_mn.http.routing import DataOneRouter
 from d1_mn.protocol.checksums import algorithm_label
-from d1_mn.protocol.replies_xml import write_checksum, write_object_list
-from d1_mn.store.listing import ObjectFilter
+from d1_mn.protocol.xml.replies import write_checksum, write_object_list
+from d1_mn.store.catalog.listing import ObjectFilter
 
 router = DataOneRouter("MNRead")
 

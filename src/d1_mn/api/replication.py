@@ -2,15 +2,15 @@
 
 from starlette.responses import Response
 
-from d1_mn.api.calls import Call
-from d1_mn.api.downloads import download
-from d1_mn.api.responses import TrueResponse
-from d1_mn.api.routing import DataOneRouter
+from d1_mn.http.calls import Call
+from d1_mn.http.downloads import download
+from d1_mn.http.responses import TrueResponse
+from d1_mn.http.routing import DataOneRouter
 from d1_mn.node.permissions import require_cn
-from d1_mn.protocol.replies_xml import read_error
-from d1_mn.protocol.sysmeta_xml import read_sysmeta
+from d1_mn.protocol.xml.replies import read_error
+from d1_mn.protocol.xml.sysmeta import read_sysmeta
 from d1_mn.replicate import orders
-from d1_mn.replicate.source import replica_for
+from d1_mn.replicate.serving import replica_for
 
 router = DataOneRouter("Federation")
 

@@ -3,16 +3,16 @@
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
-from d1_mn.api.calls import ApiCall, Call
-from d1_mn.api.forms import Form, read_form
-from d1_mn.api.responses import TrueResponse, XmlResponse
-from d1_mn.api.routing import DataOneRouter
+from d1_mn.http.calls import ApiCall, Call
+from d1_mn.http.forms import Form, read_form
+from d1_mn.http.responses import TrueResponse, XmlResponse
+from d1_mn.http.routing import DataOneRouter
 from d1_mn.protocol.errors import InvalidRequest, InvalidSystemMetadata, excerpt
-from d1_mn.protocol.replies_xml import write_identifier
-from d1_mn.protocol.sysmeta_xml import read_sysmeta
 from d1_mn.protocol.types import SystemMetadata
-from d1_mn.protocol.xml import V1, XmlError, parse_xml
-from d1_mn.store.upload import Upload
+from d1_mn.protocol.xml.replies import write_identifier
+from d1_mn.protocol.xml.syntax import V1, XmlError, parse_xml
+from d1_mn.protocol.xml.sysmeta import read_sysmeta
+from d1_mn.store.blobs.upload import Upload
 
 router = DataOneRouter("MNStorage")
 

@@ -2,11 +2,11 @@
 
 from starlette.responses import Response
 
-from d1_mn.api.calls import Call
-from d1_mn.api.responses import XmlResponse
-from d1_mn.api.routing import DataOneRouter
-from d1_mn.protocol.replies_xml import write_option_list
-from d1_mn.web.landing import landing_page
+from d1_mn.http.calls import Call
+from d1_mn.http.responses import XmlResponse
+from d1_mn.http.routing import DataOneRouter
+from d1_mn.protocol.xml.replies import write_option_list
+from d1_mn.web.landing.page import landing_page
 
 router = DataOneRouter("MNView")
 

@@ -10,7 +10,7 @@ from d1_mn.auth.tokens import Claims, WrongSignature, load_signing_key, verify_t
 from d1_mn.protocol.errors import InvalidToken
 from d1_mn.protocol.subjects import canonical_subject, node_principal
 from d1_mn.protocol.types import SubjectInfo
-from d1_mn.protocol.xml import clean_text
+from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.settings import Settings
 
 _SIGNATURE_REMEMBERED_SECONDS = 60

@@ -11,10 +11,10 @@ from cryptography.hazmat.primitives.serialization import load_pem_public_key
 
 from d1_mn.protocol import der
 from d1_mn.protocol.dates import Millis, now
-from d1_mn.protocol.directory_xml import read_subject_info
 from d1_mn.protocol.errors import InvalidToken
 from d1_mn.protocol.subjects import format_attribute
 from d1_mn.protocol.types import SubjectInfo
+from d1_mn.protocol.xml.cn_lookups import read_subject_info
 from d1_mn.settings import ConfigError, Settings
 
 SUBJECT_INFO_EXTENSION = x509.ObjectIdentifier("1.3.6.1.4.1.34998.2.1")

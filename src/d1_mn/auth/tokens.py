@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.asymmetric.rsa import RSAPublicKey
 
 from d1_mn.protocol.dates import format_date
 from d1_mn.protocol.errors import InvalidToken
-from d1_mn.protocol.xml import clean_text
+from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.settings import ConfigError
 from d1_mn.store.files import create_once
 

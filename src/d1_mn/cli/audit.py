@@ -7,18 +7,18 @@ from typing import Annotated
 import typer
 
 from d1_mn.app import open_node
-from d1_mn.cli.failures import CommandError
-from d1_mn.cli.options import DataDir
-from d1_mn.cli.reporting import counted, reporting
-from d1_mn.node.identity import require_finished_restore
+from d1_mn.cli.shared.failures import CommandError
+from d1_mn.cli.shared.options import DataDir
+from d1_mn.cli.shared.reporting import counted, reporting
+from d1_mn.federation.coordinator import directory_of
+from d1_mn.node.node_id import require_finished_restore
 from d1_mn.node.services import Node
-from d1_mn.preserve.backup_folder import BackupFolder
-from d1_mn.preserve.cn_audit import CnAudit
-from d1_mn.preserve.full_audit import FullAudit, named_records
+from d1_mn.preserve.audit.against_cn import CnAudit
+from d1_mn.preserve.audit.full import FullAudit, named_records
+from d1_mn.preserve.backup.folder import BackupFolder
 from d1_mn.preserve.walking import all_records
-from d1_mn.replicate.directory import directory_of
 from d1_mn.settings import Settings, load_settings
-from d1_mn.store.records import Record
+from d1_mn.store.catalog.records import Record
 
 
 def command(

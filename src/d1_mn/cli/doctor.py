@@ -2,11 +2,11 @@ import asyncio
 import json
 from pathlib import Path
 
-from d1_mn.cli.failures import CommandError
-from d1_mn.cli.options import DataDir, Json
-from d1_mn.cli.reporting import counted
-from d1_mn.preserve.doctor.examination import examine
-from d1_mn.preserve.doctor.findings import Finding
+from d1_mn.cli.shared.failures import CommandError
+from d1_mn.cli.shared.options import DataDir, Json
+from d1_mn.cli.shared.reporting import counted
+from d1_mn.operations.doctor.examination import examine
+from d1_mn.operations.doctor.findings import Finding
 
 
 def command(data_dir: DataDir = None, as_json: Json = False) -> None:

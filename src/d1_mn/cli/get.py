@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from d1_mn.cli import remote as client
-from d1_mn.cli.options import Json
-from d1_mn.datasets.toolkit.fetching import Fetched, get
-from d1_mn.datasets.toolkit.work import DEFAULT_JOBS
+from d1_mn.cli.shared import remote as client
+from d1_mn.cli.shared.options import Json
+from d1_mn.toolkit.fetching import Fetched, get
+from d1_mn.toolkit.work import DEFAULT_JOBS
 
 
 def command(

@@ -5,18 +5,18 @@ from typing import Annotated, get_args
 import typer
 
 from d1_mn.app import open_node
-from d1_mn.cli.failures import CommandError
-from d1_mn.cli.options import DataDir
-from d1_mn.cli.remote import Ca, Cert, Credentials, Jobs, Key, say
-from d1_mn.cli.reporting import counted, reporting
+from d1_mn.cli.shared.failures import CommandError
+from d1_mn.cli.shared.options import DataDir
+from d1_mn.cli.shared.remote import Ca, Cert, Credentials, Jobs, Key, say
+from d1_mn.cli.shared.reporting import counted, reporting
 from d1_mn.client.http import Http, client_tls
-from d1_mn.datasets.toolkit.remote import Remote
-from d1_mn.node.identity import adopt_node_id
+from d1_mn.node.node_id import adopt_node_id
 from d1_mn.node.services import Node
-from d1_mn.preserve.log_import import USER_AGENT, LogImport
-from d1_mn.preserve.object_import import PATIENCE_SECONDS, ObjectImport, Outcome
+from d1_mn.preserve.importing.log import USER_AGENT, LogImport
+from d1_mn.preserve.importing.objects import PATIENCE_SECONDS, ObjectImport, Outcome
 from d1_mn.protocol.errors import NotAuthorized, NotFound, NotImplementedByNode
 from d1_mn.settings import Settings, load_settings
+from d1_mn.toolkit.remote import Remote
 
 _UNLISTED_NAMED = 100
 

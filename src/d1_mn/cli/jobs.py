@@ -5,12 +5,12 @@ from typing import Annotated, Any
 
 import typer
 
-from d1_mn.cli.failures import CommandError
-from d1_mn.cli.options import DataDir, Json
+from d1_mn.cli.shared.failures import CommandError
+from d1_mn.cli.shared.options import DataDir, Json
 from d1_mn.protocol.dates import format_date, now
 from d1_mn.settings import Settings, load_settings
 from d1_mn.store.backends import Store
-from d1_mn.store.jobs import Job
+from d1_mn.store.catalog.jobs import Job
 
 
 def command(

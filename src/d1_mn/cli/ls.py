@@ -4,12 +4,12 @@ from typing import Annotated
 
 import typer
 
-from d1_mn.cli import remote as client
-from d1_mn.cli.failures import CommandError
-from d1_mn.cli.options import Json
-from d1_mn.datasets.toolkit.describing import entry_values
+from d1_mn.cli.shared import remote as client
+from d1_mn.cli.shared.failures import CommandError
+from d1_mn.cli.shared.options import Json
 from d1_mn.protocol.dates import format_date, parse_date
 from d1_mn.protocol.formats import RESOURCE_MAP
+from d1_mn.toolkit.describing import entry_values
 
 
 def command(

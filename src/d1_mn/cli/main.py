@@ -61,6 +61,6 @@ def main() -> None:
         except Exception as error:
             if os.environ.get("D1MN_TRACEBACK"):
                 raise
-            from d1_mn.cli.failures import one_line
+            from d1_mn.cli.shared.failures import one_line
 
             sys.exit(f"d1-mn {name}: {one_line(error)}")

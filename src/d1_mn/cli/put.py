@@ -4,13 +4,13 @@ from typing import Annotated, Any
 
 import typer
 
-from d1_mn.cli import remote as client
-from d1_mn.cli.failures import CommandError
-from d1_mn.cli.options import Json
-from d1_mn.datasets.toolkit.publishing import PutOptions, put
-from d1_mn.datasets.toolkit.sharing import AccessChange
-from d1_mn.datasets.toolkit.uploading import Stored
-from d1_mn.datasets.toolkit.work import DEFAULT_JOBS
+from d1_mn.cli.shared import remote as client
+from d1_mn.cli.shared.failures import CommandError
+from d1_mn.cli.shared.options import Json
+from d1_mn.toolkit.publishing import PutOptions, put
+from d1_mn.toolkit.sharing import AccessChange
+from d1_mn.toolkit.uploading import Stored
+from d1_mn.toolkit.work import DEFAULT_JOBS
 
 
 def command(

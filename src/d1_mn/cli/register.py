@@ -5,13 +5,13 @@ from typing import Annotated
 import typer
 
 from d1_mn.auth.certificates import node_subject
-from d1_mn.cli.failures import CommandError
-from d1_mn.cli.options import DataDir
+from d1_mn.cli.shared.failures import CommandError
+from d1_mn.cli.shared.options import DataDir
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
 from d1_mn.client.http import Http
+from d1_mn.federation.registration import register, standing_of
 from d1_mn.node.capabilities import node_document
 from d1_mn.protocol.errors import DataOneError
-from d1_mn.replicate.registration import register, standing_of
 from d1_mn.settings import Settings, load_settings
 
 

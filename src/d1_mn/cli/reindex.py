@@ -1,10 +1,10 @@
 import asyncio
 
 from d1_mn.app import open_node
-from d1_mn.cli.failures import CommandError
-from d1_mn.cli.options import DataDir
-from d1_mn.cli.progress import progress_bar
-from d1_mn.node.reindexing import reindex
+from d1_mn.cli.shared.failures import CommandError
+from d1_mn.cli.shared.options import DataDir
+from d1_mn.cli.shared.progress import progress_bar
+from d1_mn.search.reindexing import reindex
 from d1_mn.settings import Settings, load_settings
 
 

@@ -5,13 +5,13 @@ from typing import Annotated
 import typer
 
 from d1_mn.app import open_node
-from d1_mn.cli.failures import CommandError
-from d1_mn.cli.options import DataDir
-from d1_mn.cli.reporting import counted, reporting
-from d1_mn.preserve.backup_folder import BackupFolder
-from d1_mn.preserve.backup_format import Manifest
+from d1_mn.cli.shared.failures import CommandError
+from d1_mn.cli.shared.options import DataDir
+from d1_mn.cli.shared.reporting import counted, reporting
+from d1_mn.preserve.backup.folder import BackupFolder
+from d1_mn.preserve.backup.layout import Manifest
+from d1_mn.preserve.backup.restoring import Restore, leave_settings
 from d1_mn.preserve.reporting import Reporter
-from d1_mn.preserve.restore import Restore, leave_settings
 from d1_mn.settings import Settings, load_settings
 
 

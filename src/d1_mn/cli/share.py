@@ -3,12 +3,12 @@ from typing import Annotated
 
 import typer
 
-from d1_mn.cli import remote as client
-from d1_mn.cli.failures import CommandError
-from d1_mn.cli.options import Json
-from d1_mn.datasets.toolkit.describing import access_values
-from d1_mn.datasets.toolkit.sharing import AccessChange, Shared, share
+from d1_mn.cli.shared import remote as client
+from d1_mn.cli.shared.failures import CommandError
+from d1_mn.cli.shared.options import Json
 from d1_mn.protocol.types import PUBLIC
+from d1_mn.toolkit.describing import access_values
+from d1_mn.toolkit.sharing import AccessChange, Shared, share
 
 
 def command(

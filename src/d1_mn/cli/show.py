@@ -1,10 +1,10 @@
 import asyncio
 from typing import Any
 
-from d1_mn.cli import remote as client
-from d1_mn.cli.options import Json
-from d1_mn.datasets.toolkit.describing import sysmeta_values, version_values
+from d1_mn.cli.shared import remote as client
+from d1_mn.cli.shared.options import Json
 from d1_mn.protocol.formats import RESOURCE_MAP
+from d1_mn.toolkit.describing import sysmeta_values, version_values
 
 
 def command(

@@ -3,11 +3,11 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from d1_mn.cli.options import DataDir, Json
-from d1_mn.cli.reporting import counted
-from d1_mn.node.identity import require_finished_restore
-from d1_mn.preserve.audit_history import Audit
-from d1_mn.preserve.status import RECENT_DAYS, Status, status_of
+from d1_mn.cli.shared.options import DataDir, Json
+from d1_mn.cli.shared.reporting import counted
+from d1_mn.node.node_id import require_finished_restore
+from d1_mn.operations.status import RECENT_DAYS, Status, status_of
+from d1_mn.preserve.audit.history import Audit
 from d1_mn.protocol.dates import Millis, format_date, now
 from d1_mn.settings import Settings, load_settings
 from d1_mn.store.backends import Store

@@ -5,8 +5,8 @@ import typer
 
 from d1_mn.auth.certificates import node_subject
 from d1_mn.auth.tokens import issue_token, load_signing_key
-from d1_mn.cli.failures import CommandError
-from d1_mn.cli.options import DataDir
+from d1_mn.cli.shared.failures import CommandError
+from d1_mn.cli.shared.options import DataDir
 from d1_mn.settings import load_settings
 
 _SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}

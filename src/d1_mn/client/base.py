@@ -10,10 +10,10 @@ from d1_mn.protocol.checksums import Checksum
 from d1_mn.protocol.dates import Millis, format_date
 from d1_mn.protocol.errors import ServiceFailure
 from d1_mn.protocol.identifiers import encode_segment
-from d1_mn.protocol.replies_xml import read_checksum, read_identifier, read_log, read_object_list
-from d1_mn.protocol.sysmeta_xml import read_sysmeta
 from d1_mn.protocol.types import LogEntry, ObjectInfo, Slice, SystemMetadata, Version
-from d1_mn.protocol.xml import XmlError
+from d1_mn.protocol.xml.replies import read_checksum, read_identifier, read_log, read_object_list
+from d1_mn.protocol.xml.syntax import XmlError
+from d1_mn.protocol.xml.sysmeta import read_sysmeta
 
 Parsed = TypeVar("Parsed")
 

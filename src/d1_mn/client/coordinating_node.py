@@ -2,11 +2,7 @@
 
 from d1_mn.client.base import BaseClient
 from d1_mn.client.http import Parts
-from d1_mn.protocol.directory_xml import read_format_list, read_locations, read_subject_info
 from d1_mn.protocol.errors import DataOneError
-from d1_mn.protocol.node_xml import read_node, read_node_list, write_node
-from d1_mn.protocol.replies_xml import write_error
-from d1_mn.protocol.sysmeta_xml import write_access_policy, write_replication_policy
 from d1_mn.protocol.types import (
     AccessPolicy,
     NodeDocument,
@@ -16,6 +12,10 @@ from d1_mn.protocol.types import (
     ReplicationStatus,
     SubjectInfo,
 )
+from d1_mn.protocol.xml.cn_lookups import read_format_list, read_locations, read_subject_info
+from d1_mn.protocol.xml.nodes import read_node, read_node_list, write_node
+from d1_mn.protocol.xml.replies import write_error
+from d1_mn.protocol.xml.sysmeta import write_access_policy, write_replication_policy
 
 
 class CoordinatingNodeClient(BaseClient):

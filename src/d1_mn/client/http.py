@@ -13,8 +13,8 @@ from urllib.parse import urlencode, urlsplit
 
 from d1_mn import __version__
 from d1_mn.protocol.errors import DataOneError, InvalidRequest, NotAuthorized, NotFound, ServiceFailure, Unavailable
-from d1_mn.protocol.replies_xml import read_error
-from d1_mn.protocol.xml import XmlError
+from d1_mn.protocol.xml.replies import read_error
+from d1_mn.protocol.xml.syntax import XmlError
 from d1_mn.settings import ConfigError, Settings
 
 # httpx is imported where it is used: it loads Rich, and a stand-alone node starts without either.

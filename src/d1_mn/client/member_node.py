@@ -7,10 +7,10 @@ from d1_mn.client.base import BaseClient
 from d1_mn.client.http import Content, Download, Http, Parts
 from d1_mn.protocol.dates import format_date
 from d1_mn.protocol.errors import DataOneError
-from d1_mn.protocol.node_xml import read_node
-from d1_mn.protocol.replies_xml import read_identifier, write_error
-from d1_mn.protocol.sysmeta_xml import write_sysmeta
 from d1_mn.protocol.types import NodeDocument, SystemMetadata
+from d1_mn.protocol.xml.nodes import read_node
+from d1_mn.protocol.xml.replies import read_identifier, write_error
+from d1_mn.protocol.xml.sysmeta import write_sysmeta
 
 
 class MemberNodeClient(BaseClient):

@@ -1,1 +1,1 @@
-"""Resource maps, science metadata and BagIt."""
+"""Pure readers and writers: science metadata, resource maps, bags and tables."""

@@ -6,8 +6,8 @@ from pathlib import PurePosixPath
 
 from lxml import etree
 
-from d1_mn.datasets.metadata_formats import FGDC, FGDC_BIOLOGICAL, ISO, ISO_WITH_OLD_GML, METADATA_FORMATS, OLD_GML
 from d1_mn.datasets.resource_map import ORE
+from d1_mn.datasets.validation.formats import FGDC, FGDC_BIOLOGICAL, ISO, ISO_WITH_OLD_GML, METADATA_FORMATS, OLD_GML
 from d1_mn.protocol.formats import KNOWN_FORMATS, OCTET_STREAM, RESOURCE_MAP
 
 HEAD_SIZE = 2**20

@@ -8,11 +8,11 @@ from urllib.parse import unquote
 
 from lxml import etree
 
-from d1_mn.datasets.failures import InvalidDocument
-from d1_mn.datasets.faults import NoTree
+from d1_mn.datasets.errors import InvalidDocument
+from d1_mn.datasets.validation.violations import NoTree
 from d1_mn.protocol.errors import excerpt
 from d1_mn.protocol.identifiers import encode_segment, identifier_fault
-from d1_mn.protocol.xml import DECLARATION, XmlError, as_utf8, escape, parse_xml
+from d1_mn.protocol.xml.syntax import DECLARATION, XmlError, as_utf8, escape, parse_xml
 
 ORE = "http://www.openarchives.org/ore/terms/"
 PRODUCTION_CN = "https://cn.dataone.org/cn"

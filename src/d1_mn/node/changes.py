@@ -6,7 +6,7 @@ from typing import Literal
 
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.store.catalog import Transaction
-from d1_mn.store.records import Record
+from d1_mn.store.catalog.records import Record
 
 # Made here, on a caller's request.
 LocalChange = Literal["create", "update", "sysmeta", "archive", "delete"]

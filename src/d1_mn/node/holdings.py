@@ -12,10 +12,10 @@ from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.errors import IdentifierNotUnique, InvalidSystemMetadata, ServiceFailure
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.store.backends import Store
+from d1_mn.store.blobs.upload import Upload
 from d1_mn.store.catalog import Transaction, View
-from d1_mn.store.events import Event
-from d1_mn.store.records import Record
-from d1_mn.store.upload import Upload
+from d1_mn.store.catalog.events import Event
+from d1_mn.store.catalog.records import Record
 
 REMOVE_BYTES_JOB = "remove-bytes"
 

@@ -3,7 +3,7 @@
 from d1_mn.protocol.errors import NotFound, excerpt
 from d1_mn.protocol.identifiers import identifier_fault
 from d1_mn.store.catalog import View
-from d1_mn.store.records import Record
+from d1_mn.store.catalog.records import Record
 
 
 async def find_object(view: View, identifier: str, *, series: bool = True) -> Record:

@@ -5,7 +5,7 @@ from d1_mn.protocol.access import is_granted
 from d1_mn.protocol.errors import NotAuthorized
 from d1_mn.protocol.types import Permission
 from d1_mn.settings import Settings
-from d1_mn.store.records import Record
+from d1_mn.store.catalog.records import Record
 
 
 def is_permitted(caller: Caller, permission: Permission, record: Record) -> bool:

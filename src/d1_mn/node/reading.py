@@ -14,16 +14,16 @@ from d1_mn.node.permissions import require
 from d1_mn.protocol.checksums import FIXITY_ALGORITHM, Checksum, algorithm_label
 from d1_mn.protocol.errors import NotFound, ServiceFailure
 from d1_mn.protocol.identifiers import identifier_fault
-from d1_mn.protocol.sysmeta_xml import write_sysmeta
 from d1_mn.protocol.types import ObjectInfo, Permission, Slice, Version
-from d1_mn.protocol.xml import clean_text
+from d1_mn.protocol.xml.syntax import clean_text
+from d1_mn.protocol.xml.sysmeta import write_sysmeta
 from d1_mn.settings import Settings
 from d1_mn.store.backends import Store
 from d1_mn.store.blobs import BlobDamaged, FileSpan
-from d1_mn.store.listing import ObjectFilter
-from d1_mn.store.paging import Window
-from d1_mn.store.records import Record
-from d1_mn.store.upload import digest_of_blob
+from d1_mn.store.blobs.upload import digest_of_blob
+from d1_mn.store.catalog.listing import ObjectFilter
+from d1_mn.store.catalog.paging import Window
+from d1_mn.store.catalog.records import Record
 
 Chunk = TypeVar("Chunk", bytes, FileSpan)
 

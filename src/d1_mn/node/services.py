@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 from d1_mn.auth.authenticator import Authenticator
 from d1_mn.node.coordinator import Coordinator
-from d1_mn.node.editing import Editing
 from d1_mn.node.event_log import EventLog
 from d1_mn.node.holdings import Holdings
-from d1_mn.node.publishing import Publishing
 from d1_mn.node.reading import Reading
+from d1_mn.node.writing.editing import Editing
+from d1_mn.node.writing.publishing import Publishing
 from d1_mn.protocol.types import NodeDocument
 from d1_mn.settings import Settings
 from d1_mn.store.backends import Store

@@ -2,9 +2,9 @@
 
 from functools import partial
 
-from d1_mn.datasets.validation import Validator
+from d1_mn.datasets.validation.validator import Validator
 from d1_mn.node.changes import ContentIndex, ReadContent
-from d1_mn.node.documents import DocumentParser
+from d1_mn.node.document_parsing import DocumentParser
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.settings import Settings
 

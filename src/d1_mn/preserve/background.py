@@ -1,10 +1,10 @@
 """The preservation work that runs inside the server."""
 
+from d1_mn.jobs.runner import JobKind
 from d1_mn.node.changes import Listener
-from d1_mn.node.job_runner import JobKind
 from d1_mn.node.services import Node
-from d1_mn.preserve.repair import Repair
-from d1_mn.preserve.scheduled_audit import ScheduledAudit
+from d1_mn.preserve.audit.repair import Repair
+from d1_mn.preserve.audit.scheduled import ScheduledAudit
 
 
 def listeners(node: Node) -> list[Listener]:

@@ -3,7 +3,7 @@
 from collections.abc import AsyncGenerator
 
 from d1_mn.store.catalog import Catalog
-from d1_mn.store.records import Record
+from d1_mn.store.catalog.records import Record
 
 _BATCH = 200
 

@@ -1,1 +1,1 @@
-"""Work with the Coordinating Node and with peers."""
+"""Replicas: taking orders, pulling copies, and serving them to peers."""

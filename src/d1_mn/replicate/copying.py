@@ -7,8 +7,10 @@ from functools import partial
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
 from d1_mn.client.member_node import MemberNodeClient
 from d1_mn.client.transfer import Opener, WrongContent, fetch
+from d1_mn.federation.coordinator import CnDirectory
+from d1_mn.federation.refusals import error_pages_are_outages
+from d1_mn.jobs.runner import GiveUp
 from d1_mn.node.holdings import verify
-from d1_mn.node.job_runner import GiveUp
 from d1_mn.node.services import Node
 from d1_mn.protocol.errors import (
     DataOneError,
@@ -18,9 +20,7 @@ from d1_mn.protocol.errors import (
     Unavailable,
 )
 from d1_mn.protocol.types import NodeDocument, ReplicationStatus, SystemMetadata
-from d1_mn.replicate.directory import CnDirectory
-from d1_mn.replicate.refusals import error_pages_are_outages
-from d1_mn.store.upload import Upload
+from d1_mn.store.blobs.upload import Upload
 
 # Bytes a second. A source slower than this for longer than `peer_timeout` counts as stalled.
 SLOWEST_RATE = 1024

@@ -1,6 +1,7 @@
 """What a CN tells this node: replicate, systemMetadataChanged and synchronizationFailed."""
 
 from d1_mn.auth.caller import Caller
+from d1_mn.federation.job_names import PULL_REPLICA, REFRESH_SYSMETA, REPORT_REPLICA
 from d1_mn.node.holdings import event_by
 from d1_mn.node.permissions import require_cn, require_writable
 from d1_mn.node.services import Node
@@ -13,11 +14,10 @@ from d1_mn.protocol.errors import (
     UnsupportedType,
 )
 from d1_mn.protocol.identifiers import identifier_fault
-from d1_mn.protocol.sysmeta_xml import write_sysmeta
 from d1_mn.protocol.types import NodeReplicationPolicy, SystemMetadata
-from d1_mn.replicate.job_names import PULL_REPLICA, REFRESH_SYSMETA, REPORT_REPLICA
+from d1_mn.protocol.xml.sysmeta import write_sysmeta
 from d1_mn.store.catalog import Transaction, View
-from d1_mn.store.records import Record
+from d1_mn.store.catalog.records import Record
 
 
 def same_content(record: Record | SystemMetadata, sysmeta: SystemMetadata) -> bool:

@@ -4,23 +4,23 @@ import asyncio
 from contextlib import suppress
 from dataclasses import replace
 
-from d1_mn.node.job_runner import GiveUp, JobKind, backoff
+from d1_mn.federation.coordinator import CnDirectory
+from d1_mn.federation.job_names import PULL_REPLICA, REFRESH_SYSMETA, REPORT_REPLICA
+from d1_mn.federation.refusals import error_pages_are_outages, refusals_are_final
+from d1_mn.federation.webhooks import Webhooks
+from d1_mn.jobs.runner import GiveUp, JobKind, backoff
 from d1_mn.node.services import Node
 from d1_mn.protocol.checksums import Checksum
 from d1_mn.protocol.errors import DataOneError, InvalidRequest, NotAuthorized, NotFound, ServiceFailure
-from d1_mn.protocol.sysmeta_xml import load_sysmeta
 from d1_mn.protocol.types import ReplicationStatus, SystemMetadata
+from d1_mn.protocol.xml.sysmeta import load_sysmeta
 from d1_mn.replicate.copying import Copier
-from d1_mn.replicate.directory import CnDirectory
-from d1_mn.replicate.job_names import PULL_REPLICA, REFRESH_SYSMETA, REPORT_REPLICA
 from d1_mn.replicate.orders import existing_copy, is_ordered, same_content
-from d1_mn.replicate.refusals import error_pages_are_outages, refusals_are_final
-from d1_mn.replicate.source import replica_status
-from d1_mn.replicate.webhooks import Webhooks
+from d1_mn.replicate.serving import replica_status
+from d1_mn.store.blobs.upload import Upload
 from d1_mn.store.catalog import Transaction
-from d1_mn.store.events import Event
-from d1_mn.store.jobs import Job
-from d1_mn.store.upload import Upload
+from d1_mn.store.catalog.events import Event
+from d1_mn.store.catalog.jobs import Job
 
 _ALREADY_COMPLETED = "4730"
 _CONFIRMATION_TRIES = 6

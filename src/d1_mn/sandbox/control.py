@@ -9,8 +9,8 @@ from d1_mn.client.coordinating_node import CoordinatingNodeClient
 from d1_mn.client.http import Http, Parts
 from d1_mn.node.capabilities import node_document
 from d1_mn.protocol.errors import IdentifierNotUnique
-from d1_mn.protocol.sysmeta_xml import write_sysmeta
-from d1_mn.protocol.xml import V1, document, element
+from d1_mn.protocol.xml.syntax import V1, document, element
+from d1_mn.protocol.xml.sysmeta import write_sysmeta
 from d1_mn.sandbox.home import Home
 from d1_mn.settings import Settings
 

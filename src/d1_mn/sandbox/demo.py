@@ -11,7 +11,7 @@ from d1_mn.client.base import BaseClient
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
 from d1_mn.client.http import Http
 from d1_mn.client.member_node import MemberNodeClient
-from d1_mn.node.mutability import FIELDS
+from d1_mn.node.writing.mutability import FIELDS
 from d1_mn.protocol.checksums import checksum_of
 from d1_mn.protocol.dates import format_date
 from d1_mn.protocol.errors import NotFound, ServiceFailure

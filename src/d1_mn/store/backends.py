@@ -7,12 +7,12 @@ from typing import Self
 
 from d1_mn.settings import ConfigError, Settings
 from d1_mn.store.blobs import BlobStore
+from d1_mn.store.blobs.disk import DiskStore
 from d1_mn.store.catalog import Catalog
 from d1_mn.store.data_dir import CATALOG_FILE, prepare_data_dir, refuse_lost_catalog
-from d1_mn.store.database import Database
-from d1_mn.store.disk import DiskStore
-from d1_mn.store.pairing import Labelled, ObjectFolder, Pairing
-from d1_mn.store.sqlite import SqliteDatabase
+from d1_mn.store.databases import Database
+from d1_mn.store.databases.sqlite import SqliteDatabase
+from d1_mn.store.store_id import Labelled, ObjectFolder, Pairing
 
 
 def _require_extra(setting: str, extra: str, *modules: str) -> None:
@@ -25,7 +25,7 @@ def _database(settings: Settings, *, create: bool) -> Database:
         refuse_lost_catalog(settings.data_dir)
         return SqliteDatabase(settings.data_dir / CATALOG_FILE)
     _require_extra("database_url", "postgres", "asyncpg", "greenlet")
-    from d1_mn.store.postgres import PostgresDatabase
+    from d1_mn.store.databases.postgres import PostgresDatabase
 
     return PostgresDatabase(
         settings.database_url,
@@ -40,7 +40,7 @@ def _blob_store(settings: Settings, catalog: Catalog) -> tuple[BlobStore, Labell
         data_dir = settings.data_dir.absolute()
         return DiskStore(data_dir, catalog=catalog, reserve=settings.free_space_reserve), ObjectFolder(data_dir)
     _require_extra("object_store_url", "s3", "obstore", "botocore")
-    from d1_mn.store.s3 import S3Store
+    from d1_mn.store.blobs.s3 import S3Store
 
     store = S3Store(settings.object_store_url, settings, catalog=catalog)
     return store, store

@@ -8,7 +8,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from d1_mn.protocol.errors import NotFound, excerpt
-from d1_mn.web.visits import PageRouter
+from d1_mn.web.routing import PageRouter
 
 _MEDIA_TYPES = {"site.css": "text/css", "icon.svg": "image/svg+xml"}
 

@@ -6,10 +6,10 @@ from starlette.responses import Response
 
 from d1_mn.protocol.dates import Millis, format_date
 from d1_mn.protocol.errors import NotFound, excerpt
-from d1_mn.protocol.xml import DECLARATION, element
-from d1_mn.store.sitemap import Sitemap
+from d1_mn.protocol.xml.syntax import DECLARATION, element
+from d1_mn.store.catalog.sitemap import Sitemap
 from d1_mn.web.links import Links
-from d1_mn.web.visits import PageRouter, Visit
+from d1_mn.web.routing import PageRouter, Visit
 
 _NAMESPACE = "http://www.sitemaps.org/schemas/sitemap/0.9"
 # The sitemap protocol's limit.

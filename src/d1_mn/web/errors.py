@@ -6,7 +6,7 @@ from starlette.types import Scope
 
 from d1_mn.protocol.errors import DataOneError, Unavailable
 from d1_mn.web.rendering import render
-from d1_mn.web.visits import PAGE_ROUTE
+from d1_mn.web.routing import PAGE_ROUTE
 
 _RETRY_AFTER_SECONDS = "5"
 # A heading and advice, by exception name or else by status.

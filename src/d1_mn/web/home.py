@@ -2,11 +2,11 @@
 
 from starlette.responses import Response
 
-from d1_mn.node.browsing import files_named
-from d1_mn.node.search import Search
-from d1_mn.protocol.query.request import DATASETS, NEWEST_FIRST, SearchRequest
+from d1_mn.search.by_name import files_named
+from d1_mn.search.searching import Search
+from d1_mn.store.search.request import DATASETS, NEWEST_FIRST, SearchRequest
 from d1_mn.web.rendering import render
-from d1_mn.web.visits import PageRouter, Visit
+from d1_mn.web.routing import PageRouter, Visit
 
 _RECENT = 6
 

@@ -7,12 +7,12 @@ from starlette.responses import Response
 
 from d1_mn import __version__
 from d1_mn.auth.caller import Caller
-from d1_mn.node.landing import name_of
 from d1_mn.protocol.dates import format_date
 from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.settings import Settings
 from d1_mn.web import wording
 from d1_mn.web.assets import asset_path
+from d1_mn.web.landing.model import name_of
 from d1_mn.web.links import Links
 
 if TYPE_CHECKING:

@@ -2,7 +2,8 @@
 
 from fastapi import APIRouter
 
-from d1_mn.web import assets, crawlers, finder, home, landing
+from d1_mn.web import assets, crawlers, home, search
+from d1_mn.web.landing import page
 
 router = APIRouter()
-router.routes.extend(route for module in (home, finder, landing, crawlers, assets) for route in module.router.routes)
+router.routes.extend(route for module in (home, search, page, crawlers, assets) for route in module.router.routes)

@@ -2,7 +2,7 @@
 
 from d1_mn.datasets.science.elements import prose, sides, texts
 from d1_mn.datasets.science.values import Findings
-from d1_mn.protocol.xml import Element
+from d1_mn.protocol.xml.syntax import Element
 
 _PLACE = "geoLocations/geoLocation"
 _SIDES = ("westBoundLongitude", "southBoundLatitude", "eastBoundLongitude", "northBoundLatitude")

@@ -4,7 +4,7 @@ import re
 
 from d1_mn.datasets.science.elements import texts
 from d1_mn.datasets.science.values import Findings
-from d1_mn.protocol.xml import Element
+from d1_mn.protocol.xml.syntax import Element
 
 _SETTING = re.compile(r"\b(\w{1,20})\s*=\s*([^;]*)")
 _PERIOD = re.compile(r"\d{4}[-\d:TZ.+]*(/(\d{4}[-\d:TZ.+]*)?)?")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from lxml import etree
 
-from d1_mn.protocol.xml import Element
+from d1_mn.protocol.xml.syntax import Element
 
 _BLOCKS = frozenset(("para", "section", "title", "listitem", "markdown", "literalLayout", "p", "br", "li", "div"))
 _INLINE = frozenset(("emphasis", "subscript", "superscript", "i", "b", "em", "strong", "sub", "sup"))

@@ -2,7 +2,7 @@
 
 from d1_mn.datasets.science.elements import first_text, sides, texts
 from d1_mn.datasets.science.values import Findings
-from d1_mn.protocol.xml import Element
+from d1_mn.protocol.xml.syntax import Element
 
 _RESOURCES = ("dataset", "citation", "software", "protocol")
 _SIDES = [f"{side}BoundingCoordinate" for side in ("west", "south", "east", "north")]

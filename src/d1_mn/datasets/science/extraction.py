@@ -7,7 +7,7 @@ from typing import NamedTuple
 from d1_mn.datasets.description import Description
 from d1_mn.datasets.science import datacite, dublin_core, elements, eml, fgdc, iso, schema_org
 from d1_mn.datasets.science.values import Findings, UnreadableMetadata
-from d1_mn.protocol.xml import Element, XmlError, parse_xml
+from d1_mn.protocol.xml.syntax import Element, XmlError, parse_xml
 
 # Byte-order marks, the padding of UTF-16 and UTF-32, and white space.
 _BEFORE_THE_FIRST_CHARACTER = b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"

@@ -2,7 +2,7 @@
 
 from d1_mn.datasets.science.elements import sides, texts
 from d1_mn.datasets.science.values import Findings
-from d1_mn.protocol.xml import Element
+from d1_mn.protocol.xml.syntax import Element
 
 _CITATION = "idinfo/citation/citeinfo"
 _PERIOD = "idinfo/timeperd/timeinfo"

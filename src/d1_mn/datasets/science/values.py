@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from d1_mn.datasets.description import Box, Description
-from d1_mn.protocol.xml import clean_text
+from d1_mn.protocol.xml.syntax import clean_text
 
 MAX_TITLE = 2000
 MAX_ABSTRACT = 30_000

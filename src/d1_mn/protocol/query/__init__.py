@@ -1,1 +1,1 @@
-"""Search requests: their fields, their conditions, and Solr's way of writing them and their answers."""
+"""Only for catalog migration 0003, which imports from here and can never be edited."""

@@ -5,7 +5,7 @@ import logging
 import sys
 from pathlib import Path
 
-from d1_mn.api.server import listen, run_server
+from d1_mn.http.server.supervisor import listen, run_server
 from d1_mn.sandbox.cn.app import create_cn
 from d1_mn.sandbox.timing import Timing
 from d1_mn.settings import ConfigError, load_settings

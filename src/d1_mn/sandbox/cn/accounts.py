@@ -6,10 +6,10 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass, field, replace
 
 from d1_mn.auth.caller import Caller, expand_subjects
-from d1_mn.protocol.directory_xml import read_subject_info, write_subject_info
 from d1_mn.protocol.errors import IdentifierNotUnique, InvalidRequest, NotAuthorized, NotFound
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import AUTHENTICATED_USER, PUBLIC, VERIFIED_USER, Group, Person, SubjectInfo
+from d1_mn.protocol.xml.cn_lookups import read_subject_info, write_subject_info
 from d1_mn.sandbox.cn.permissions import require_admin, require_login
 from d1_mn.store.catalog import Catalog
 

@@ -6,36 +6,36 @@ from functools import partial
 
 from fastapi import FastAPI
 
-from d1_mn.api.application import dataone_application
-from d1_mn.api.gateway import Gateway
 from d1_mn.auth.authenticator import Authenticator
 from d1_mn.auth.certificates import load_token_keys, node_subject
 from d1_mn.client.http import Http
-from d1_mn.node.background import Loop, running
-from d1_mn.node.editing import Editing
+from d1_mn.http.application import dataone_application
+from d1_mn.http.gateway import Gateway
+from d1_mn.jobs.loops import Loop, running
+from d1_mn.jobs.runner import JobRunner
+from d1_mn.node.byte_removal import keep_sweeping
 from d1_mn.node.event_log import EventLog
 from d1_mn.node.holdings import Holdings
-from d1_mn.node.job_runner import JobRunner
-from d1_mn.node.publishing import Publishing
 from d1_mn.node.reading import Reading
 from d1_mn.node.services import Node
-from d1_mn.node.upkeep import keep_sweeping
 from d1_mn.node.validation import MetadataValidation
+from d1_mn.node.writing.editing import Editing
+from d1_mn.node.writing.publishing import Publishing
 from d1_mn.protocol.types import NodeDocument, Service
 from d1_mn.sandbox.authority import KeyPair
 from d1_mn.sandbox.cn.accounts import Accounts
 from d1_mn.sandbox.cn.api import administration, changes, core, identity, read
 from d1_mn.sandbox.cn.api.detail_codes import cn_detail_code
-from d1_mn.sandbox.cn.auditing import Auditing
 from d1_mn.sandbox.cn.directory import OwnDirectory
 from d1_mn.sandbox.cn.editing import CnEditing
-from d1_mn.sandbox.cn.harvesting import Harvesting
+from d1_mn.sandbox.cn.harvest.harvesting import Harvesting
+from d1_mn.sandbox.cn.harvest.listing import Listing
 from d1_mn.sandbox.cn.holds import Holds
-from d1_mn.sandbox.cn.listing import Listing
 from d1_mn.sandbox.cn.peers import Peers
 from d1_mn.sandbox.cn.registry import Registry
-from d1_mn.sandbox.cn.replica_list import ReplicaList
-from d1_mn.sandbox.cn.replication import Replication
+from d1_mn.sandbox.cn.replicas.auditing import Auditing
+from d1_mn.sandbox.cn.replicas.replica_list import ReplicaList
+from d1_mn.sandbox.cn.replicas.replication import Replication
 from d1_mn.sandbox.cn.reservations import Reservations
 from d1_mn.sandbox.cn.services import Cn
 from d1_mn.sandbox.home import ADMIN, subject_of_node

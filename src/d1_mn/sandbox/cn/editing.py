@@ -7,18 +7,18 @@ from typing import Any
 from d1_mn.auth.caller import Caller
 from d1_mn.node.holdings import event_by
 from d1_mn.node.lookup import find_object
-from d1_mn.node.mutability import FIELDS, Rule, next_serial
 from d1_mn.node.permissions import require
+from d1_mn.node.writing.mutability import FIELDS, Rule, next_serial
 from d1_mn.protocol.errors import InvalidRequest, NotAuthorized
 from d1_mn.protocol.types import Permission, ReplicationStatus, SystemMetadata
-from d1_mn.sandbox.cn.harvest_rules import differs
+from d1_mn.sandbox.cn.harvest.rules import differs
 from d1_mn.sandbox.cn.job_names import PLACE_REPLICAS
 from d1_mn.sandbox.cn.peers import Peers
 from d1_mn.sandbox.cn.permissions import require_admin, require_login
 from d1_mn.sandbox.cn.registry import Registry
-from d1_mn.sandbox.cn.replica_list import entry_of, require_serial
+from d1_mn.sandbox.cn.replicas.replica_list import entry_of, require_serial
 from d1_mn.store.catalog import Catalog, Transaction
-from d1_mn.store.records import Record
+from d1_mn.store.catalog.records import Record
 
 
 class CnEditing:

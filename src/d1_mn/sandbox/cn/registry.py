@@ -9,14 +9,14 @@ from urllib.parse import urlsplit
 from d1_mn.auth.caller import Caller
 from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.errors import IdentifierNotUnique, InvalidRequest, NotFound, excerpt
-from d1_mn.protocol.node_xml import read_node, write_node
 from d1_mn.protocol.registry import NODE_ID, is_loopback
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import NodeDocument
+from d1_mn.protocol.xml.nodes import read_node, write_node
 from d1_mn.sandbox.cn.accounts import Accounts
+from d1_mn.sandbox.cn.harvest.schedule import Firings
 from d1_mn.sandbox.cn.job_names import EVERYTHING, REVIEW_ALL
 from d1_mn.sandbox.cn.permissions import require_admin, require_login
-from d1_mn.sandbox.cn.schedule import Firings
 from d1_mn.store.catalog import Catalog, Transaction
 
 _STATE = "cn-registry"

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 from d1_mn.sandbox.authority import PrivateKey
 from d1_mn.sandbox.cn.accounts import Accounts
-from d1_mn.sandbox.cn.auditing import Auditing
 from d1_mn.sandbox.cn.editing import CnEditing
-from d1_mn.sandbox.cn.harvesting import Harvesting
+from d1_mn.sandbox.cn.harvest.harvesting import Harvesting
 from d1_mn.sandbox.cn.holds import Holds
 from d1_mn.sandbox.cn.registry import Registry
-from d1_mn.sandbox.cn.replica_list import ReplicaList
+from d1_mn.sandbox.cn.replicas.auditing import Auditing
+from d1_mn.sandbox.cn.replicas.replica_list import ReplicaList
 from d1_mn.sandbox.cn.reservations import Reservations
 
 

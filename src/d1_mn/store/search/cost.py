@@ -1,8 +1,8 @@
 """Tells the searches that can run until the time limit from those that indexes keep short."""
 
-from d1_mn.protocol.query.conditions import Clause, Condition, Equals, Pattern, Wildcard, Words, clauses_of
-from d1_mn.protocol.query.fields import RELATIONS
-from d1_mn.protocol.query.request import SearchRequest
+from d1_mn.store.search.conditions import Clause, Condition, Equals, Pattern, Wildcard, Words, clauses_of
+from d1_mn.store.search.fields import RELATIONS
+from d1_mn.store.search.request import SearchRequest
 
 _QUICK_LOOKUPS = 64
 _QUICK_FACETS = 4

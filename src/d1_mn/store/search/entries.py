@@ -6,10 +6,10 @@ from typing import NamedTuple
 from sqlalchemy import bindparam, delete, insert, select
 
 from d1_mn.protocol.dates import Millis
-from d1_mn.protocol.query.words import words_of
-from d1_mn.store.records import Record
+from d1_mn.store.catalog.records import Record
 from d1_mn.store.search.fulltext import MAX_FIELD_BYTES, MAX_REST_BYTES, spaced
 from d1_mn.store.search.tables import COPIED, WORD_COLUMNS, description_texts, description_values, descriptions
+from d1_mn.store.search.words import words_of
 from d1_mn.store.sql import Queries, Statement, binds, in_list
 
 _ADD = Statement(insert(descriptions).values(binds(descriptions)))

@@ -10,7 +10,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Select, Text, and_, cast, column, func, literal, or_, select, table
 from sqlalchemy.types import UserDefinedType
 
-from d1_mn.protocol.query.conditions import And, Condition, Or, Words
+from d1_mn.store.search.conditions import And, Condition, Or, Words
 from d1_mn.store.search.tables import ALL_WORD_COLUMNS, WORD_COLUMNS, description_texts
 
 # Stands between passages, so that no phrase runs from one keyword into the next. It is part of no word.

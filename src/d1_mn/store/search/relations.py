@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, FromClause, Select, and_, exists, select
 
-from d1_mn.store.access import readable
-from d1_mn.store.packages import package_links, package_members
+from d1_mn.store.catalog.access import readable
+from d1_mn.store.catalog.packages import package_links, package_members
 from d1_mn.store.schema import objects
 
 

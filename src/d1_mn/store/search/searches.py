@@ -9,16 +9,16 @@ from weakref import WeakKeyDictionary
 from sqlalchemy import ColumnElement, Dialect, Select, func, literal_column, select, union
 
 from d1_mn.protocol.errors import InvalidRequest
-from d1_mn.protocol.query.conditions import Condition, Value
-from d1_mn.protocol.query.fields import FIELDS, RELATIONS, Kind
-from d1_mn.protocol.query.request import MAX_RELATED, SCORE, Facet, SearchRequest
-from d1_mn.store.access import Reader, reader_values
 from d1_mn.store.catalog import Catalog
-from d1_mn.store.records import Record
+from d1_mn.store.catalog.access import Reader, reader_values
+from d1_mn.store.catalog.records import Record
 from d1_mn.store.schema import objects
+from d1_mn.store.search.conditions import Condition, Value
 from d1_mn.store.search.cost import is_costly
 from d1_mn.store.search.entries import Entries
+from d1_mn.store.search.fields import FIELDS, RELATIONS, Kind
 from d1_mn.store.search.relations import related
+from d1_mn.store.search.request import MAX_RELATED, SCORE, Facet, SearchRequest
 from d1_mn.store.search.tables import description_changes, description_values
 from d1_mn.store.search.translation import Translation
 from d1_mn.store.sql import Row, Session, Statement, in_list

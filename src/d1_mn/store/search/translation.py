@@ -7,7 +7,11 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Select, Table, Text, and_, case, false, func, literal_column, or_, select, true
 
-from d1_mn.protocol.query.conditions import (
+from d1_mn.protocol.xml.syntax import clean_text
+from d1_mn.store.catalog.access import Reader, readable, reader_values
+from d1_mn.store.schema import objects
+from d1_mn.store.search import fulltext
+from d1_mn.store.search.conditions import (
     And,
     Clause,
     Condition,
@@ -21,11 +25,7 @@ from d1_mn.protocol.query.conditions import (
     Words,
     clauses_of,
 )
-from d1_mn.protocol.query.fields import FIELDS, RELATIONS, RESOURCE_FORMATS, Kind
-from d1_mn.protocol.xml import clean_text
-from d1_mn.store.access import Reader, readable, reader_values
-from d1_mn.store.schema import objects
-from d1_mn.store.search import fulltext
+from d1_mn.store.search.fields import FIELDS, RELATIONS, RESOURCE_FORMATS, Kind
 from d1_mn.store.search.relations import related
 from d1_mn.store.search.tables import (
     COPIED,

@@ -1,8 +1,8 @@
 """What DataONE's staff do by hand, and the pauses that only a sandbox has."""
 
-from d1_mn.api.calls import Call
-from d1_mn.api.responses import TrueResponse
-from d1_mn.api.routing import DataOneRouter
+from d1_mn.http.calls import Call
+from d1_mn.http.responses import TrueResponse
+from d1_mn.http.routing import DataOneRouter
 from d1_mn.sandbox.cn.api.calls import BASE, cn_of
 from d1_mn.sandbox.cn.permissions import require_admin
 

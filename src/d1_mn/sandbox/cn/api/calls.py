@@ -1,10 +1,10 @@
 """What the CN's handlers share."""
 
-from d1_mn.api.calls import ApiCall
-from d1_mn.api.forms import Form
+from d1_mn.http.calls import ApiCall
+from d1_mn.http.forms import Form
 from d1_mn.protocol.errors import InvalidRequest, excerpt
-from d1_mn.protocol.schema import parse_document
-from d1_mn.protocol.xml import clean_text, text_of
+from d1_mn.protocol.xml.schema import parse_document
+from d1_mn.protocol.xml.syntax import clean_text, text_of
 from d1_mn.sandbox.cn.services import Cn
 
 BASE = "/cn"

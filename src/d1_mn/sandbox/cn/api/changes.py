@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from d1_mn.api.calls import ApiCall, Call
-from d1_mn.api.forms import Form
-from d1_mn.api.responses import TrueResponse, XmlResponse
-from d1_mn.api.routing import DataOneRouter
+from d1_mn.http.calls import ApiCall, Call
+from d1_mn.http.forms import Form
+from d1_mn.http.responses import TrueResponse, XmlResponse
+from d1_mn.http.routing import DataOneRouter
 from d1_mn.node.lookup import find_object
 from d1_mn.protocol.errors import InvalidRequest, NotAuthorized, ServiceFailure, excerpt
-from d1_mn.protocol.replies_xml import read_error, write_identifier
-from d1_mn.protocol.sysmeta_xml import read_access_policy, read_replica, read_replication_policy, read_sysmeta
 from d1_mn.protocol.types import ReplicationStatus
+from d1_mn.protocol.xml.replies import read_error, write_identifier
+from d1_mn.protocol.xml.sysmeta import read_access_policy, read_replica, read_replication_policy, read_sysmeta
 from d1_mn.sandbox.cn.api.calls import BASE, cn_of, subject_in
 
 router = DataOneRouter("CNReplication", BASE)

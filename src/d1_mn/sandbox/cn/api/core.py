@@ -4,18 +4,18 @@ import uuid
 from typing import NoReturn
 from urllib.parse import unquote_plus
 
-from d1_mn.api.calls import Call
 from d1_mn.api.core import get_capabilities, get_log_records, ping
-from d1_mn.api.responses import TrueResponse, XmlResponse
-from d1_mn.api.routing import DataOneRouter
+from d1_mn.http.calls import Call
+from d1_mn.http.responses import TrueResponse, XmlResponse
+from d1_mn.http.routing import DataOneRouter
 from d1_mn.protocol.checksums import ALGORITHMS
-from d1_mn.protocol.directory_xml import write_format, write_format_list
 from d1_mn.protocol.errors import InvalidRequest, NotFound, NotImplementedByNode, excerpt
 from d1_mn.protocol.formats import KNOWN_FORMATS
 from d1_mn.protocol.identifiers import check_identifier, decode_segment
-from d1_mn.protocol.node_xml import read_node, write_node, write_node_list
-from d1_mn.protocol.replies_xml import write_identifier
-from d1_mn.protocol.xml import V1, document, elements, escape
+from d1_mn.protocol.xml.cn_lookups import write_format, write_format_list
+from d1_mn.protocol.xml.nodes import read_node, write_node, write_node_list
+from d1_mn.protocol.xml.replies import write_identifier
+from d1_mn.protocol.xml.syntax import V1, document, elements, escape
 from d1_mn.sandbox.cn.api.calls import BASE, cn_of
 
 router = DataOneRouter("CNCore", BASE)

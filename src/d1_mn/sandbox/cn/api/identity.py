@@ -2,14 +2,14 @@
 
 from starlette.responses import PlainTextResponse
 
-from d1_mn.api.calls import Call
-from d1_mn.api.responses import TrueResponse, XmlResponse
-from d1_mn.api.routing import DataOneRouter
-from d1_mn.protocol.directory_xml import group_from, person_from, write_subject_info
+from d1_mn.http.calls import Call
+from d1_mn.http.responses import TrueResponse, XmlResponse
+from d1_mn.http.routing import DataOneRouter
 from d1_mn.protocol.errors import InvalidRequest, InvalidToken, NotFound, excerpt
-from d1_mn.protocol.schema import parse_document
 from d1_mn.protocol.types import Group, Person, SubjectInfo
-from d1_mn.protocol.xml import V1, Element, XmlError, document, escape, text_of
+from d1_mn.protocol.xml.cn_lookups import group_from, person_from, write_subject_info
+from d1_mn.protocol.xml.schema import parse_document
+from d1_mn.protocol.xml.syntax import V1, Element, XmlError, document, escape, text_of
 from d1_mn.sandbox.cn.api.calls import BASE, cn_of, subject_in
 from d1_mn.sandbox.cn.permissions import require_login
 from d1_mn.sandbox.tokens import portal_token

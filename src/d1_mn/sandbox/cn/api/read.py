@@ -3,24 +3,24 @@
 from starlette.responses import Response
 
 from d1_mn.api.authorization import is_authorized
-from d1_mn.api.calls import Call
-from d1_mn.api.downloads import download
-from d1_mn.api.headers import header_value
-from d1_mn.api.responses import TrueResponse, XmlResponse
-from d1_mn.api.routing import DataOneRouter
+from d1_mn.http.calls import Call
+from d1_mn.http.downloads import download
+from d1_mn.http.headers import header_value
+from d1_mn.http.responses import TrueResponse, XmlResponse
+from d1_mn.http.routing import DataOneRouter
 from d1_mn.node.lookup import find_object
 from d1_mn.node.permissions import require
-from d1_mn.protocol.directory_xml import write_locations
 from d1_mn.protocol.errors import NotFound
 from d1_mn.protocol.identifiers import encode_segment
-from d1_mn.protocol.replies_xml import write_checksum, write_object_list
-from d1_mn.protocol.sysmeta_xml import write_sysmeta
 from d1_mn.protocol.types import NodeDocument, ObjectLocation, Permission, ReplicationStatus
-from d1_mn.protocol.xml import clean_text
+from d1_mn.protocol.xml.cn_lookups import write_locations
+from d1_mn.protocol.xml.replies import write_checksum, write_object_list
+from d1_mn.protocol.xml.syntax import clean_text
+from d1_mn.protocol.xml.sysmeta import write_sysmeta
 from d1_mn.sandbox.cn.api.calls import BASE, cn_of
-from d1_mn.sandbox.cn.replica_list import entry_of
-from d1_mn.store.listing import ObjectFilter
-from d1_mn.store.listing_by_node import ListingByNode
+from d1_mn.sandbox.cn.replicas.replica_list import entry_of
+from d1_mn.store.catalog.listing import ObjectFilter
+from d1_mn.store.catalog.listing_by_node import ListingByNode
 
 router = DataOneRouter("CNRead", BASE)
 

@@ -1,0 +1,1 @@
+"""Validation of science metadata."""

@@ -1,0 +1,62 @@
+"""EML's rules on ids and references, which its schema cannot express. Each is checked in linear time."""
+
+from collections.abc import Iterator
+
+from d1_mn.datasets.validation.violations import Fault, line_of
+from d1_mn.protocol.errors import excerpt
+from d1_mn.protocol.xml.syntax import Element, text_of
+
+
+def eml_faults(root: Element) -> Iterator[Fault]:
+    by_id: dict[str, Element] = {}
+    for element in root.iterfind(".//*[@id]"):
+        name = element.attrib["id"].strip()
+        if (first := by_id.setdefault(name, element)) is not element:
+            yield Fault(element, f"ids must be unique, and {excerpt(name)} is also on {line_of(first)}")
+    by_id.setdefault(root.get("packageId", "").strip(), root)
+    yield from _references(root, by_id)
+    yield from _annotations(root, by_id)
+    for describes in root.iterfind("additionalMetadata/describes"):
+        if text_of(describes) not in by_id:
+            yield _dangling(describes, text_of(describes))
+    defined = {unit.attrib["id"].strip() for unit in root.iterfind("additionalMetadata//{*}unit[@id]")}
+    for unit in _own(root, "customUnit"):
+        if text_of(unit) not in defined:
+            yield Fault(
+                unit, f"a custom unit must be defined in additionalMetadata, and {excerpt(text_of(unit))} is not"
+            )
+
+
+def _own(root: Element, name: str) -> Iterator[Element]:
+    """Elements of this name that are EML's, and not part of the free-form content that it can carry."""
+    for element in root.iter(name):
+        if next(element.iterancestors("additionalMetadata", "inline"), None) is None:
+            yield element
+
+
+def _dangling(element: Element, name: str) -> Fault:
+    return Fault(element, f"a reference must name an id in this document, and no element has the id {excerpt(name)}")
+
+
+def _references(root: Element, by_id: dict[str, Element]) -> Iterator[Fault]:
+    for reference in _own(root, "references"):
+        name, holder = text_of(reference), reference.getparent()
+        if holder is not None and "id" in holder.attrib:
+            yield Fault(holder, "an element that holds a reference must not have an id of its own")
+        if (target := by_id.get(name)) is None:
+            yield _dangling(reference, name)
+        elif target.get("system") != reference.get("system"):
+            yield Fault(
+                reference,
+                f"a reference and its target ({line_of(target)}) must have the same system attribute, or none",
+            )
+
+
+def _annotations(root: Element, by_id: dict[str, Element]) -> Iterator[Fault]:
+    for annotation in _own(root, "annotation"):
+        name, subject = annotation.get("references"), annotation.getparent()
+        if name is not None:
+            if name.strip() not in by_id:
+                yield _dangling(annotation, name)
+        elif subject is not None and "id" not in subject.attrib:
+            yield Fault(subject, "an element that holds an annotation must have an id")

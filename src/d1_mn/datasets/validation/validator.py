@@ -1,0 +1,121 @@
+"""Science metadata against its schema."""
+
+import re
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+
+from lxml import etree
+
+from d1_mn.datasets.errors import InvalidDocument
+from d1_mn.datasets.validation.eml_rules import eml_faults
+from d1_mn.datasets.validation.formats import EML_FORMATS, ISO, ISO_WITH_OLD_GML, METADATA_FORMATS, OLD_GML
+from d1_mn.datasets.validation.schemas import compile_schema, shipped
+from d1_mn.datasets.validation.violations import Fault, NoTree
+from d1_mn.protocol.errors import excerpt
+from d1_mn.protocol.xml.syntax import Element, XmlError, parse_xml
+
+MAX_FAULTS = 5
+_SMALL = 2**16
+_PIECE = 2**13
+_STEP = re.compile(r"/(?:([^/:]+):)?([^/\[]+)(?:\[(\d+)\])?")
+_NAMESPACE = re.compile(r"\{\w+:[^{}\s]*\}(?=\w)")
+
+
+class Validator:
+    """`own_schemas` are the operator's, by formatId. Any thread may call it."""
+
+    def __init__(self, own_schemas: Mapping[str, Path]) -> None:
+        self._own = own_schemas
+        self._compiled = threading.local()
+        for format_id in own_schemas:
+            self._schema(format_id)
+
+    def knows(self, format_id: str) -> bool:
+        return format_id in self._own or format_id in METADATA_FORMATS
+
+    def validate(self, format_id: str, content: bytes) -> None:
+        name = format_id if format_id in self._own else METADATA_FORMATS[format_id].name
+        try:
+            root = parse_xml(content, allow_doctype=True)
+        except XmlError as error:
+            raise InvalidDocument(f"not valid {name}: {error}") from None
+        if faults := list(islice(self._faults(format_id, root, len(content)), MAX_FAULTS)):
+            raise InvalidDocument(f"not valid {name}: " + "; ".join(str(fault).rstrip(".") for fault in faults))
+
+    def _faults(self, format_id: str, root: Element, size: int) -> Iterator[Fault]:
+        if format_id not in self._own:
+            if root.tag not in METADATA_FORMATS[format_id].roots:
+                yield _wrong_root(format_id, root)
+                return
+            # ISO 19139 was published twice under one namespace, with different versions of GML.
+            if format_id == ISO and root.find(f".//{{{OLD_GML}}}*") is not None:
+                format_id = ISO_WITH_OLD_GML
+        schema = self._schema(format_id)
+        trusted = _cut_after_first_faults(schema, root) if size > _SMALL else MAX_FAULTS
+        if not schema.validate(root):
+            for error in islice(schema.error_log, trusted):
+                yield Fault(_element_at(root, error.path), _plain(error.message))
+        elif format_id in EML_FORMATS:
+            yield from eml_faults(root)
+
+    def _schema(self, format_id: str) -> etree.XMLSchema:
+        schemas: dict[str, etree.XMLSchema] = vars(self._compiled)
+        if format_id not in schemas:
+            own = self._own.get(format_id)
+            paths = [own] if own else [shipped(path) for path in METADATA_FORMATS[format_id].schemas]
+            schemas[format_id] = compile_schema(paths)
+        return schemas[format_id]
+
+
+def _wrong_root(format_id: str, root: Element) -> Fault:
+    rule = f"the root element must be {METADATA_FORMATS[format_id].roots[0]}, not {excerpt(str(root.tag))}"
+    fitting = next((other for other, known in METADATA_FORMATS.items() if root.tag in known.roots), None)
+    return Fault(root, f"{rule}; its formatId may be {fitting}" if fitting else rule)
+
+
+def _plain(message: str) -> str:
+    # The namespaces are noise, unless they are the mistake: an unexpected element whose name is among the expected.
+    plain = _NAMESPACE.sub("", message)
+    unexpected = re.match(r"Element '([^']+)': This element is not expected(.*)", plain)
+    return message if unexpected and unexpected[1] in re.split(r"[\s,]+", unexpected[2]) else plain
+
+
+def _cut_after_first_faults(schema: etree.XMLSchema, root: Element) -> int:
+    """Drop what follows a document's first faults, and return how many faults are not due to the cut.
+
+    Validating a tree goes on to the end and works out a path for each fault, in time that grows with their square.
+    Validating a stream can be stopped, but tells no places.
+    """
+    text = etree.tostring(root)
+    parser = etree.XMLParser(schema=schema, target=NoTree())  # type: ignore[call-overload]
+    for end in range(_PIECE, len(text), _PIECE):
+        with suppress(etree.XMLSyntaxError):
+            parser.feed(text[end - _PIECE : end])
+        if found := len(parser.feed_error_log.filter_domains(etree.ErrorDomains.SCHEMASV)):
+            begun = text.count(b"<", 0, end) - text.count(b"</", 0, end + 1)
+            last = next(islice(root.iter(), begun - 1, None))
+            for element in (last, *last.iterancestors()):
+                # One is kept, so that a path still shows whether the element has namesakes.
+                for sibling in list(islice(element.itersiblings(), 1, None)):
+                    element.getparent().remove(sibling)  # type: ignore[union-attr]
+                if (following := element.getnext()) is not None:
+                    following.clear()
+            del last[:]
+            return found
+    return MAX_FAULTS
+
+
+def _element_at(root: Element, path: str | None) -> Element:
+    """Follow one of libxml2's paths, in which an element of a default namespace is only `*`."""
+    element = root
+    for prefix, name, number in _STEP.findall(path or "")[1:]:
+        alike = (
+            child for child in element.iterchildren(f"{{*}}{name}") if name == "*" or (child.prefix or "") == prefix
+        )
+        if (child := next(islice(alike, int(number or 1) - 1, None), None)) is None:
+            break
+        element = child
+    return element

@@ -1,0 +1,1 @@
+"""The CN and watchers: its cached lists, notices, refresh, registration and webhooks."""

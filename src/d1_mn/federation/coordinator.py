@@ -1,0 +1,189 @@
+"""What the node knows from its CN: nodes, formats, token keys, accounts and reservations."""
+
+import asyncio
+import difflib
+import hashlib
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+from cryptography.hazmat.primitives.asymmetric.rsa import RSAPublicKey
+
+from d1_mn.auth.caller import Caller
+from d1_mn.auth.certificates import rsa_keys_in
+from d1_mn.client.coordinating_node import CoordinatingNodeClient
+from d1_mn.federation.cached import PATIENCE_SECONDS, Cached
+from d1_mn.federation.refusals import error_pages_are_outages
+from d1_mn.node.coordinator import Coordinator
+from d1_mn.protocol.dates import Millis, now
+from d1_mn.protocol.errors import (
+    DataOneError,
+    IdentifierNotUnique,
+    InvalidSystemMetadata,
+    NotFound,
+    Unavailable,
+    excerpt,
+)
+from d1_mn.protocol.subjects import canonical_subject
+from d1_mn.protocol.types import NodeDocument, ObjectFormat, SubjectInfo, SystemMetadata
+from d1_mn.protocol.xml.cn_lookups import read_format_list, read_subject_info, write_format_list, write_subject_info
+from d1_mn.protocol.xml.nodes import read_node_list, write_node_list
+from d1_mn.store.catalog import Catalog
+
+Value = TypeVar("Value")
+
+# A caller can prompt a refresh, by naming an unknown node, format or key, no more often than this.
+_MIN_REFRESH_SECONDS = 2.0
+_OUTAGE_SECONDS = 10.0
+_OLD_KEY_KEPT = 18 * 3600 * 1000
+_MAX_ACCOUNTS = 4096
+_RESERVED_BY_ANOTHER = "4924"
+_NODE_SUBJECT_PREFIX = "CN=urn:node:"
+
+
+class _Nodes(NamedTuple):
+    by_id: dict[str, NodeDocument]
+    by_subject: dict[str, NodeDocument]
+
+
+def _parse_nodes(xml: str) -> _Nodes:
+    nodes = read_node_list(xml.encode())
+    # The first node with a subject wins, as on the CN; but no Member Node's entry can hide a CN.
+    ranked = sorted(nodes, key=lambda node: node.type != "cn")
+    by_subject = {canonical_subject(subject): node for node in reversed(ranked) for subject in node.subjects}
+    return _Nodes({node.identifier: node for node in nodes}, by_subject)
+
+
+def _parse_formats(xml: str) -> dict[str, ObjectFormat]:
+    return {entry.format_id: entry for entry in read_format_list(xml.encode())}
+
+
+def _parse_keys(stored: dict[str, Millis | None]) -> list[tuple[RSAPublicKey, Millis | None]]:
+    return [(key, until) for pem, until in stored.items() for key in rsa_keys_in(pem.encode())]
+
+
+class CnDirectory(Coordinator):
+    def __init__(self, *, cn: CoordinatingNodeClient, catalog: Catalog, fresh_seconds: float) -> None:
+        self.cn = cn
+        self._catalog = catalog
+        self._fresh_seconds = fresh_seconds
+        self._soon = min(fresh_seconds, _MIN_REFRESH_SECONDS)
+        self._nodes = self._cached("cn-nodes", self._fetch_nodes, _parse_nodes)
+        self._formats = self._cached("cn-formats", self._fetch_formats, _parse_formats)
+        self._keys = self._cached("cn-token-keys", self._fetch_keys, _parse_keys)
+        self._lists: list[Cached[Any]] = [self._nodes, self._formats, self._keys]
+        self._accounts: dict[str, Cached[SubjectInfo]] = {}
+        self._skip_reservations_until = 0.0
+
+    def _cached(
+        self, name: str, fetch: Callable[[Any], Awaitable[Any]], parse: Callable[[Any], Value]
+    ) -> Cached[Value]:
+        return Cached(name, fetch, parse, catalog=self._catalog, cn_url=self.cn.base_url)
+
+    async def load(self) -> None:
+        for cached in self._lists:
+            await cached.load()
+
+    async def aclose(self) -> None:
+        for cached in (*self._lists, *self._accounts.values()):
+            await cached.close()
+
+    async def keep_fresh(self) -> None:
+        while True:
+            await asyncio.gather(*map(self._refresh_if_stale, self._lists))
+            await asyncio.sleep(self._soon)
+
+    async def _refresh_if_stale(self, cached: Cached[Any]) -> None:
+        await cached.refresh(min(self._fresh_seconds, _OUTAGE_SECONDS) if cached.failed else self._fresh_seconds)
+
+    async def _fetch_nodes(self, stored: Any) -> str:
+        return write_node_list(await self.cn.list_nodes()).decode()
+
+    async def _fetch_formats(self, stored: Any) -> str:
+        return write_format_list(await self.cn.list_formats()).decode()
+
+    async def _fetch_keys(self, stored: dict[str, Millis | None] | None) -> dict[str, Millis | None]:
+        """The CN signs tokens with its TLS key. Those signed before a renewal stay good for their lifetime."""
+        keys = {pem: until or now() + _OLD_KEY_KEPT for pem, until in (stored or {}).items()}
+        current = await self.cn.http.server_certificate(self.cn.base_url)
+        kept: dict[str, Millis | None] = {pem: until for pem, until in keys.items() if until > now()}
+        return kept | ({current.decode(): None} if current else {})
+
+    async def sysmeta_of(self, pid: str) -> SystemMetadata:
+        """Never cached. NotFound and NotAuthorized are the CN's own word."""
+        with error_pages_are_outages():
+            return await self.cn.get_sysmeta(pid)
+
+    async def node_by_id(self, node_id: str) -> NodeDocument | None:
+        if not (self._nodes.value and node_id in self._nodes.value.by_id):
+            await self.refresh_nodes()
+        return self._nodes.value.by_id.get(node_id) if self._nodes.value else None
+
+    async def refresh_nodes(self) -> None:
+        await self._nodes.refresh(self._soon)
+
+    async def node_of(self, subject: str) -> NodeDocument | None:
+        known = self._nodes.value and subject in self._nodes.value.by_subject
+        if not known and subject.startswith(_NODE_SUBJECT_PREFIX):
+            await self.refresh_nodes()
+            if not self._nodes.value:
+                # Taking a CN for an ordinary user would hide private objects from a harvest that then moves on.
+                raise Unavailable(f"cannot tell whether {subject} is a CN: the CN's node list has not been fetched yet")
+        return self._nodes.value.by_subject.get(subject) if self._nodes.value else None
+
+    async def subject_info(self, subject: str) -> SubjectInfo | None:
+        async def fetch(stored: Any) -> str:
+            try:
+                with error_pages_are_outages():
+                    return write_subject_info(await self.cn.get_subject_info(subject)).decode()
+            except NotFound:
+                return write_subject_info(SubjectInfo()).decode()
+
+        if (account := self._accounts.get(subject)) is None:
+            name = f"cn-account-{hashlib.sha256(subject.encode()).hexdigest()}"
+            account = self._cached(name, fetch, lambda xml: read_subject_info(xml.encode()))
+            await account.load()
+            if len(self._accounts) >= _MAX_ACCOUNTS:
+                await self._accounts.pop(next(iter(self._accounts))).close()
+            account = self._accounts.setdefault(subject, account)
+        await self._refresh_if_stale(account)
+        return account.value
+
+    def token_keys(self) -> Sequence[RSAPublicKey]:
+        return [key for key, until in self._keys.value or () if until is None or until > now()]
+
+    async def refresh_token_keys(self) -> None:
+        await self._keys.refresh(self._soon)
+
+    def format_of(self, format_id: str) -> ObjectFormat | None:
+        return (self._formats.value or {}).get(format_id) or super().format_of(format_id)
+
+    async def check_format(self, format_id: str) -> None:
+        if not (self._formats.value and format_id in self._formats.value):
+            await self._formats.refresh(self._soon)
+        if (formats := self._formats.value) and format_id not in formats:
+            by_lower_case = {known.lower(): known for known in formats}
+            nearest = difflib.get_close_matches(format_id.lower(), by_lower_case, n=1, cutoff=0)[0]
+            raise InvalidSystemMetadata(
+                f"formatId {excerpt(format_id)} is not in the CN's format list; the nearest is {by_lower_case[nearest]}"
+            )
+
+    async def check_reservation(self, identifier: str, caller: Caller) -> None:
+        if time.monotonic() < self._skip_reservations_until:
+            return
+        try:
+            async with asyncio.timeout(PATIENCE_SECONDS):
+                await self.cn.has_reservation(identifier, caller.subject)
+        except TimeoutError:
+            # A CN that hangs must not add its silence to every upload.
+            self._skip_reservations_until = time.monotonic() + _OUTAGE_SECONDS
+        except DataOneError as error:
+            if error.detail_code == _RESERVED_BY_ANOTHER:
+                raise IdentifierNotUnique(
+                    f"the CN has reserved {identifier} for someone else; choose another identifier",
+                    identifier=identifier,
+                ) from None
+
+
+def directory_of(coordinator: Coordinator) -> CnDirectory | None:
+    return coordinator if isinstance(coordinator, CnDirectory) else None

@@ -1,0 +1,89 @@
+"""Telling the CN of local changes: a request to harvest and, when the CN decides them, the changed policies."""
+
+from d1_mn.federation.coordinator import CnDirectory
+from d1_mn.federation.job_names import FORWARD_EDIT, REFRESH_SYSMETA, REPORT_REPLICA, SYNCHRONIZE
+from d1_mn.federation.refusals import refusals_are_final
+from d1_mn.jobs.runner import JobKind
+from d1_mn.node.changes import Change
+from d1_mn.node.services import Node
+from d1_mn.protocol.errors import NotFound, Unavailable, VersionMismatch
+from d1_mn.protocol.types import AccessRule, Permission, ReplicationPolicy, SystemMetadata
+from d1_mn.store.catalog import Transaction
+from d1_mn.store.catalog.jobs import Job
+
+# The fields that the CN's copy decides under `sysmeta_authority = "cn"`.
+CN_DECIDES = ("access_policy", "replication_policy", "rights_holder")
+_TO_HARVEST = ("create", "update", "sysmeta", "archive")
+
+
+def forwarding_key(pid: str, field: str) -> str:
+    """A job for each field, so that forwarding one edit cannot undo another made on the CN."""
+    return f"{pid} {field}"
+
+
+class Notifying:
+    def __init__(self, node: Node, directory: CnDirectory) -> None:
+        self._node = node
+        self._cn = directory.cn
+
+    def job_kinds(self) -> list[JobKind]:
+        return [
+            JobKind(name=SYNCHRONIZE, run=self._synchronize, concurrency=4),
+            JobKind(name=FORWARD_EDIT, run=self._forward, concurrency=2, on_failure=self._take_cn_copy),
+        ]
+
+    async def on_change(self, transaction: Transaction, change: Change) -> None:
+        record = change.record
+        if change.kind == "delete" and record.is_replica:
+            # Or else the CN would count the copy, and send readers here, until its next audit.
+            await transaction.jobs.enqueue(REPORT_REPLICA, record.pid)
+        if change.kind not in _TO_HARVEST or record.is_replica:
+            return
+        await transaction.jobs.enqueue(SYNCHRONIZE, record.pid)
+        if change.before and self._node.settings.sysmeta_authority == "cn":
+            before, after = change.before.sysmeta(), record.sysmeta()
+            for field in CN_DECIDES:
+                if getattr(before, field) != getattr(after, field):
+                    await transaction.jobs.enqueue(FORWARD_EDIT, forwarding_key(record.pid, field))
+
+    async def _synchronize(self, job: Job) -> None:
+        if await self._node.catalog.lookup.objects.find(job.key):
+            with refusals_are_final():
+                await self._cn.synchronize(job.key)
+
+    async def _forward(self, job: Job) -> None:
+        pid, field = job.key.split(" ")
+        record = await self._node.catalog.lookup.objects.find(pid)
+        if not record:
+            return
+        with refusals_are_final():
+            try:
+                ours, theirs = record.sysmeta(), await self._cn.get_sysmeta(pid)
+                if getattr(ours, field) != getattr(theirs, field):
+                    await self._set_on_cn(ours, field, theirs.serial_version or 0)
+            except NotFound:
+                raise Unavailable("the CN has not harvested the object yet") from None
+            except VersionMismatch:
+                raise Unavailable("the CN's copy changed meanwhile") from None
+
+        async def finish(transaction: Transaction) -> None:
+            await transaction.jobs.finish(job)
+            await transaction.jobs.enqueue(REFRESH_SYSMETA, pid)
+
+        await self._node.catalog.write(finish)
+
+    async def _set_on_cn(self, sysmeta: SystemMetadata, field: str, serial_version: int) -> None:
+        pid = sysmeta.identifier
+        if field == "rights_holder":
+            await self._cn.set_rights_holder(pid, sysmeta.rights_holder, serial_version)
+        elif field == "access_policy":
+            # A policy cannot be empty. This rule stands in for none, as it grants the node only what it has anyway.
+            policy = sysmeta.access_policy or (AccessRule((self._node.subject,), (Permission.READ,)),)
+            await self._cn.set_access_policy(pid, policy, serial_version)
+        else:
+            replication = sysmeta.replication_policy or ReplicationPolicy(allowed=False)
+            await self._cn.set_replication_policy(pid, replication, serial_version)
+
+    @staticmethod
+    async def _take_cn_copy(transaction: Transaction, job: Job, reason: str) -> None:
+        await transaction.jobs.enqueue(REFRESH_SYSMETA, job.key.split(" ")[0])

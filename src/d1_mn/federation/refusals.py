@@ -1,0 +1,38 @@
+"""Which errors are worth another try."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from d1_mn.jobs.runner import GiveUp
+from d1_mn.protocol.errors import (
+    DataOneError,
+    InsufficientResources,
+    NotAuthorized,
+    NotFound,
+    ServiceFailure,
+    Unavailable,
+)
+
+
+@contextmanager
+def error_pages_are_outages() -> Iterator[None]:
+    """A web server whose application is being redeployed answers 403 or 404, which says nothing about the object."""
+    try:
+        yield
+    except (NotFound, NotAuthorized) as error:
+        # Every DataONE error document has a detail code.
+        if error.detail_code is None:
+            raise Unavailable(error.description) from None
+        raise
+
+
+@contextmanager
+def refusals_are_final() -> Iterator[None]:
+    """An outage or a full disk may pass. A deliberate refusal will only be repeated."""
+    try:
+        with error_pages_are_outages():
+            yield
+    except (ServiceFailure, InsufficientResources):
+        raise
+    except DataOneError as refusal:
+        raise GiveUp(f"{refusal.name}: {refusal.description}") from None

@@ -1,0 +1,1 @@
+"""What routes and pages share: the gateway, forms, replies, headers, credentials and origins."""

@@ -1,0 +1,133 @@
+"""An object's bytes and headers over HTTP, with ranges and conditional requests."""
+
+import re
+from email.utils import mktime_tz, parsedate_tz
+
+from starlette.datastructures import Headers as RequestHeaders
+from starlette.responses import Response
+
+from d1_mn.http.calls import ApiCall
+from d1_mn.http.headers import attachment, header_value
+from d1_mn.http.responses import ErrorResponse, Headers, Reply, StreamedResponse
+from d1_mn.http.server.zero_copy import ZERO_COPY
+from d1_mn.node.reading import SMALL_OBJECT
+from d1_mn.protocol.dates import format_http_date
+from d1_mn.protocol.errors import InvalidRequest
+from d1_mn.protocol.formats import OCTET_STREAM
+from d1_mn.protocol.types import ObjectFormat
+from d1_mn.store.catalog.records import Record
+
+_MEDIA_TYPE = re.compile(r'[\w.+-]{1,127}/[\w.+-]{1,127}( ?; ?[\w-]{1,40}="?[\w.+-]{1,40}"?){0,4}', re.ASCII)
+# A reply that the kernel sends ends its connection, which only a long one makes up for.
+_WORTH_A_CONNECTION = 16 * 2**20
+_SINGLE_RANGE = re.compile(r"bytes=(\d{0,20})-(\d{0,20})", re.ASCII | re.IGNORECASE)
+
+
+class RangeNotSatisfiable(InvalidRequest):
+    status = 416
+    wire_name = "InvalidRequest"
+
+
+class PreconditionFailed(InvalidRequest):
+    status = 412
+    wire_name = "InvalidRequest"
+
+
+def _etag(record: Record) -> str:
+    return f'"{record.sha256}"'
+
+
+def object_headers(record: Record, known_format: ObjectFormat | None) -> Headers:
+    """All the headers of get and describe but Content-Length."""
+    media_type = record.media_type
+    if not (media_type and _MEDIA_TYPE.fullmatch(media_type)):
+        media_type = (known_format and known_format.media_type) or OCTET_STREAM
+    file_name = record.file_name or record.pid
+    if not record.file_name and known_format and known_format.extension:
+        file_name = file_name.removesuffix(f".{known_format.extension}") + f".{known_format.extension}"
+    format_id = header_value(record.format_id)
+    headers = [
+        (b"content-type", header_value(media_type)),
+        (b"content-disposition", attachment(file_name)),
+        (b"last-modified", format_http_date(record.modified).encode()),
+        (b"etag", _etag(record).encode()),
+        (b"accept-ranges", b"bytes"),
+        # Revalidated on each use, so that no cache outlives a change of access.
+        (b"cache-control", b"no-cache" if record.is_public else b"private, no-cache"),
+        (b"content-security-policy", b"sandbox; default-src 'none'"),
+        (b"dataone-checksum", header_value(f"{record.checksum_algorithm},{record.checksum_value}")),
+        (b"dataone-serialversion", b"%d" % record.serial_version),
+        (b"dataone-objectformat", format_id),
+        (b"dataone-formatid", format_id),
+    ]
+    links = (b"seriesid", record.sid), (b"obsoletes", record.obsoletes), (b"obsoletedby", record.obsoleted_by)
+    return headers + [(b"dataone-" + name, header_value(value)) for name, value in links if value]
+
+
+def _lists_etag(header: str, etag: str) -> bool:
+    return any(tag.strip().removeprefix("W/") in ("*", etag) for tag in header.split(","))
+
+
+def _is_unmodified(request: RequestHeaders, record: Record, by_series: bool) -> bool:
+    if (tags := request.get("if-none-match")) is not None:
+        return _lists_etag(tags, _etag(record))
+    # A series can gain a new head within the second that an HTTP date resolves, so only an ETag will do for it.
+    since = None if by_series else parsedate_tz(request.get("if-modified-since"))
+    try:
+        return since is not None and record.modified // 1000 <= mktime_tz(since)
+    except (ValueError, OverflowError):
+        return False
+
+
+def _wanted_range(request: RequestHeaders, record: Record, by_series: bool) -> tuple[int, int] | None:
+    """Start and exclusive end. As HTTP allows, several ranges or a malformed one get the whole object."""
+    match = _SINGLE_RANGE.fullmatch(request.get("range", ""))
+    if not match or not any(match.groups()):
+        return None
+    validators = (None, _etag(record)) if by_series else (None, _etag(record), format_http_date(record.modified))
+    if request.get("if-range") not in validators:
+        return None
+    first, last = match.groups()
+    if not first:
+        return max(record.size - int(last), 0), record.size
+    if last and int(last) < int(first):
+        return None
+    return int(first), min(int(last) + 1, record.size) if last else record.size
+
+
+def _sends_files(call: ApiCall, length: int) -> bool:
+    return length >= _WORTH_A_CONNECTION and ZERO_COPY in call.request.scope.get("extensions", {})
+
+
+async def download(call: ApiCall, record: Record, event: str) -> Response:
+    """The reply to get, describe or getReplica. A download is logged as `event` once, not again when it resumes."""
+    node, request = call.node, call.request.headers
+    headers = object_headers(record, node.coordinator.format_of(record.format_id))
+    by_series = call.id != record.pid
+    if not _lists_etag(request.get("if-match", "*"), _etag(record)):
+        raise PreconditionFailed("If-Match does not name this object's ETag", identifier=record.pid)
+    if _is_unmodified(request, record, by_series):
+        return Reply(b"", headers, 304)
+    if call.request.method == "HEAD":
+        return Reply(b"", [*headers, (b"content-length", b"%d" % record.size)])
+    status, (start, end) = 200, (0, record.size)
+    if wanted := _wanted_range(request, record, by_series):
+        status, (start, end) = 206, wanted
+        if start >= end:
+            error = RangeNotSatisfiable(
+                f"the range lies outside the object's {record.size} bytes",
+                identifier=record.pid,
+                node_id=node.settings.node_id,
+            )
+            return ErrorResponse(error, [(b"content-range", b"bytes */%d" % record.size)])
+        headers.append((b"content-range", b"bytes %d-%d/%d" % (start, end - 1, record.size)))
+    headers.append((b"content-length", b"%d" % (end - start)))
+    if record.size <= SMALL_OBJECT:
+        reply: Response = Reply((await node.reading.content(record))[start:end], headers, status)
+    elif _sends_files(call, end - start) and (spans := node.reading.spans(record, start, end)):
+        reply = StreamedResponse(spans, [*headers, (b"connection", b"close")], status)
+    else:
+        reply = StreamedResponse(node.reading.stream(record, start, end), headers, status)
+    if start == 0 and not record.damage:
+        node.log.note(event, record, call.caller)
+    return reply

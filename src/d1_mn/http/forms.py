@@ -1,0 +1,148 @@
+"""Request bodies. Multipart is parsed as it streams in, so an object goes to storage once and is never spooled."""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable
+from typing import Protocol, TypeVar
+
+from multipart import MultipartError, MultipartSegment, PushMultipartParser, parse_options_header
+from starlette.requests import Request
+
+from d1_mn.http.parameters import Parameters, parse_query
+from d1_mn.protocol.errors import DataOneError, InvalidRequest
+from d1_mn.protocol.xml.schema import SchemaViolation
+from d1_mn.protocol.xml.syntax import XmlError
+
+Parsed = TypeVar("Parsed")
+
+MAX_PARTS = 64
+MAX_FORM_BYTES = 2 * 2**20
+_OBJECT_PART = "object"
+
+
+class ByteSink(Protocol):
+    async def write(self, chunk: bytes) -> None: ...
+
+
+class Form(Parameters):
+    """The parts of a body, by name alone: clients differ on which of them carry a file name."""
+
+    noun = "part"
+
+    def __init__(self, parts: list[tuple[str, bytes]] | None = None) -> None:
+        self.parts = parts or []
+
+    @property
+    def pairs(self) -> list[tuple[str, str]]:  # type: ignore[override]
+        return [(name, _text(name, content)) for name, content in self.parts]
+
+    def get(self, *names: str) -> str | None:
+        wanted = Parameters([(name, _text(name, content)) for name, content in self.parts if name in names])
+        wanted.noun = self.noun
+        return wanted.get(*names)
+
+    def has(self, name: str) -> bool:
+        return any(key == name for key, _ in self.parts)
+
+    def content(self, name: str) -> bytes:
+        contents = [content for key, content in self.parts if key == name]
+        if len(contents) != 1:
+            raise InvalidRequest(f"the part {name} is {'given more than once' if contents else 'missing'}")
+        return contents[0]
+
+    async def document(
+        self, name: str, read: Callable[[bytes], Parsed], error: type[DataOneError] = InvalidRequest
+    ) -> Parsed:
+        try:
+            return read(self.content(name))
+        except SchemaViolation as violation:
+            raise error(f"{name} does not follow the schema: {await asyncio.to_thread(violation.explain)}") from None
+        except XmlError as fault:
+            raise error(f"{name}: {fault}") from None
+
+
+def _text(name: str, content: bytes) -> str:
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        raise InvalidRequest(f"the part {name} is not UTF-8 text") from None
+
+
+class _Parser(PushMultipartParser):  # type: ignore[misc]
+    def _create_segment(self, headerlist: list[tuple[str, str]]) -> MultipartSegment:
+        # The library's hook for other kinds of multipart: those of multipart/mixed need not say "form-data".
+        return MultipartSegment(headerlist)
+
+
+async def _chunks(request: Request, idle_timeout: float) -> AsyncIterator[bytes]:
+    more = True
+    while more:
+        try:
+            async with asyncio.timeout(idle_timeout):
+                message = await request.receive()
+        except TimeoutError:
+            raise InvalidRequest(f"the upload stalled for {idle_timeout:g} seconds (idle_timeout)") from None
+        if message["type"] == "http.disconnect":
+            raise InvalidRequest("the client went away before the end of its request")
+        more = message.get("more_body", False)
+        if chunk := message.get("body"):
+            yield chunk
+
+
+def _too_large() -> InvalidRequest:
+    return InvalidRequest(f"the parts other than {_OBJECT_PART} exceed the limit of {MAX_FORM_BYTES} bytes")
+
+
+async def read_form(
+    request: Request, idle_timeout: float, open_object: Callable[[Form], Awaitable[ByteSink]] | None = None
+) -> Form:
+    """Read a body. `open_object` gets the parts so far when the `object` part begins, and says where its bytes go."""
+    media_type, options = parse_options_header(request.headers.get("content-type", ""))
+    if media_type == "application/x-www-form-urlencoded" and not open_object:
+        body = bytearray()
+        async for chunk in _chunks(request, idle_timeout):
+            body += chunk
+            if len(body) > MAX_FORM_BYTES:
+                raise _too_large()
+        return Form([(name, value.encode()) for name, value in parse_query(bytes(body))])
+    if not media_type.startswith("multipart/") or not options.get("boundary"):
+        raise InvalidRequest("the body must be multipart/form-data, with a boundary in its Content-Type")
+    try:
+        # Read as Latin-1, no file name can be an error; the names that matter are ASCII.
+        parser = _Parser(
+            options["boundary"], max_segment_count=MAX_PARTS, max_header_size=16384, header_charset="latin1"
+        )
+        return await _read_parts(parser, _chunks(request, idle_timeout), open_object)
+    except MultipartError as error:
+        raise InvalidRequest(f"the multipart body is malformed, cut short or over {MAX_PARTS} parts: {error}") from None
+
+
+async def _read_parts(
+    parser: PushMultipartParser,
+    chunks: AsyncIterator[bytes],
+    open_object: Callable[[Form], Awaitable[ByteSink]] | None,
+) -> Form:
+    form = Form()
+    name, content = "", bytearray()
+    sink: ByteSink | None = None
+    outside_object = 0
+    async for chunk in chunks:
+        outside_object += len(chunk)
+        for event in parser.parse(chunk):
+            if isinstance(event, MultipartSegment):
+                name = event.name or ""
+                if name == _OBJECT_PART and open_object:
+                    if form.has(name):
+                        raise InvalidRequest(f"the part {name} is given more than once")
+                    sink = await open_object(form)
+            elif event is None:
+                form.parts.append((name, bytes(content)))
+                content, sink = bytearray(), None
+            elif sink:
+                outside_object -= len(event)
+                await sink.write(bytes(event))
+            else:
+                content += event
+        if outside_object > MAX_FORM_BYTES:
+            raise _too_large()
+    parser.close()
+    return form

@@ -1,0 +1,98 @@
+"""Replies. Their headers are built as bytes, and the gateway gives the names their case."""
+
+import asyncio
+from collections.abc import AsyncGenerator, Iterable
+from contextlib import aclosing
+
+from starlette.responses import Response
+from starlette.types import Message, Receive, Scope, Send
+
+from d1_mn.http.headers import header_value
+from d1_mn.http.server.zero_copy import ZERO_COPY
+from d1_mn.protocol.errors import DataOneError, Unavailable
+from d1_mn.protocol.xml.replies import write_error
+from d1_mn.store.blobs import FileSpan
+
+Headers = list[tuple[bytes, bytes]]
+
+RETRY_AFTER_SECONDS = 2
+_XML = (b"content-type", b"text/xml; charset=utf-8")
+
+
+class Reply(Response):
+    def __init__(self, body: bytes, headers: Headers, status: int = 200) -> None:
+        self.body = body
+        self.raw_headers = headers
+        self.status_code = status
+        self.background = None
+
+
+class XmlResponse(Reply):
+    def __init__(self, body: bytes, headers: Iterable[tuple[bytes, bytes]] = (), status: int = 200) -> None:
+        super().__init__(body, [_XML, (b"content-length", b"%d" % len(body)), *headers], status)
+
+
+class TrueResponse(Reply):
+    """For a method whose answer is its status."""
+
+    def __init__(self) -> None:
+        super().__init__(b"true", [(b"content-type", b"text/plain"), (b"content-length", b"4")])
+
+
+class ErrorResponse(XmlResponse):
+    """The error twice: as the body, and as headers for HEAD requests and for R."""
+
+    def __init__(self, error: DataOneError, headers: Iterable[tuple[bytes, bytes]] = ()) -> None:
+        fields = {
+            b"name": error.name,
+            b"errorcode": str(error.status),
+            b"detailcode": error.detail_code or "0",
+            b"description": error.description,
+            b"traceinformation": "",
+            b"pid": error.identifier or "",
+            b"identifier": error.identifier or "",
+            b"nodeid": error.node_id or "",
+        }
+        described = [(b"dataone-exception-" + name, header_value(value)) for name, value in fields.items()]
+        if isinstance(error, Unavailable):
+            described.append((b"retry-after", b"%d" % RETRY_AFTER_SECONDS))
+        super().__init__(write_error(error), [*described, (b"cache-control", b"no-store"), *headers], error.status)
+
+
+def _message(chunk: bytes | FileSpan) -> Message:
+    if isinstance(chunk, FileSpan):
+        return {
+            "type": ZERO_COPY,
+            "file": chunk.descriptor,
+            "offset": chunk.offset,
+            "count": chunk.count,
+            "more_body": True,
+        }
+    return {"type": "http.response.body", "body": chunk, "more_body": True}
+
+
+class StreamedResponse(Reply):
+    """Takes the first chunk before sending the status, so that an early failure is still a proper error reply."""
+
+    def __init__(self, chunks: AsyncGenerator[bytes | FileSpan, None], headers: Headers, status: int = 200) -> None:
+        super().__init__(b"", headers, status)
+        self._chunks = chunks
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def until_disconnected() -> None:
+            while (await receive())["type"] != "http.disconnect":
+                pass
+
+        async with aclosing(self._chunks) as chunks:
+            chunk = await anext(chunks, None)
+            await send({"type": "http.response.start", "status": self.status_code, "headers": self.raw_headers})
+            disconnected = asyncio.create_task(until_disconnected())
+            try:
+                while chunk is not None:
+                    if disconnected.done():
+                        return
+                    await send(_message(chunk))
+                    chunk = await anext(chunks, None)
+            finally:
+                disconnected.cancel()
+        await send({"type": "http.response.body"})

@@ -1,0 +1,74 @@
+"""Routers for DataONE methods. A route is named for its method, which is how errors find their detail code."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from fastapi import APIRouter
+from fastapi.routing import APIRoute
+from starlette.convertors import StringConvertor, register_url_convertor
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.types import Receive, Scope, Send
+
+from d1_mn.http.calls import authenticated_call
+from d1_mn.http.openapi import operation
+
+Handler = TypeVar("Handler", bound=Callable[..., Any])
+
+
+class _VersionConvertor(StringConvertor):
+    regex = "v[12]"
+
+
+register_url_convertor("version", _VersionConvertor())
+
+
+class _CallRoute(APIRoute):
+    """Gives a handler its Call directly: FastAPI's resolving of dependencies costs more than most handlers do."""
+
+    def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
+        super().__init__(path, endpoint, **options)
+
+        async def serve(scope: Scope, receive: Receive, send: Send) -> None:
+            response = await endpoint(await authenticated_call(Request(scope, receive, send)))
+            await response(scope, receive, send)
+
+        if list(inspect.signature(endpoint).parameters) == ["call"]:
+            self.app = serve
+
+
+class DataOneRouter(APIRouter):
+    def __init__(self, api: str, base: str = "/mn") -> None:
+        super().__init__(tags=[api], route_class=_CallRoute)
+        self._base = base
+
+    def method(
+        self,
+        name: str,
+        request_line: str,
+        *,
+        returns: str = "true",
+        query: Sequence[str] = (),
+        parts: Sequence[str] = (),
+        v2_only: bool = False,
+        alias: bool = False,
+    ) -> Callable[[Handler], Handler]:
+        """`query` and `parts` document the inputs: `[name]` is optional and `@name` is a file.
+
+        `returns` is a media type, an XML root element or "true". An `alias` is a further route that some client uses.
+        """
+        verb, path = request_line.split()
+        version = "v2" if v2_only else "{version:version}"
+        # An identifier is all the rest of the path, slashes included.
+        route = f"{self._base}/{version}{path.rstrip('/')}".replace("{id}", "{id:path}")
+        return self.api_route(
+            route,
+            methods=[verb],
+            name=name,
+            operation_id=name + ("Alias" if alias else ""),
+            summary=name + (" (other route)" if alias else ""),
+            response_class=Response,
+            response_model=None,
+            openapi_extra=operation(name, verb, route, returns, query, parts),
+        )

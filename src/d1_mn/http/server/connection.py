@@ -1,0 +1,127 @@
+"""uvicorn's zttp protocol, which keeps the case of header names, with client certificates and time limits added."""
+
+import asyncio
+import time
+from typing import Any, Self
+
+from uvicorn.protocols.http.zttp_impl import ZttpProtocol
+
+from d1_mn.http.credentials import CLIENT_CERTIFICATE
+from d1_mn.http.headers import exact_case
+from d1_mn.http.responses import ErrorResponse
+from d1_mn.http.server.sending import ReplySender
+from d1_mn.http.server.zero_copy import ZERO_COPY
+from d1_mn.protocol.errors import InvalidRequest
+
+_FAREWELL_SECONDS = 0.25
+_GATHERED = 2 * 2**20
+
+
+class _GatheredBody:
+    """Replaces uvicorn's buffer once a long body is being consumed, to hand it on in big pieces with one copy."""
+
+    def __init__(self, first: bytes) -> None:
+        self._pieces, self._size = [first], len(first)
+
+    def __iadd__(self, data: bytes) -> Self:
+        self._pieces.append(data)
+        self._size += len(data)
+        return self
+
+    def __len__(self) -> int:
+        # uvicorn asks only to decide whether to pause reading.
+        return self._size if self._size >= _GATHERED else 0
+
+    def __bytes__(self) -> bytes:
+        return b"".join(self._pieces)
+
+
+class Connection(ZttpProtocol):
+    idle_timeout: float = 60
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        if tls := transport.get_extra_info("ssl_object"):
+            self.app_state = {**self.app_state, CLIENT_CERTIFICATE: tls.getpeercert(binary_form=True)}
+        self._extensions: dict[str, Any] = {} if tls else {ZERO_COPY: {}}
+        self.app = self._serve
+        self._progress = time.monotonic()
+        self._unsent = self._body_received = 0
+        self._watchdog = self.loop.call_later(self.idle_timeout / 4, self._drop_if_stalled)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._watchdog.cancel()
+        # Otherwise the connection refers to itself, and waits for the garbage collector.
+        self.app = self.config.loaded_app
+        super().connection_lost(exc)
+
+    async def _serve(self, scope: Any, receive: Any, send: Any) -> None:
+        scope["extensions"] = self._extensions
+        await self.config.loaded_app(scope, receive, ReplySender(send.__self__, self.idle_timeout).send)
+
+    def data_received(self, data: bytes) -> None:
+        # Discarding a refused upload is progress, as many clients read no reply until they have sent it all.
+        if self.cycle and self.cycle.more_body:
+            self._progress = time.monotonic()
+            self._body_received += len(data)
+            if self._body_received > _GATHERED and isinstance(self.cycle.body, bytearray):
+                self.cycle.body = _GatheredBody(bytes(self.cycle.body))  # type: ignore[assignment]
+        else:
+            self._body_received = 0
+        super().data_received(data)
+
+    def resume_writing(self) -> None:
+        self._progress = time.monotonic()
+        super().resume_writing()
+
+    def on_response_complete(self) -> None:
+        self._progress = time.monotonic()
+        if self.cycle.more_body and any(name == b"expect" for name, _ in self.headers):
+            # The client may or may not send the refused body, so nothing more on this connection can be framed.
+            self.transport.close()
+        super().on_response_complete()
+
+    def shutdown(self) -> None:
+        super().shutdown()
+        self._drop_once_closed(was_done=False)
+
+    def _drop_once_closed(self, was_done: bool) -> None:
+        """Closing TLS waits for the client's farewell, which an idle client in a pool never sends."""
+        done = self.transport.is_closing() and not self.transport.get_write_buffer_size()
+        if done and was_done:
+            self.transport.abort()
+        elif self in self.connections:
+            self.loop.call_later(_FAREWELL_SECONDS, self._drop_once_closed, done)
+
+    def _drop_if_stalled(self) -> None:
+        """Ends a connection whose client neither finishes its request head nor reads its reply."""
+        unsent = self.transport.get_write_buffer_size()
+        working = self.cycle and not self.cycle.response_complete and not self.flow.write_paused
+        if working or unsent != self._unsent:
+            self._progress, self._unsent = time.monotonic(), unsent
+        if time.monotonic() - self._progress > self.idle_timeout:
+            self.transport.abort()
+        else:
+            self._watchdog = self.loop.call_later(self.idle_timeout / 4, self._drop_if_stalled)
+
+    def send_400_response(self, msg: str) -> None:
+        if not (
+            self.cycle and self.cycle.response_started and (self.cycle.more_body or not self.cycle.response_complete)
+        ):
+            reply = ErrorResponse(
+                InvalidRequest(
+                    "the request is not valid HTTP, or its address or headers are too long; "
+                    "in an address, percent-encode spaces, quotes and all that is not ASCII"
+                )
+            )
+            lines = [b"%s: %s\r\n" % (exact_case(name), value) for name, value in reply.raw_headers]
+            self.transport.write(
+                b"".join([b"HTTP/1.1 400 Bad Request\r\n", *lines, b"Connection: close\r\n\r\n", reply.body])
+            )
+        if self.cycle:
+            self.cycle.disconnected = True
+        self.transport.close()
+
+
+def connection_class(idle_timeout: float) -> Any:
+    return type("Connection", (Connection,), {"idle_timeout": idle_timeout})

@@ -1,0 +1,43 @@
+"""Removing the bytes of deleted objects and of dead uploads."""
+
+import asyncio
+import logging
+
+from d1_mn.jobs.runner import JobKind
+from d1_mn.node.holdings import REMOVE_BYTES_JOB
+from d1_mn.protocol.errors import DataOneError
+from d1_mn.store.backends import Store
+from d1_mn.store.catalog import Transaction
+from d1_mn.store.catalog.jobs import Job
+
+# A state entry: the date until which a backup may still need the bytes of objects deleted after its snapshot.
+KEEP_BYTES_UNTIL = "keep-bytes-until"
+_RECHECK_SECONDS = 10
+_SWEEP_SECONDS = 30
+
+logger = logging.getLogger(__name__)
+
+
+async def _bytes_are_held(transaction: Transaction) -> bool:
+    until: int = await transaction.state.get(KEEP_BYTES_UNTIL) or 0
+    return until > transaction.clock.now
+
+
+def byte_removal(store: Store) -> JobKind:
+    async def remove(job: Job) -> float | None:
+        if await store.catalog.write(_bytes_are_held):
+            return _RECHECK_SECONDS
+        await store.blobs.remove(job.key)
+        return None
+
+    return JobKind(name=REMOVE_BYTES_JOB, run=remove, concurrency=4)
+
+
+async def keep_sweeping(store: Store) -> None:
+    while True:
+        try:
+            if swept := await store.blobs.sweep():
+                logger.info("cleared away %d interrupted uploads", swept)
+        except (DataOneError, OSError) as error:
+            logger.warning("could not sweep interrupted uploads: %s", error)
+        await asyncio.sleep(_SWEEP_SECONDS)

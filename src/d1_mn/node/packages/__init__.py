@@ -1,0 +1,1 @@
+"""Packages: indexing resource maps, and serving them as bags."""

@@ -1,0 +1,155 @@
+"""getPackage: a dataset as a zipped bag, made as it is sent."""
+
+import asyncio
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import aclosing
+from typing import NamedTuple
+
+from d1_mn.auth.caller import Caller
+from d1_mn.datasets.bag import BAGIT_097, BAGIT_1, Bag, Omission
+from d1_mn.datasets.file_names import dataset_name, default_name
+from d1_mn.datasets.zip_stream import ZipStream
+from d1_mn.node.permissions import is_permitted
+from d1_mn.node.reading import SMALL_OBJECT
+from d1_mn.node.services import Node
+from d1_mn.protocol.dates import now
+from d1_mn.protocol.errors import InvalidRequest, NotFound, NotImplementedByNode, ServiceFailure, Unavailable, excerpt
+from d1_mn.protocol.formats import RESOURCE_MAP
+from d1_mn.protocol.types import Permission, Version
+from d1_mn.store.catalog.packages import Member, Packages
+from d1_mn.store.catalog.records import Record
+
+# The Java client asks for application/zip when it is given no type.
+PACKAGE_TYPES = {BAGIT_097: BAGIT_097, BAGIT_1: BAGIT_1, "application/zip": BAGIT_097}
+_MEMBERS_PER_LOOKUP = 256
+# Small members are read together, which hides the latency of an object store.
+_READ_AHEAD = 16
+_SEND_AT = 2**16
+
+
+class Package(NamedTuple):
+    file_name: str
+    chunks: AsyncGenerator[bytes, None]
+
+
+async def get_package(node: Node, package_type: str, identifier: str, caller: Caller, version: Version) -> Package:
+    if package_type not in PACKAGE_TYPES:
+        raise NotImplementedByNode(f"no package type {excerpt(package_type)}; use {BAGIT_097} or {BAGIT_1}")
+    record = await node.reading.find(identifier, caller, series=version == "v2")
+    if record.format_id != RESOURCE_MAP:
+        raise InvalidRequest(
+            f"{identifier} is {record.format_id}, not a resource map; ask for the map of its dataset",
+            identifier=identifier,
+        )
+    if not (count := await Packages(node.catalog.lookup.session).count(record.id)):
+        raise InvalidRequest(
+            f"the resource map {identifier} was kept as it came, and no members could be read from it",
+            identifier=identifier,
+        )
+    bag = Bag(PACKAGE_TYPES[package_type], record.pid, dataset_name(record.pid, record.file_name))
+    return Package(f"{bag.folder}.zip", _Packer(node, bag, caller, version).chunks(record, count))
+
+
+class _Packer:
+    def __init__(self, node: Node, bag: Bag, caller: Caller, version: Version) -> None:
+        self._node = node
+        self._bag = bag
+        self._caller = caller
+        self._version = version
+        self._zip = ZipStream()
+        self._readable_sets: dict[int, bool] = {}
+
+    async def chunks(self, resource_map: Record, count: int) -> AsyncGenerator[bytes, None]:
+        await self._open(resource_map)
+        yield self._zip.take()
+        async for batch in self._batches(resource_map, count):
+            small = [record for _, record in batch if record.size <= SMALL_OBJECT]
+            contents = dict(zip(small, await asyncio.gather(*map(self._small_content, small)), strict=True))
+            for member, record in batch:
+                if record.size > SMALL_OBJECT:
+                    async with aclosing(self._large(member, record)) as chunks:
+                        async for chunk in chunks:
+                            yield chunk
+                elif isinstance(content := contents[record], bytes):
+                    await self._zip.add(await self._enter(member, record), record.uploaded, content)
+                else:
+                    self._bag.omit(member.pid, content)
+                if self._zip.waiting >= _SEND_AT:
+                    yield self._zip.take()
+        for name, content in await asyncio.to_thread(self._bag.closing, now()):
+            await self._zip.add(name, now(), content)
+        yield await self._zip.finish()
+
+    async def _open(self, record: Record) -> None:
+        reading = self._node.reading
+        sysmeta = reading.sysmeta_xml(record, self._version)
+        for name, content in self._bag.opening(await reading.content(record), record.sha256, sysmeta):
+            await self._zip.add(name, record.uploaded, content)
+        self._node.log.note("read", record, self._caller)
+
+    async def _batches(self, resource_map: Record, count: int) -> AsyncIterator[list[tuple[Member, Record]]]:
+        """The members that are here and that the caller may read. The rest are noted in the bag."""
+        for start in range(0, count, _MEMBERS_PER_LOOKUP):
+            # A snapshot for each page, so that a slow download holds no connection.
+            async with self._node.catalog.snapshot() as view:
+                packages = Packages(view.session)
+                members = await packages.members(resource_map.id, start, _MEMBERS_PER_LOOKUP)
+                stored = await packages.stored([member.pid for member in members])
+            if not members:
+                raise NotFound(f"{resource_map.pid} was deleted while its bag was being sent")
+            included = []
+            for member in members:
+                if (record := stored.get(member.pid)) is None:
+                    self._bag.omit(member.pid, "not-held-here")
+                elif not self._may_read(record):
+                    self._bag.omit(member.pid, "not-authorized")
+                else:
+                    included.append((member, record))
+            for first in range(0, len(included), _READ_AHEAD):
+                yield included[first : first + _READ_AHEAD]
+
+    def _may_read(self, record: Record) -> bool:
+        if record.access_id not in self._readable_sets:
+            self._readable_sets[record.access_id] = is_permitted(self._caller, Permission.READ, record)
+        return self._readable_sets[record.access_id]
+
+    async def _small_content(self, record: Record) -> bytes | Omission:
+        try:
+            return await self._node.reading.content(record)
+        except (ServiceFailure, NotFound) as error:
+            return _omission(error)
+
+    async def _large(self, member: Member, record: Record) -> AsyncGenerator[bytes, None]:
+        async with aclosing(self._node.reading.stream(record)) as rest:
+            # Missing bytes show at the first chunk, while the member can still be left out.
+            try:
+                first = await anext(rest)
+            except (ServiceFailure, NotFound) as error:
+                self._bag.omit(member.pid, _omission(error))
+                return
+
+            async def whole() -> AsyncIterator[bytes]:
+                yield first
+                async for chunk in rest:
+                    yield chunk
+
+            name = await self._enter(member, record)
+            async with aclosing(self._zip.stream(name, record.uploaded, record.size, whole())) as chunks:
+                async for chunk in chunks:
+                    yield chunk
+
+    async def _enter(self, member: Member, record: Record) -> str:
+        """List a member and write its system metadata. Returns the name for its bytes."""
+        wanted = member.path or default_name(record.pid, record.file_name, record.format_id)
+        sysmeta = self._node.reading.sysmeta_xml(record, self._version)
+        name, (sysmeta_name, content) = self._bag.member(member.pid, wanted, record.size, record.sha256, sysmeta)
+        await self._zip.add(sysmeta_name, record.modified, content)
+        self._node.log.note("read", record, self._caller)
+        return name
+
+
+def _omission(error: ServiceFailure | NotFound) -> Omission:
+    if isinstance(error, Unavailable):
+        # It will pass, so a cut download that is tried again beats a bag with a hole.
+        raise error
+    return "not-held-here" if isinstance(error, NotFound) else "damaged"

@@ -1,0 +1,1 @@
+"""Create, update, edit, archive and delete."""

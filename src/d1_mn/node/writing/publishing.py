@@ -1,0 +1,173 @@
+"""create, update, delete and generateIdentifier."""
+
+import asyncio
+import uuid
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import replace
+
+from d1_mn.auth.caller import Caller
+from d1_mn.node.coordinator import Coordinator
+from d1_mn.node.holdings import Holdings, event_by, require_unused
+from d1_mn.node.lookup import find_object
+from d1_mn.node.permissions import require, require_submitter, require_writable
+from d1_mn.node.writing.chains import check_series
+from d1_mn.node.writing.mutability import next_serial, permission_to_obsolete
+from d1_mn.protocol.checksums import algorithm_label
+from d1_mn.protocol.errors import (
+    InsufficientResources,
+    InvalidRequest,
+    InvalidSystemMetadata,
+    NotAuthorized,
+    Unavailable,
+    excerpt,
+)
+from d1_mn.protocol.types import Permission, SystemMetadata
+from d1_mn.settings import Settings
+from d1_mn.store.blobs.upload import Upload
+from d1_mn.store.catalog import Catalog, Transaction, View
+from d1_mn.store.catalog.records import Record
+
+
+class Publishing:
+    def __init__(self, *, settings: Settings, catalog: Catalog, holdings: Holdings, coordinator: Coordinator) -> None:
+        self._settings = settings
+        self._catalog = catalog
+        self._holdings = holdings
+        self._coordinator = coordinator
+        self._upload_slots = asyncio.Semaphore(settings.max_uploads_in_flight)
+        # An object usually arrives before the sysmeta that names its algorithm. Big ones tend to come in runs.
+        self._likely_algorithm = "MD5"
+
+    async def admit(
+        self, caller: Caller, *, pid: str | None = None, replacing: str | None = None, series: bool = True
+    ) -> None:
+        """Refuse what can be refused before the bytes arrive. The transaction checks it all again."""
+        require_submitter(self._settings, caller)
+        if replacing is not None:
+            await self._updatable(self._catalog.lookup, replacing, caller, series)
+        if pid is not None:
+            await require_unused(self._catalog.lookup, pid)
+
+    @asynccontextmanager
+    async def upload(self, sysmeta: SystemMetadata | None, expected_size: int | None) -> AsyncIterator[Upload]:
+        limit = self._settings.max_object_size
+        if sysmeta and limit is not None and sysmeta.size > limit:
+            raise InsufficientResources(f"the object has {sysmeta.size} bytes, and max_object_size is {limit}")
+        algorithm = sysmeta.checksum.algorithm if sysmeta else self._likely_algorithm
+        algorithm = algorithm_label(algorithm, InvalidSystemMetadata)
+        try:
+            async with asyncio.timeout(self._settings.idle_timeout if self._upload_slots.locked() else None):
+                await self._upload_slots.acquire()
+        except TimeoutError:
+            raise Unavailable("the node is busy with other uploads; try again shortly") from None
+        try:
+            async with self._holdings.upload(algorithm, expected_size=expected_size, max_size=limit) as upload:
+                yield upload
+        finally:
+            self._upload_slots.release()
+
+    async def create(self, pid: str, sysmeta: SystemMetadata, upload: Upload, caller: Caller) -> str:
+        if sysmeta.obsoletes:
+            raise InvalidSystemMetadata("obsoletes must be absent in create; use update", identifier=pid)
+        return await self._publish(pid, sysmeta, upload, caller, None, series=False)
+
+    async def update(
+        self, old_id: str, pid: str, sysmeta: SystemMetadata, upload: Upload, caller: Caller, *, series: bool
+    ) -> str:
+        return await self._publish(pid, sysmeta, upload, caller, old_id, series=series)
+
+    async def _publish(
+        self, pid: str, sysmeta: SystemMetadata, upload: Upload, caller: Caller, old_id: str | None, *, series: bool
+    ) -> str:
+        require_submitter(self._settings, caller)
+        await self._check_new(pid, sysmeta, caller, is_update=old_id is not None)
+        recorders = await self._holdings.examine(sysmeta, upload, strict=True)
+        if upload.is_large:
+            self._likely_algorithm = sysmeta.checksum.algorithm
+
+        async def store(transaction: Transaction) -> None:
+            old = None if old_id is None else await self._obsolete(transaction, old_id, sysmeta, caller, series)
+            date = transaction.clock.stamp()
+            received = replace(
+                sysmeta,
+                serial_version=1,
+                submitter=caller.subject,
+                obsoletes=old.pid if old else None,
+                archived=False,
+                date_uploaded=date,
+                date_modified=None,
+                origin_node=self._settings.node_id,
+                authoritative_node=self._settings.node_id,
+                replicas=(),
+            )
+            if received.series_id:
+                # A repeated upload should hear that its PID is taken, not its SID.
+                await require_unused(transaction, pid)
+                await check_series(transaction, received, [old] if old else [])
+            await self._holdings.add(
+                transaction, received, upload, recorders, "update" if old else "create", caller.subject
+            )
+            updated = [event_by(caller, "update", old.pid, date)] if old else []
+            await transaction.events.add(event_by(caller, "create", pid, date), *updated)
+
+        await upload.commit(store)
+        return pid
+
+    async def _check_new(self, pid: str, sysmeta: SystemMetadata, caller: Caller, *, is_update: bool) -> None:
+        if sysmeta.identifier != pid:
+            raise InvalidSystemMetadata(
+                f"the sysmeta describes {sysmeta.identifier}, but the {'newPid' if is_update else 'pid'} part is {pid}",
+                identifier=pid,
+            )
+        if sysmeta.obsoleted_by:
+            raise InvalidSystemMetadata("obsoletedBy must be absent in a new object", identifier=pid)
+        await self._coordinator.check_format(sysmeta.format_id)
+        await self._coordinator.check_reservation(pid, caller)
+        if sysmeta.series_id and not await self._catalog.lookup.objects.use_of(sysmeta.series_id):
+            await self._coordinator.check_reservation(sysmeta.series_id, caller)
+
+    async def _updatable(self, view: View, identifier: str, caller: Caller, series: bool) -> Record:
+        old = await find_object(view, identifier, series=series)
+        require(caller, Permission.WRITE, old, identifier)
+        if old.is_replica:
+            raise NotAuthorized(f"{old.pid} is a replica; update it on {old.authoritative_node}", identifier=old.pid)
+        if old.archived:
+            raise InvalidRequest(f"{old.pid} is archived, so it cannot be updated", identifier=old.pid)
+        if old.obsoleted_by:
+            raise InvalidRequest(
+                f"{old.pid} is already obsoleted by {old.obsoleted_by}; update the latest version", identifier=old.pid
+            )
+        return old
+
+    async def _obsolete(
+        self, transaction: Transaction, old_id: str, new: SystemMetadata, caller: Caller, series: bool
+    ) -> Record:
+        old = await self._updatable(transaction, old_id, caller, series)
+        if new.obsoletes not in (None, old.pid):
+            raise InvalidSystemMetadata(
+                f"obsoletes is {new.obsoletes}, but the object being updated is {old.pid}", identifier=new.identifier
+            )
+        stored = old.sysmeta()
+        require(caller, permission_to_obsolete(stored, new), old)
+        obsoleted = next_serial(replace(stored, obsoleted_by=new.identifier))
+        return await self._holdings.change(transaction, old, obsoleted, "sysmeta", caller.subject)
+
+    async def delete(self, identifier: str, caller: Caller, *, series: bool) -> str:
+        require_writable(self._settings, caller)
+        if not caller.is_admin:
+            raise NotAuthorized("only an admin may delete; archive hides an object and keeps its citations working")
+
+        async def remove(transaction: Transaction) -> str:
+            record = await find_object(transaction, identifier, series=series)
+            await self._holdings.remove(transaction, record, caller.subject)
+            await transaction.events.add(event_by(caller, "delete", record.pid, transaction.clock.stamp()))
+            return record.pid
+
+        return await self._catalog.write(remove)
+
+    def generate_identifier(self, scheme: str, caller: Caller) -> str:
+        require_submitter(self._settings, caller)
+        if scheme.strip().upper() != "UUID":
+            raise InvalidRequest(f"unsupported scheme {excerpt(scheme)}; this node supports UUID")
+        return uuid.uuid4().urn

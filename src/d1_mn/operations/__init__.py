@@ -1,0 +1,1 @@
+"""How the node is doing: status, doctor, readiness and metrics."""

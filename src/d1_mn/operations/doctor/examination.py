@@ -1,0 +1,38 @@
+"""Runs every check, whatever the earlier ones found."""
+
+from collections.abc import AsyncIterator
+from pathlib import Path
+
+from d1_mn.operations.doctor.certificates import check_certificates
+from d1_mn.operations.doctor.configuration import check_settings
+from d1_mn.operations.doctor.federation import check_federation
+from d1_mn.operations.doctor.findings import Finding, fine, problem
+from d1_mn.operations.doctor.permissions import check_permissions
+from d1_mn.operations.doctor.storage import check_storage
+from d1_mn.settings import ConfigError, load_settings
+
+# Each with what to say when it finds nothing.
+_LOCAL_CHECKS = {
+    "settings": (check_settings, "they are valid, and agree with each other"),
+    "permissions": (check_permissions, "nothing is amiss"),
+    "certificates": (check_certificates, "the node has none of its own"),
+}
+
+
+async def examine(data_dir: Path | None) -> AsyncIterator[tuple[str, Finding]]:
+    """Findings as they are made, each with its topic."""
+    try:
+        settings = load_settings(data_dir=data_dir)
+    except (ConfigError, OSError) as error:
+        yield "settings", problem(str(error), "correct config.toml or the D1MN_ variable; the other checks need them")
+        return
+    for topic, (check, all_well) in _LOCAL_CHECKS.items():
+        try:
+            findings = list(check(settings)) or [fine(all_well)]
+        except OSError as error:
+            findings = [problem(f"{error.filename}: {error.strerror}", "run as the server's user")]
+        for finding in findings:
+            yield topic, finding
+    for topic, remote_check in (("storage", check_storage), ("federation", check_federation)):
+        async for finding in remote_check(settings):
+            yield topic, finding

@@ -1,0 +1,110 @@
+"""The catalog and the object store, and what they say of the node's recent past."""
+
+from collections.abc import AsyncIterator, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from d1_mn.node.node_id import require_finished_restore
+from d1_mn.operations.doctor.findings import Finding, fine, problem, warning
+from d1_mn.operations.readiness import faults_of
+from d1_mn.operations.status import RECENT_DAYS, Status, status_of
+from d1_mn.protocol.dates import format_date, now
+from d1_mn.protocol.errors import DataOneError
+from d1_mn.settings import ConfigError, Settings
+from d1_mn.store.backends import Store
+from d1_mn.store.catalog import Transaction
+
+_DAY = 86_400_000
+_LOW_SPACE = 2**30
+_TOLERATED_LEAD = 60_000
+_WRITE_PATIENCE_SECONDS = 5
+_NETWORK_FILE_SYSTEMS = ("nfs", "cifs", "smb", "ceph", "lustre", "fuse.sshfs", "fuse.glusterfs")
+
+
+async def check_storage(settings: Settings) -> AsyncIterator[Finding]:
+    patience = min(settings.database_timeout, _WRITE_PATIENCE_SECONDS)
+    try:
+        async with Store(settings.model_copy(update={"database_timeout": patience}), create=False) as store:
+            if faults := [f"{part}: {fault}" for part, fault in (await faults_of(store)).items() if fault]:
+                yield problem("; ".join(faults), "check that the store is running or mounted")
+                return
+            await require_finished_restore(store.catalog)
+            status = await status_of(store)
+            yield await _writability(store)
+    except (ConfigError, DataOneError, OSError) as error:
+        cause, _, advice = str(error).partition("; ")
+        yield problem(cause, advice or "check --data-dir and its permissions, database_url and object_store_url")
+        return
+    for finding in (*_space(settings, status), *_holdings(settings, status), *_upkeep(settings, status)):
+        yield finding
+
+
+async def _writability(store: Store) -> Finding:
+    async def nothing(transaction: Transaction) -> None:
+        """Getting the write lock is the test."""
+
+    try:
+        await store.catalog.write(nothing)
+    except DataOneError as error:
+        return problem(f"the catalog takes no writes: {error}", "end the program or session that holds its lock")
+    return fine("the catalog and the object store answer")
+
+
+def _file_system(path: Path) -> str:
+    with suppress(OSError):
+        mounts = [line.split()[1:3] for line in Path("/proc/self/mounts").read_text(errors="replace").splitlines()]
+        return max((len(at), kind) for at, kind in mounts if path.resolve().is_relative_to(at))[1]
+    return ""
+
+
+def _space(settings: Settings, status: Status) -> Iterator[Finding]:
+    if not settings.database_url and (kind := _file_system(settings.data_dir)).startswith(_NETWORK_FILE_SYSTEMS):
+        yield problem(
+            f"the catalog is on a network file system ({kind}), where SQLite's locks are not safe",
+            "keep the data directory on a local disk and mount only its objects folder, or set database_url",
+        )
+    if status.free_space is not None:
+        room = status.free_space - settings.free_space_reserve
+        if room <= 0:
+            yield problem("the disk is full up to free_space_reserve, so uploads are refused", "free or add disk space")
+        elif room < max(_LOW_SPACE, status.totals.bytes // 20):
+            yield warning(f"there is room for only {room // 2**20:,} MiB more", "free or add disk space")
+
+
+def _holdings(settings: Settings, status: Status) -> Iterator[Finding]:
+    if status.totals.objects and status.node_id not in (None, settings.node_id):
+        yield warning(
+            f"the holdings belong to {status.node_id}, but node_id is {settings.node_id}",
+            f'unless you mean to rename the node, set node_id = "{status.node_id}"',
+        )
+    if status.damaged:
+        yield problem(f"damaged objects: {status.damaged:,}", "d1-mn audit names them, and repairs those it can")
+    if status.date_lead > _TOLERATED_LEAD:
+        yield problem(
+            f"the latest change is dated {status.date_lead // 1000:,} seconds ahead of the clock, "
+            "so a CN will not harvest new changes until then",
+            "if the clock is behind, set it right; if it was ahead, keep it right with NTP and wait",
+        )
+
+
+def _upkeep(settings: Settings, status: Status) -> Iterator[Finding]:
+    if failed := sum(count.failed for count in status.jobs):
+        yield warning(f"jobs that have failed for good: {failed:,}", "d1-mn jobs says why; --retry runs them again")
+    if status.sync_failures:
+        yield warning(
+            f"failures to harvest that the CN reported in the last {RECENT_DAYS} days: {status.sync_failures:,}",
+            "d1-mn status gives the reasons; d1-mn audit --cn finds what the CN still lacks",
+        )
+    if settings.cn_url and status.last_harvest and now() - status.last_harvest > 2 * _DAY:
+        yield warning(
+            f"no CN has harvested since {format_date(status.last_harvest)}",
+            "check sync_schedule, and that the CN can reach base_url and show its certificate",
+        )
+    interval, audit = settings.audit_interval_seconds * 1000, status.last_audit
+    if not interval:
+        yield warning("the background audit is off", "set audit_interval_seconds, or run d1-mn audit regularly")
+    elif audit and now() - audit.started > 2 * interval + _DAY:
+        yield warning(
+            f"the last complete audit began at {format_date(audit.started)}",
+            "raise audit_bytes_per_second or audit_interval_seconds, so that a pass fits its interval",
+        )

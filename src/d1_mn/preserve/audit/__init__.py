@@ -1,0 +1,1 @@
+"""Checking stored bytes and records, and repairing what is damaged."""

@@ -1,0 +1,211 @@
+"""Making or refreshing a backup.
+
+The catalog is written out under one snapshot. The bytes, which can take days, are copied after that has been
+closed, since an open snapshot makes the database's own log grow.
+"""
+
+import asyncio
+import json
+import tempfile
+from collections.abc import AsyncGenerator, Sequence
+from dataclasses import dataclass
+from typing import IO, NamedTuple, get_args
+
+from d1_mn import __version__
+from d1_mn.node.byte_removal import KEEP_BYTES_UNTIL
+from d1_mn.node.holdings import REMOVE_BYTES_JOB
+from d1_mn.node.node_id import NODE_ID, require_finished_restore
+from d1_mn.node.services import Node
+from d1_mn.preserve.audit.fixity import Fixity, read_verified
+from d1_mn.preserve.backup import layout
+from d1_mn.preserve.backup.byte_hold import BYTE_HOLDS, holding_bytes
+from d1_mn.preserve.backup.folder import BackupFolder, Draft
+from d1_mn.preserve.backup.layout import Entry, Manifest, Part
+from d1_mn.preserve.backup.overwrite_guard import Descent
+from d1_mn.preserve.parallel import for_each
+from d1_mn.preserve.reporting import Reporter
+from d1_mn.protocol.dates import format_date, now
+from d1_mn.protocol.xml.sysmeta import write_sysmeta
+from d1_mn.store.blobs import BlobDamaged
+from d1_mn.store.catalog import View
+from d1_mn.store.catalog.bulk import Bulk, TableName
+from d1_mn.store.catalog.records import Record
+from d1_mn.store.sql import Row
+from d1_mn.store.store_id import LABEL
+
+_COPIES_AT_ONCE = 16
+# The last is s3_sink.SWEPT, which cannot be imported without the S3 extra.
+_STATE_OF_THE_STORE = (KEEP_BYTES_UNTIL, BYTE_HOLDS, LABEL, "swept-upload:")
+
+
+@dataclass(frozen=True, slots=True)
+class BackupOutcome:
+    manifest: Manifest
+    copied_objects: int
+    copied_bytes: int
+
+
+class _Copy(NamedTuple):
+    pid: str
+    blob: str
+    size: int
+    sha256: str
+    path: str
+    verify: bool
+
+
+def _outlives_the_store(table: TableName, row: Row) -> bool:
+    if table == "jobs":
+        return bool(row[1] != REMOVE_BYTES_JOB)
+    return table != "state" or not row[0].startswith(_STATE_OF_THE_STORE)
+
+
+class Backup:
+    """With `verify`, what earlier runs wrote is hashed again, and replaced if it has decayed."""
+
+    def __init__(self, node: Node, folder: BackupFolder, reporter: Reporter, *, verify: bool) -> None:
+        self._node = node
+        self._folder = folder
+        self._reporter = reporter
+        self._verify = verify
+        self._bytes_to_go = self._copied_objects = self._copied_bytes = 0
+
+    async def run(self) -> BackupOutcome:
+        catalog, folder = self._node.catalog, self._folder
+        await require_finished_restore(catalog)
+        with folder.opened(writing=True), tempfile.TemporaryFile("w+", dir=folder.root) as to_copy:
+            async with holding_bytes(catalog):
+                async with catalog.snapshot(long=True) as view:
+                    manifest = await self._write_catalog(view, folder.manifest(), to_copy)
+                self._reporter.advance(0, total=self._bytes_to_go)
+                await for_each(_copies_in(to_copy), self._copy, at_once=_COPIES_AT_ONCE)
+            folder.commit(manifest, self._node.settings.data_dir / "config.toml")
+            folder.prune(manifest)
+        return BackupOutcome(manifest, self._copied_objects, self._copied_bytes)
+
+    async def _write_catalog(self, view: View, previous: Manifest | None, to_copy: IO[str]) -> Manifest:
+        bulk, taken, totals = Bulk(view.session), now(), await view.objects.totals()
+        for path in await Descent(view, self._folder).require(previous):
+            self._note_decay(path)
+        indexes = [await self._write_folder(records, to_copy) async for records in _records_by_folder(view)]
+        tables = {}
+        for table in get_args(TableName):
+            kept = await asyncio.to_thread(self._settled_log, previous) if previous and table == "log" else []
+            tables[table] = await self._write_table(bulk, table, kept)
+        last_event = await bulk.rows_after("log", await bulk.highest_id("log") - 1, 1)
+        return Manifest(
+            software=f"d1-mn {__version__}",
+            node_id=await view.state.get(NODE_ID) or self._node.settings.node_id,
+            taken=format_date(taken),
+            clock=await bulk.last_stamp(),
+            object_count=totals.objects,
+            byte_count=totals.bytes,
+            last_event=list(last_event[0]) if last_event else None,
+            objects=indexes,
+            tables=tables,
+        )
+
+    async def _write_folder(self, records: Sequence[Record], to_copy: IO[str]) -> Part:
+        def write() -> Part:
+            entries, new_files = [], {}
+            for record in records:
+                xml = write_sysmeta(record.sysmeta()) if record.replicas else record.xml
+                entry = Entry(
+                    identifier=record.pid,
+                    data=layout.data_path(record.id, record.sha256),
+                    size=record.size,
+                    sha256=record.sha256,
+                    sysmeta=layout.sysmeta_path(record.id, xml),
+                    row=record.id,
+                    damage=record.damage,
+                )
+                entries.append(entry)
+                if not self._is_kept(entry.sysmeta, len(xml), layout.sha256_of(xml)):
+                    new_files[entry.sysmeta] = xml
+                # The backup's copy of a damaged object may be the only good one, so it is not taken on trust.
+                verify = self._verify or bool(record.damage)
+                if verify or self._folder.size_of(entry.data) != record.size:
+                    copy = _Copy(record.pid, record.blob, record.size, record.sha256, entry.data, verify)
+                    print(json.dumps(copy), file=to_copy)
+                    self._bytes_to_go += record.size
+            self._folder.write(new_files)
+            return self._folder.write_index(entries)
+
+        return await asyncio.to_thread(write)
+
+    def _is_kept(self, path: str, size: int, sha256: str, *, verify: bool = False) -> bool:
+        """Whether an earlier run left this file, and it can stay."""
+        found = self._folder.size_of(path)
+        if found == size and (not (verify or self._verify) or self._folder.digest(path) == sha256):
+            return True
+        if found is not None:
+            self._note_decay(path)
+        return False
+
+    def _note_decay(self, path: str) -> None:
+        self._reporter.note(f"{self._folder.root / path} has decayed, and is being written again")
+
+    def _settled_log(self, previous: Manifest) -> list[Part]:
+        """The log only grows at its end, so its full parts need not be read out again."""
+        settled = []
+        for part in previous.tables["log"]:
+            if part.rows < layout.ROWS_PER_PART or not self._is_kept(part.path, part.size, part.sha256):
+                break
+            settled.append(part)
+        return settled
+
+    async def _write_table(self, bulk: Bulk, table: TableName, parts: list[Part]) -> list[Part]:
+        key = parts[-1].last if parts else None
+        while rows := await bulk.rows_after(table, key, layout.ROWS_PER_PART):
+            key = rows[-1][0]
+            if wanted := [row for row in rows if _outlives_the_store(table, row)]:
+                parts.append(await asyncio.to_thread(self._folder.write_rows, table, wanted))
+        return parts
+
+    async def _copy(self, copy: _Copy) -> None:
+        if await asyncio.to_thread(self._is_kept, copy.path, copy.size, copy.sha256, verify=copy.verify):
+            self._reporter.advance(copy.size)
+            return
+        try:
+            await self._transfer(copy)
+        except BlobDamaged as damage:
+            current = await self._node.catalog.lookup.objects.find(copy.pid)
+            if current and current.blob != copy.blob:
+                # Repaired since the snapshot.
+                await self._copy(copy._replace(blob=current.blob))
+                return
+            if current:
+                await Fixity(self._node).mark(current, str(damage))
+            self._reporter.problem(copy.pid, f"{damage}, and the backup has no good copy")
+        else:
+            self._copied_objects += 1
+            self._copied_bytes += copy.size
+
+    async def _transfer(self, copy: _Copy) -> None:
+        draft = Draft(self._folder.root / copy.path)
+
+        async def write(chunk: bytes) -> None:
+            await asyncio.to_thread(draft.append, chunk)
+            self._reporter.advance(len(chunk))
+
+        try:
+            await read_verified(self._node.store.blobs, copy.blob, copy.size, copy.sha256, write)
+            await asyncio.to_thread(draft.keep)
+        except Exception:
+            draft.discard()
+            raise
+
+
+async def _records_by_folder(view: View) -> AsyncGenerator[list[Record], None]:
+    position = 0
+    while records := await view.objects.after(position, layout.OBJECTS_PER_FOLDER):
+        folder = layout.folder_of(records[0].id)
+        together = [record for record in records if layout.folder_of(record.id) == folder]
+        yield together
+        position = together[-1].id
+
+
+async def _copies_in(to_copy: IO[str]) -> AsyncGenerator[_Copy, None]:
+    to_copy.seek(0)
+    for line in to_copy:
+        yield _Copy(*json.loads(line))

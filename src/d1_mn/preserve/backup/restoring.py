@@ -1,0 +1,168 @@
+"""Filling an empty node from a backup. A damaged file costs only what was in it, and the work can be resumed."""
+
+import asyncio
+import json
+from collections.abc import AsyncGenerator, Sequence
+from functools import partial
+from pathlib import Path
+
+from d1_mn.federation.job_names import REPORT_REPLICA
+from d1_mn.node.changes import Recorder
+from d1_mn.node.node_id import NODE_ID, UNFINISHED_RESTORE
+from d1_mn.node.services import Node
+from d1_mn.preserve.audit.repair import queue_repair
+from d1_mn.preserve.backup import layout
+from d1_mn.preserve.backup.folder import BackupFolder
+from d1_mn.preserve.backup.layout import Entry, Manifest
+from d1_mn.preserve.backup.reading_back import verified_file
+from d1_mn.preserve.parallel import for_each
+from d1_mn.preserve.reporting import PreservationError, Reporter
+from d1_mn.protocol.types import SystemMetadata
+from d1_mn.protocol.xml.sysmeta import load_sysmeta
+from d1_mn.store.blobs import BlobDamaged, new_blob_key
+from d1_mn.store.blobs.upload import Upload
+from d1_mn.store.catalog import Transaction
+from d1_mn.store.catalog.bulk import Bulk, TableName
+from d1_mn.store.catalog.records import Record
+from d1_mn.store.files import create_once, replace_file
+
+OLD_CONFIG_FILE = "config.toml.from-backup"
+_OBJECTS_AT_ONCE = 32
+# Few enough that PostgreSQL does not take the pauses in a transaction for a dead client.
+_ROWS_AT_ONCE = 10_000
+
+
+class Restore:
+    """`node` must be opened under the manifest's node id, which decides what is a replica."""
+
+    def __init__(self, node: Node, folder: BackupFolder, manifest: Manifest, reporter: Reporter) -> None:
+        self._node = node
+        self._folder = folder
+        self._manifest = manifest
+        self._reporter = reporter
+
+    async def run(self) -> None:
+        # Nothing happens to these objects that watchers or the CN have not been told already.
+        self._node.holdings.listeners.clear()
+        await self._node.catalog.write(self._begin)
+        self._reporter.advance(0, total=self._manifest.byte_count)
+        await self._load("jobs")
+        await for_each(self._entries(), self._restore_object, at_once=_OBJECTS_AT_ONCE)
+        await self._load("retired")
+        await self._load("log")
+        await self._load("state")
+        await self._node.catalog.write(self._finish)
+
+    async def _begin(self, transaction: Transaction) -> None:
+        bulk, settings = Bulk(transaction.session), self._node.settings
+        where = "the database" if settings.database_url else settings.data_dir
+        if begun := await transaction.state.get(UNFINISHED_RESTORE):
+            if begun != self._manifest.fingerprint():
+                raise PreservationError(f"{where} holds part of a restore of another backup; start with an empty one")
+        elif count := (await transaction.objects.totals()).objects:
+            raise PreservationError(f"{where} already holds objects ({count}); restore into an empty one")
+        elif await bulk.highest_id("log") or await bulk.highest_id("retired"):
+            raise PreservationError(f"{where} holds the log of a node that has been used; restore into an empty one")
+        await transaction.state.set(UNFINISHED_RESTORE, self._manifest.fingerprint())
+
+    async def _finish(self, transaction: Transaction) -> None:
+        bulk = Bulk(transaction.session)
+        await bulk.continue_numbering("objects")
+        await bulk.continue_numbering("retired")
+        await transaction.state.set(NODE_ID, self._manifest.node_id)
+        await transaction.state.remove(UNFINISHED_RESTORE)
+        # Should this machine's clock be behind the old one's, changes must still come after all that was harvested.
+        transaction.clock.last_stamp = max(transaction.clock.last_stamp, self._manifest.clock)
+
+    async def _load(self, table: TableName) -> None:
+        async def load(rows: Sequence[dict[str, object]], transaction: Transaction) -> None:
+            await Bulk(transaction.session).load(table, rows)
+
+        for part in self._manifest.tables[table]:
+            if rows := await asyncio.to_thread(self._folder.rows, part):
+                for start in range(0, len(rows), _ROWS_AT_ONCE):
+                    await self._node.catalog.write(partial(load, rows[start : start + _ROWS_AT_ONCE]))
+                rows.clear()
+            else:
+                self._reporter.problem(part.path, f"damaged or missing, and with it {part.rows} rows of {table!r}")
+
+    async def _entries(self) -> AsyncGenerator[Entry, None]:
+        for index in self._manifest.objects:
+            entries, whole = await asyncio.to_thread(self._folder.entries, index)
+            if not whole:
+                lost = index.rows - len(entries)
+                self._reporter.problem(index.path, f"damaged or missing; {lost} of its {index.rows} lines are lost")
+            for entry in entries:
+                yield entry if whole else await asyncio.to_thread(self._mended, entry)
+
+    def _mended(self, entry: Entry) -> Entry:
+        """The damage may be in this line's SHA-256, and the file's name holds enough of the true one to tell."""
+        actual = self._folder.digest(entry.data)
+        return (
+            entry.model_copy(update={"sha256": actual}) if layout.data_path(entry.row, actual) == entry.data else entry
+        )
+
+    async def _restore_object(self, entry: Entry) -> None:
+        xml = await asyncio.to_thread(self._folder.content, entry.sysmeta)
+        if layout.sysmeta_path(entry.row, xml) != entry.sysmeta:
+            self._reporter.problem(entry.identifier, f"not restored, as {entry.sysmeta} is damaged or missing")
+            return
+        sysmeta = load_sysmeta(xml)
+        if held := await self._node.catalog.lookup.objects.find(sysmeta.identifier):
+            if held.damage:
+                self._reporter.problem(held.pid, f"{held.damage}; it is marked as damaged")
+        else:
+            await self._ingest(entry, sysmeta)
+        self._reporter.advance(sysmeta.size)
+
+    async def _ingest(self, entry: Entry, sysmeta: SystemMetadata) -> None:
+        holdings, path = self._node.holdings, self._folder.root / entry.data
+        try:
+            async with verified_file(holdings, path, sysmeta.size, entry.sha256) as upload:
+                recorders = await holdings.inspect(sysmeta, upload.read, strict=False)
+                await upload.commit(partial(self._add, entry, sysmeta, upload, recorders))
+        except BlobDamaged as damage:
+            await self._node.catalog.write(partial(self._add_without_bytes, entry, sysmeta, str(damage)))
+            self._reporter.problem(sysmeta.identifier, f"{damage}; it is marked as damaged")
+
+    async def _add(
+        self, entry: Entry, sysmeta: SystemMetadata, upload: Upload, recorders: list[Recorder], transaction: Transaction
+    ) -> None:
+        holdings = self._node.holdings
+        if await transaction.objects.use_of(sysmeta.identifier) == "sid":
+            # A peer's seriesId can clash with an identifier that was here first, and either may be restored first.
+            record = await self._insert(transaction, entry, sysmeta, upload.key)
+            await holdings.reindex(transaction, record, recorders)
+        else:
+            subject = self._node.subject
+            record = await holdings.add(transaction, sysmeta, upload, recorders, "import", subject, row_id=entry.row)
+        if entry.damage:
+            await queue_repair(record.pid, transaction)
+            if record.is_replica:
+                await transaction.jobs.enqueue(REPORT_REPLICA, record.pid)
+
+    async def _add_without_bytes(
+        self, entry: Entry, sysmeta: SystemMetadata, damage: str, transaction: Transaction
+    ) -> None:
+        """The record keeps the identifier taken, and lets the node fetch the bytes from another holder."""
+        record = await self._insert(transaction, entry, sysmeta, new_blob_key())
+        await transaction.objects.set_bytes(record, blob=record.blob, damage=damage)
+        await queue_repair(record.pid, transaction, accept_loss=True)
+
+    async def _insert(self, transaction: Transaction, entry: Entry, sysmeta: SystemMetadata, blob: str) -> Record:
+        is_replica = sysmeta.authoritative_node not in (None, self._manifest.node_id)
+        return await transaction.objects.insert(
+            sysmeta, blob=blob, sha256=entry.sha256, is_replica=is_replica, row_id=entry.row
+        )
+
+
+def leave_settings(folder: BackupFolder, manifest: Manifest, data_dir: Path) -> Path | None:
+    """Returns where the old settings are, if the backup has them.
+
+    They are not put into force: they name the old database, and would let a trial restore speak to the CN as the node.
+    """
+    create_once(data_dir / "config.toml", f"node_id = {json.dumps(manifest.node_id, ensure_ascii=False)}\n".encode())
+    if not (old := folder.content(layout.CONFIG_FILE)):
+        return None
+    replace_file(data_dir / OLD_CONFIG_FILE, old)
+    return data_dir / OLD_CONFIG_FILE

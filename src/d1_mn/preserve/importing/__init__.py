@@ -1,0 +1,1 @@
+"""Taking over another node's objects and log."""

@@ -1,0 +1,106 @@
+"""Reading the whole of a peer's listing or log while it changes.
+
+Paging by offset loses entries: they shift when an earlier one is edited, and Metacat orders ties differently from
+page to page. So the range of dates is halved until each window fits in one reply.
+"""
+
+from collections.abc import AsyncGenerator, Callable, Sequence
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+from d1_mn.preserve.reporting import PreservationError
+from d1_mn.protocol.dates import Millis, format_date, parse_date
+from d1_mn.protocol.errors import InvalidRequest, ServiceFailure, Unavailable
+from d1_mn.protocol.types import Entry, Slice
+from d1_mn.toolkit.work import patiently
+
+Fetched = TypeVar("Fetched")
+
+PAGE = 1000
+_EARLIEST, _LATEST = parse_date("1970-01-01"), parse_date("2100-01-01")
+_MOST_UNREADABLE_IN_A_ROW = 100
+
+
+class Fetch(Protocol[Fetched]):
+    async def __call__(
+        self, *, since: Millis | None, until: Millis | None, start: int, count: int
+    ) -> Slice[Fetched]: ...
+
+
+class Window(NamedTuple):
+    """`since` is inclusive and `until` exclusive. None is an open end."""
+
+    since: Millis | None
+    until: Millis | None
+    total: int
+
+
+class Slices(Generic[Entry]):
+    """`on_unreadable` is told the place of each entry that the peer cannot send as valid XML, and the reason."""
+
+    def __init__(self, fetch: Fetch[Entry], on_unreadable: Callable[[str, str], None]) -> None:
+        self._fetch = fetch
+        self._on_unreadable = on_unreadable
+        self._unreadable_in_a_row = 0
+
+    async def window(self, since: Millis | None, until: Millis | None) -> Window:
+        return Window(since, until, (await self._ask(Window(since, until, 0), 0, 0)).total)
+
+    async def split(self, whole: Window) -> AsyncGenerator[Window, None]:
+        """The parts that hold anything, oldest first."""
+        low = _EARLIEST if whole.since is None else whole.since
+        high = _LATEST if whole.until is None else whole.until
+        if whole.total > PAGE and high - low > 1:
+            middle = (low + high) // 2
+            earlier, later = await self.window(whole.since, middle), await self.window(middle, whole.until)
+            # If each half holds everything, the peer ignores dates and halving would never end.
+            if min(earlier.total, later.total) < whole.total:
+                for half in (earlier, later):
+                    async for part in self.split(half):
+                        yield part
+                return
+        if whole.total or whole.until is None:
+            yield whole
+
+    async def pages(self, window: Window) -> AsyncGenerator[Sequence[Entry], None]:
+        """More than one only if the peer caps its pages, a great many entries share a date, or one is unreadable."""
+        start, total, count = 0, max(window.total, 1), PAGE
+        while start < total:
+            try:
+                page = await self._ask(window, start, count)
+            except InvalidRequest:
+                # GMN's answer when the window has shrunk to `start` or less.
+                if start and (await self.window(window.since, window.until)).total <= start:
+                    return
+                raise
+            except Unavailable:
+                raise
+            except ServiceFailure as error:
+                if count > 1:
+                    count = min(count, total - start) // 2 or 1
+                else:
+                    self._pass_over(window, start, error)
+                    start += 1
+                continue
+            if not page.entries:
+                if start < page.total:
+                    self._on_unreadable(
+                        _place(window, start), f"the source counts {page.total - start:,} more, but sends none"
+                    )
+                return
+            self._unreadable_in_a_row = 0
+            start, total, count = start + len(page.entries), page.total, min(2 * count, PAGE)
+            yield page.entries
+
+    async def _ask(self, window: Window, start: int, count: int) -> Slice[Entry]:
+        return await patiently(lambda: self._fetch(since=window.since, until=window.until, start=start, count=count))
+
+    def _pass_over(self, window: Window, position: int, error: ServiceFailure) -> None:
+        self._unreadable_in_a_row += 1
+        if self._unreadable_in_a_row > _MOST_UNREADABLE_IN_A_ROW:
+            raise PreservationError(f"the source fails on entry after entry: {error}")
+        self._on_unreadable(_place(window, position), str(error))
+
+
+def _place(window: Window, position: int) -> str:
+    since = "" if window.since is None else f" since {format_date(window.since)}"
+    return f"entry {position + 1}{since}"

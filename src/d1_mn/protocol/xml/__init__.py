@@ -1,0 +1,1 @@
+"""DataONE's types to and from XML."""

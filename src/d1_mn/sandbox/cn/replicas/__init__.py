@@ -1,0 +1,1 @@
+"""Placing, ordering and auditing replicas."""

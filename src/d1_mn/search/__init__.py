@@ -1,0 +1,1 @@
+"""Searching and indexing, with no SQL. The index itself is `store.search`."""

@@ -1,0 +1,90 @@
+"""Science metadata goes into the search index."""
+
+import asyncio
+import calendar
+import logging
+
+from d1_mn.datasets.description import Description
+from d1_mn.node.changes import ContentIndex, ReadContent, Recorder
+from d1_mn.protocol.dates import Millis, parse_date
+from d1_mn.protocol.types import SystemMetadata
+from d1_mn.settings import Settings
+from d1_mn.store.catalog import Transaction
+from d1_mn.store.catalog.records import Record
+from d1_mn.store.search.entries import Entries, Entry, Facts, searchable_words
+from d1_mn.store.search.fields import METADATA_FORMATS
+
+MAX_INDEXED_BYTES = 32 * 2**20
+# A parsed document takes ten times its size in memory.
+_LARGE_DOCUMENT = 2**20
+
+logger = logging.getLogger(__name__)
+
+
+class SearchIndex(ContentIndex):
+    """Never refuses a document. One that cannot be read is still found by its system metadata."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._one_large_document = asyncio.Semaphore()
+
+    async def inspect(self, sysmeta: SystemMetadata, read: ReadContent, *, strict: bool) -> Recorder | None:
+        if sysmeta.format_id not in METADATA_FORMATS:
+            return None
+        pid = sysmeta.identifier
+        if sysmeta.size > MAX_INDEXED_BYTES:
+            entry = _unread(pid, f"it is over {MAX_INDEXED_BYTES} bytes")
+        else:
+            async with self._one_large_document if sysmeta.size > _LARGE_DOCUMENT else asyncio.Semaphore():
+                entry = await asyncio.to_thread(_read, pid, await read())
+        return lambda transaction, record: Entries(transaction.session).add(record, entry)
+
+    async def forget(self, transaction: Transaction, record: Record) -> None:
+        await Entries(transaction.session).remove(record)
+
+
+def _read(pid: str, content: bytes) -> Entry:
+    from d1_mn.datasets.science.extraction import extract
+    from d1_mn.datasets.science.values import UnreadableMetadata
+
+    try:
+        return entry_for(pid, *extract(content))
+    except UnreadableMetadata as fault:
+        return _unread(pid, str(fault))
+
+
+def _unread(pid: str, reason: str) -> Entry:
+    logger.warning("the content of %s is not searchable: %s", pid, reason)
+    return entry_for(pid, Description(), [])
+
+
+def entry_for(pid: str, about: Description, passages: list[str]) -> Entry:
+    by_field = {
+        "title": [about.title or ""],
+        "abstract": (about.abstract or "").split("\n\n"),
+        "keywordsText": about.keywords,
+        "originText": about.authors,
+        "siteText": [about.place or ""],
+    }
+    values = {"keywords": about.keywords, "origin": about.authors}
+    return Entry(facts_of(about), values, searchable_words(by_field, [pid, *passages]), about.to_json())
+
+
+def facts_of(about: Description) -> Facts:
+    return Facts(
+        author=about.authors[0] if about.authors else None,
+        published=_first_day(about.published) if about.published else None,
+        year=int(about.published[:4]) if about.published else None,
+        begins=_first_day(about.begin) if about.begin else None,
+        ends=_last_day(about.end) if about.end else None,
+        **(about.box._asdict() if about.box else {}),
+    )
+
+
+def _first_day(date: str) -> Millis:
+    return parse_date((date + "-01-01")[:10])
+
+
+def _last_day(date: str) -> Millis:
+    month = (date + "-12")[:7]
+    days = calendar.monthrange(int(month[:4]), int(month[5:]))[1]
+    return parse_date(date if len(date) == 10 else f"{month}-{days}")

@@ -1,0 +1,71 @@
+"""Reads stored documents again, to rebuild what the catalog knows of their content."""
+
+from collections.abc import AsyncIterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+from d1_mn.node.changes import Recorder
+from d1_mn.node.services import Node
+from d1_mn.store.blobs import BlobDamaged
+from d1_mn.store.catalog import Transaction
+from d1_mn.store.catalog.records import Record
+from d1_mn.store.search.fields import METADATA_FORMATS, RESOURCE_FORMATS
+
+_PAGE = 1000
+# Other writes wait for each transaction, so it is kept short.
+_DOCUMENTS_PER_WRITE = 32
+_BYTES_PER_WRITE = 2**20
+_DOCUMENT_FORMATS = METADATA_FORMATS | RESOURCE_FORMATS
+
+
+class Step(NamedTuple):
+    objects: int
+    documents: int
+    # Why each was skipped, by identifier. What was known of it is kept.
+    damaged: dict[str, str]
+
+
+async def reindex(node: Node) -> AsyncIterator[Step]:
+    """Each entry is replaced in one transaction, so searches of a running node never miss an object."""
+    after = 0
+    while True:
+        async with node.catalog.snapshot() as view:
+            records = await view.objects.after(after, _PAGE)
+        if not records:
+            return
+        after = records[-1].id
+        yield await _reindex_page(node, records)
+
+
+async def _reindex_page(node: Node, records: Sequence[Record]) -> Step:
+    documents = 0
+    damaged = {}
+    batch: list[tuple[Record, list[Recorder]]] = []
+    for record in records:
+        if record.format_id not in _DOCUMENT_FORMATS:
+            continue
+        try:
+            if record.damage:
+                raise BlobDamaged(record.damage)
+            batch.append((record, await node.holdings.inspect_stored(record, record.sysmeta(), strict=False)))
+        except BlobDamaged as damage:
+            # Its bytes are also gone if it has just been deleted.
+            if await node.catalog.lookup.objects.find(record.pid):
+                damaged[record.pid] = str(damage)
+        if len(batch) == _DOCUMENTS_PER_WRITE or sum(read.size for read, _ in batch) > _BYTES_PER_WRITE:
+            documents += await node.catalog.write(partial(_replace, node, batch))
+            batch = []
+    if batch:
+        documents += await node.catalog.write(partial(_replace, node, batch))
+    return Step(len(records), documents, damaged)
+
+
+async def _replace(node: Node, batch: Sequence[tuple[Record, list[Recorder]]], transaction: Transaction) -> int:
+    replaced = 0
+    for read, recorders in batch:
+        current = await transaction.objects.find(read.pid)
+        # A change of format since then has been indexed by whoever made it.
+        if current and current.format_id == read.format_id:
+            await node.holdings.reindex(transaction, current, recorders)
+            replaced += 1
+    return replaced

@@ -1,0 +1,75 @@
+"""Searches of the holdings, as a caller may see them."""
+
+import asyncio
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from d1_mn.auth.caller import Caller
+from d1_mn.datasets.description import Description
+from d1_mn.node.services import Node
+from d1_mn.protocol.errors import InvalidRequest
+from d1_mn.store.catalog.records import Record
+from d1_mn.store.search.conditions import Equals, Value, all_of, clauses_of
+from d1_mn.store.search.entries import Entries
+from d1_mn.store.search.request import MAX_CLAUSES, MAX_ROWS, MAX_START, SearchRequest
+
+# Descriptions of this many objects are read by key, without a snapshot.
+_FEW = 16
+# Decoding more descriptions than this would hold up the event loop.
+_DECODED_INLINE = 50
+
+
+@dataclass(frozen=True, slots=True)
+class Hit:
+    record: Record
+    description: Description | None
+    score: int
+    relations: dict[str, list[str]]
+
+
+@dataclass(frozen=True, slots=True)
+class Results:
+    total: int
+    hits: list[Hit]
+    facets: dict[str, list[tuple[Value, int]]]
+
+
+class Search:
+    def __init__(self, node: Node) -> None:
+        self._catalog = node.catalog
+
+    async def run(self, caller: Caller, request: SearchRequest) -> Results:
+        """Archived objects are left out unless a condition names the field `archived`."""
+        # Its statements take a while to build, which a server's start need not wait for.
+        from d1_mn.store.search.searches import search
+
+        condition = all_of(request.query, *request.filters)
+        clauses = list(clauses_of(condition))
+        if len(clauses) > MAX_CLAUSES:
+            raise InvalidRequest(f"the search has {len(clauses)} clauses, and the limit is {MAX_CLAUSES}")
+        if not (0 <= request.start <= MAX_START and 0 <= request.rows <= MAX_ROWS):
+            raise InvalidRequest(f"start must be from 0 to {MAX_START}, and rows from 0 to {MAX_ROWS}")
+        if all(clause.field != "archived" for clause in clauses):
+            condition = all_of(condition, Equals("archived", False))
+        total, page, facets = await search(self._catalog, condition, request, caller.reader)
+        hits = (
+            Hit(record, None if text is None else Description.from_json(text), score, relations)
+            for record, score, text, relations in page
+        )
+        return Results(
+            total, list(hits) if len(page) <= _DECODED_INLINE else await asyncio.to_thread(list, hits), facets
+        )
+
+    async def description(self, record: Record) -> Description | None:
+        """None unless the object is science metadata, and empty if that could not be read. Access is not checked."""
+        return (await self.descriptions([record])).get(record.id)
+
+    async def descriptions(self, records: Sequence[Record]) -> dict[int, Description]:
+        """By `Record.id`."""
+        ids = [record.id for record in records]
+        if len(ids) <= _FEW:
+            found = await Entries(self._catalog.lookup.session).json_of(ids)
+        else:
+            async with self._catalog.snapshot() as view:
+                found = await Entries(view.session).json_of(ids)
+        return {row_id: Description.from_json(text) for row_id, text in found.items()}

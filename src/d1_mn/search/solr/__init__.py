@@ -1,0 +1,1 @@
+"""Solr's syntax and replies."""

@@ -1,0 +1,175 @@
+"""Object bytes in S3, under the same names as they have on disk."""
+
+import asyncio
+import re
+import time
+from collections.abc import AsyncGenerator, Coroutine
+from contextlib import aclosing, suppress
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from d1_mn.protocol.errors import Unavailable
+from d1_mn.settings import Settings
+from d1_mn.store.blobs import CHUNK_SIZE, BlobDamaged
+from d1_mn.store.blobs.s3_bucket import MAX_PART_SIZE, Bucket, NoSuchKey, s3_failures
+from d1_mn.store.blobs.s3_sink import INCOMING, SWEPT, S3Sink, part_size_for
+from d1_mn.store.catalog import Catalog, Transaction
+from d1_mn.store.store_id import LABEL
+
+if TYPE_CHECKING:
+    from obstore import GetResult
+
+_KEY = re.compile(r"\d{4}/\d\d/\d\d/\d{4}/[0-9a-f]{32}")
+_SILENT_LEASES = 4
+_READ_ATTEMPTS = 3
+
+
+class S3Store:
+    def __init__(self, url: str, settings: Settings, *, catalog: Catalog) -> None:
+        self.address = url
+        self._bucket = Bucket(url, timeout=settings.object_store_timeout)
+        self._catalog = catalog
+        self._lease = settings.job_lease
+        self._timeout = settings.object_store_timeout
+        self._max_size = settings.max_object_size
+        self._tidying: set[asyncio.Task[None]] = set()
+        # Each marker's version, and when we first saw that version. So no two clocks are ever compared.
+        self._seen: dict[tuple[str, str], float] = {}
+
+    async def open(self) -> None:
+        """Connections are made on demand."""
+
+    async def close(self) -> None:
+        if self._tidying:
+            _, unfinished = await asyncio.wait(self._tidying, timeout=self._timeout)
+            for task in unfinished:
+                task.cancel()
+
+    def free_space(self) -> None:
+        """S3 does not say."""
+
+    async def label(self) -> str | None:
+        try:
+            found = await self._bucket.get(LABEL)
+        except NoSuchKey:
+            return None
+        with s3_failures():
+            return bytes(await found.bytes_async()).decode(errors="replace").strip()
+
+    async def set_label(self, label: str) -> None:
+        await self._bucket.put(LABEL, f"{label}\n".encode())
+
+    async def holds_objects(self) -> bool:
+        # Keys start with a digit, so they are listed before any folder of ours or of a node beneath us.
+        async for key, _ in self._bucket.listing(""):
+            if _KEY.fullmatch(key) or key > ":":
+                return key < ":"
+        return False
+
+    def sink(self, key: str, expected_size: int | None) -> S3Sink:
+        part_size = part_size_for(self._max_size if expected_size is None else expected_size)
+        return S3Sink(self._bucket, key, part_size=part_size, heartbeat=self._lease / 3, later=self._later)
+
+    def _later(self, tidying: Coroutine[Any, Any, None]) -> None:
+        task = asyncio.create_task(tidying)
+        self._tidying.add(task)
+        task.add_done_callback(self._tidying.discard)
+
+    async def read(self, key: str, size: int) -> bytes:
+        return b"".join([chunk async for chunk in self.stream(key, size)])
+
+    async def stream(self, key: str, size: int, start: int = 0, end: int | None = None) -> AsyncGenerator[bytes, None]:
+        end = size if end is None else end
+        failures = 0
+        while True:
+            found = await self._get(key, size, start, end)
+            if found is None:
+                return
+            try:
+                with s3_failures():
+                    async for chunk in found.stream(CHUNK_SIZE):
+                        start, failures = start + len(chunk), 0
+                        yield bytes(chunk)
+                if start < end:
+                    raise Unavailable("the object store's reply was cut short; try again shortly")
+                return
+            except Unavailable:
+                # S3 hangs up on a slow reader. The driver resumes only within its first seconds of retries.
+                failures += 1
+                if failures == _READ_ATTEMPTS:
+                    raise
+
+    async def _get(self, key: str, size: int, start: int, end: int) -> "GetResult | None":
+        """None for an empty range, which S3 has no way to ask for."""
+        try:
+            if start >= end:
+                _check_size(await self._bucket.size_of(key), size)
+                return None
+            try:
+                found = await self._bucket.get(key, None if (start, end) == (0, size) else (start, end))
+            except Unavailable as error:
+                if "416" in error.description:
+                    _check_size(await self._bucket.size_of(key), size)
+                raise
+        except NoSuchKey:
+            # A gateway that has lost its back end can answer 404 for everything, and that damages nothing.
+            if await self.label() is None:
+                raise Unavailable(f"the object store has lost even its {LABEL}; try again shortly") from None
+            raise BlobDamaged("its bytes are missing from the object store") from None
+        _check_size(found.meta["size"], size)
+        return found
+
+    async def has(self, key: str) -> bool:
+        try:
+            await self._bucket.size_of(key)
+        except NoSuchKey:
+            return False
+        return True
+
+    def spans(self, key: str, size: int, start: int, end: int) -> None:
+        """There is no local file to send."""
+
+    async def remove(self, key: str) -> None:
+        await self._bucket.delete(key)
+
+    async def set_aside(self, key: str) -> None:
+        aside = f"damaged/{key.replace('/', '-')}"
+        with suppress(NoSuchKey):
+            if (size := await self._bucket.size_of(key)) <= MAX_PART_SIZE:
+                await self._bucket.copy(key, aside)
+            else:
+                async with aclosing(self.stream(key, size)) as chunks:
+                    await self._bucket.put_in_parts(aside, chunks, part_size_for(size))
+            await self._bucket.delete(key)
+
+    async def sweep(self) -> int:
+        # Forgotten if the listing fails: while S3 is away, live uploads cannot show that they are.
+        seen, self._seen = self._seen, {}
+        asked = time.monotonic()
+        markers = [marker async for marker in self._bucket.listing(INCOMING)]
+        self._seen = {marker: seen.get(marker, time.monotonic()) for marker in markers}
+        dead = [name for (name, _), since in self._seen.items() if asked - since > _SILENT_LEASES * self._lease]
+        return sum([await self._sweep_dead(name) for name in dead])
+
+    async def _sweep_dead(self, marker: str) -> bool:
+        key = marker.removeprefix(f"{INCOMING}/").replace("-", "/")
+        if not _KEY.fullmatch(key):
+            return False
+        if await self._catalog.write(partial(_condemn, key)):
+            await self._bucket.delete(key)
+            await self._bucket.abort_parts(key)
+        await self._bucket.delete(marker)
+        return True
+
+
+async def _condemn(key: str, transaction: Transaction) -> bool:
+    """Decided in a write, so that the upload has either committed by now or never will."""
+    if await transaction.objects.mentions_blob(key):
+        return False
+    await transaction.state.set(SWEPT + key, transaction.clock.now)
+    return True
+
+
+def _check_size(actual: int, size: int) -> None:
+    if actual != size:
+        raise BlobDamaged(f"the object store holds {actual} bytes of it instead of {size}")

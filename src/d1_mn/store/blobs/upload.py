@@ -1,0 +1,160 @@
+"""An object's bytes on their way in: hashed and written as they arrive, and kept only if a transaction commits."""
+
+import asyncio
+import hashlib
+from collections.abc import Awaitable, Callable
+from contextlib import aclosing
+from typing import Any, Literal, TypeVar
+
+from d1_mn.protocol.checksums import FIXITY_ALGORITHM, Hasher, algorithm_label, new_hasher
+from d1_mn.protocol.errors import InsufficientResources
+from d1_mn.store.blobs import CHUNK_SIZE, BlobStore, new_blob_key
+from d1_mn.store.blobs.hashing import HashingThreads
+from d1_mn.store.catalog import Catalog, Transaction
+from d1_mn.store.databases import OutcomeUnknown
+
+Result = TypeVar("Result")
+
+_BATCH_SIZE = 2 * CHUNK_SIZE
+_HASHED_ON_THE_LOOP = 64 * 1024
+
+
+async def _feed(hasher: Hasher, data: bytes) -> None:
+    if len(data) <= _HASHED_ON_THE_LOOP:
+        hasher.update(data)
+    else:
+        await asyncio.to_thread(hasher.update, data)
+
+
+async def digest_of_blob(blobs: BlobStore, key: str, size: int, algorithm: str) -> str:
+    hasher = new_hasher(algorithm)
+    if size <= CHUNK_SIZE:
+        await _feed(hasher, await blobs.read(key, size))
+    else:
+        async with aclosing(blobs.stream(key, size)) as chunks:
+            async for chunk in chunks:
+                await _feed(hasher, chunk)
+    return hasher.hexdigest()
+
+
+class Upload:
+    """Write, `finish`, then `commit`. Always `close`, which removes the bytes unless they were committed.
+
+    `algorithm` is the one that system metadata is expected to name. Any other costs a second read of a big object.
+    """
+
+    def __init__(
+        self, *, blobs: BlobStore, catalog: Catalog, algorithm: str, expected_size: int | None, max_size: int | None
+    ) -> None:
+        self.key = new_blob_key()
+        self.size = 0
+        self.algorithm = algorithm
+        self._blobs = blobs
+        self._catalog = catalog
+        self._max_size = max_size
+        if expected_size is not None and max_size is not None:
+            expected_size = min(expected_size, max_size)
+        self._sink = blobs.sink(self.key, expected_size)
+        self._hashers: dict[str, Hasher] = {FIXITY_ALGORITHM: hashlib.sha256()}
+        self._hashing: HashingThreads | None = None
+        self._buffer: list[bytes] = []
+        self._passed_on = 0
+        self._tail = b""
+        self._sealed = False
+        self._fate: Literal["discard", "abandon", "keep"] = "discard"
+        self._step: asyncio.Task[Any] | None = None
+
+    @property
+    def sha256(self) -> str:
+        return self._hashers[FIXITY_ALGORITHM].hexdigest()
+
+    @property
+    def is_large(self) -> bool:
+        return self._passed_on > 0
+
+    async def write(self, chunk: bytes) -> None:
+        self.size += len(chunk)
+        if self._max_size is not None and self.size > self._max_size:
+            raise InsufficientResources(f"the object is larger than max_object_size, {self._max_size} bytes")
+        self._buffer.append(chunk)
+        if self.size - self._passed_on >= _BATCH_SIZE:
+            if not self._hashing:
+                self._hashers.setdefault(algorithm_label(self.algorithm), new_hasher(self.algorithm))
+                self._hashing = HashingThreads(self._hashers.values())
+            batch, self._passed_on = self._take_buffer(), self.size
+            # The next batch arrives while this one is hashed and written.
+            await self._hashing.feed(batch)
+            await self._wait_for_step()
+            self._step = asyncio.create_task(self._sink.append(batch))
+
+    async def finish(self) -> None:
+        await self._wait_for_step()
+        if self._hashing:
+            await self._hashing.catch_up()
+        self._tail = self._take_buffer()
+        for hasher in self._hashers.values():
+            await _feed(hasher, self._tail)
+
+    async def digest(self, algorithm: str) -> str:
+        label = algorithm_label(algorithm)
+        if label not in self._hashers:
+            if self.is_large:
+                await self._seal()
+                return await digest_of_blob(self._blobs, self.key, self.size, label)
+            self._hashers[label] = new_hasher(label)
+            await _feed(self._hashers[label], self._tail)
+        return self._hashers[label].hexdigest()
+
+    async def read(self) -> bytes:
+        """The whole content, for a document that the caller knows to be of bounded size."""
+        if not self.is_large:
+            return self._tail
+        await self._seal()
+        return await self._blobs.read(self.key, self.size)
+
+    async def commit(self, work: Callable[[Transaction], Awaitable[Result]]) -> Result:
+        """Make the bytes durable, then run the transaction that mentions them. Unless it raises, they are kept."""
+        self._step = step = asyncio.create_task(self._commit(work, self._step))
+        return await asyncio.shield(step)
+
+    async def _commit(self, work: Callable[[Transaction], Awaitable[Result]], earlier: Awaitable[Any] | None) -> Result:
+        async def confirmed(transaction: Transaction) -> Result:
+            await self._sink.confirm(transaction)
+            return await work(transaction)
+
+        if earlier:
+            await earlier
+        if not self._sealed:
+            self._sealed = True
+            await self._sink.seal(self._tail)
+        try:
+            result = await self._catalog.write(confirmed)
+        except (OutcomeUnknown, asyncio.CancelledError):
+            self._fate = "abandon"
+            raise
+        self._fate = "keep"
+        return result
+
+    async def close(self) -> None:
+        if self._hashing:
+            self._hashing.close()
+        if self._step and not self._step.done():
+            # A thread may still be using the file, or a commit may still be deciding its fate.
+            await asyncio.wait([self._step])
+        if self._step and not self._step.cancelled():
+            self._step.exception()
+        await getattr(self._sink, self._fate)()
+
+    def _take_buffer(self) -> bytes:
+        batch, self._buffer = b"".join(self._buffer), []
+        return batch
+
+    async def _wait_for_step(self) -> None:
+        if self._step:
+            await asyncio.shield(self._step)
+
+    async def _seal(self) -> None:
+        if not self._sealed:
+            self._sealed = True
+            self._step = asyncio.create_task(self._sink.seal(self._tail))
+        await self._wait_for_step()

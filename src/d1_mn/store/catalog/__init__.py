@@ -1,0 +1,73 @@
+"""The catalog: look-ups, snapshots and transactions, on either database."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from functools import cached_property
+from typing import TypeVar
+
+from d1_mn.store.catalog.events import Events
+from d1_mn.store.catalog.jobs import Jobs
+from d1_mn.store.catalog.listing import Listing
+from d1_mn.store.catalog.objects import Objects
+from d1_mn.store.catalog.state import State
+from d1_mn.store.databases import Database
+from d1_mn.store.databases.writer import Clock, Writer
+from d1_mn.store.sql import Session
+
+Result = TypeVar("Result")
+
+
+class View:
+    """The core tables through one session. Other classes of queries take `view.session` themselves."""
+
+    def __init__(self, session: Session) -> None:
+        self.session = session
+        self.objects = Objects(session)
+        self.listing = Listing(session)
+        self.events = Events(session)
+        self.jobs = Jobs(session)
+        self.state = State(session)
+
+
+class Transaction(View):
+    def __init__(self, session: Session, clock: Clock, on_queued: Callable[[str], None]) -> None:
+        super().__init__(session)
+        self.clock = clock
+        self.jobs = Jobs(session, on_queued)
+
+
+class Catalog:
+    def __init__(self, database: Database, *, write_timeout: float) -> None:
+        self.database = database
+        self.job_signals: defaultdict[str, asyncio.Event] = defaultdict(asyncio.Event)
+        self._writer = Writer(database, write_timeout)
+
+    async def open(self) -> None:
+        await self.database.open()
+
+    async def close(self) -> None:
+        await self._writer.finish()
+        await self.database.close()
+
+    @cached_property
+    def lookup(self) -> View:
+        """For reads by key only. Anything that scans takes a snapshot."""
+        return View(self.database.lookups)
+
+    @asynccontextmanager
+    async def snapshot(self, *, long: bool = False) -> AsyncIterator[View]:
+        async with self.database.snapshot(long=long) as session:
+            yield View(session)
+
+    async def write(self, work: Callable[[Transaction], Awaitable[Result]]) -> Result:
+        """Run `work` all or nothing, with no other write in between, and return once it is durable.
+
+        Every write in the node waits for it, so `work` must await nothing but the transaction it is given.
+        """
+        queued: set[str] = set()
+        result = await self._writer.submit(lambda session, clock: work(Transaction(session, clock, queued.add)))
+        for kind in queued:
+            self.job_signals[kind].set()
+        return result

@@ -1,0 +1,54 @@
+"""listObjects."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Literal
+
+from sqlalchemy import ColumnElement, bindparam, or_, select
+
+from d1_mn.protocol.types import PUBLIC, ObjectInfo, Slice
+from d1_mn.store.catalog.access import Reader, readable, reader_values
+from d1_mn.store.catalog.objects import OBJECT_TIMELINE
+from d1_mn.store.catalog.paging import PagedQuery, Window
+from d1_mn.store.schema import objects
+from d1_mn.store.sql import Queries
+
+_Audience = Literal["admin", "public", "user"]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ObjectFilter:
+    format_id: str | None = None
+    identifier: str | None = None
+    with_replicas: bool = True
+
+
+@cache
+def _query(audience: _Audience, by_format: bool, by_identifier: bool, with_replicas: bool) -> PagedQuery:
+    c = objects.c
+    rows: Any = select(c.pid, c.format_id, c.checksum_algorithm, c.checksum, c.modified, c.size)
+    date: ColumnElement[int] = c.modified
+    if audience != "admin":
+        rows = rows.where(c.is_public if audience == "public" else readable())
+    if by_format:
+        rows = rows.where(
+            c.format_id + "" == bindparam("format_id") if by_identifier else c.format_id == bindparam("format_id")
+        )
+    if by_identifier:
+        rows = rows.where(or_(c.pid == bindparam("identifier"), c.sid == bindparam("identifier")))
+        # Hiding the other indexes from the planner makes it start from the identifier's few rows.
+        date = date + 0
+    if not with_replicas:
+        rows = rows.where(~c.is_replica)
+    tallied = audience != "user" and with_replicas and not by_format and not by_identifier
+    return PagedQuery(rows, (date, c.id), timeline=OBJECT_TIMELINE if tallied else None, marked=audience == "public")
+
+
+class Listing(Queries):
+    async def page(self, reader: Reader, wanted: ObjectFilter, window: Window) -> Slice[ObjectInfo]:
+        audience: _Audience = "admin" if reader is None else "public" if reader == {PUBLIC} else "user"
+        query = _query(audience, wanted.format_id is not None, wanted.identifier is not None, wanted.with_replicas)
+        total, rows = await query.fetch(
+            self.session, window, format_id=wanted.format_id, identifier=wanted.identifier, **reader_values(reader)
+        )
+        return Slice(window.start, total, list(map(ObjectInfo._make, rows)))

@@ -1,0 +1,161 @@
+"""Objects by key, and every change to one."""
+
+from typing import Any, Literal, NamedTuple
+
+from sqlalchemy import bindparam, delete, insert, literal_column, select, union_all, update
+
+from d1_mn.protocol.access import grants_of
+from d1_mn.protocol.dates import Millis
+from d1_mn.protocol.series import SeriesMember, head_of
+from d1_mn.protocol.types import PUBLIC, SystemMetadata
+from d1_mn.store.catalog.access import AccessSets
+from d1_mn.store.catalog.records import Record, columns_of
+from d1_mn.store.catalog.span_counts import Tally, Timeline
+from d1_mn.store.schema import counters, objects, retired
+from d1_mn.store.sql import Queries, Statement, binds, in_list
+
+OBJECT_TIMELINE = Timeline("objects", objects.c.modified, objects.c.is_public)
+
+_THIS_ROW = objects.c.id == bindparam("row")
+_BY_PID = Statement(select(objects).where(objects.c.pid == bindparam("pid")))
+_BY_PIDS = Statement(select(objects).where(in_list(objects.c.pid, "pids")), slow=True)
+_BY_BLOB = Statement(select(objects.c.id).where(objects.c.blob == bindparam("blob")))
+_AFTER = select(objects).where(objects.c.id > bindparam("after")).order_by(objects.c.id).limit(bindparam("limit"))
+_ALL_AFTER = Statement(_AFTER, slow=True)
+_DAMAGED_AFTER = Statement(_AFTER.where(objects.c.damage.is_not(None)), slow=True)
+_successor = objects.alias("successor")
+_SERIES = Statement(
+    select(objects.c.pid, objects.c.obsoletes, objects.c.obsoleted_by, objects.c.uploaded, _successor.c.id.is_not(None))
+    .outerjoin(_successor, _successor.c.pid == objects.c.obsoleted_by)
+    .where(objects.c.sid == bindparam("sid"))
+)
+_USE = Statement(
+    union_all(
+        select(literal_column("'pid'")).where(objects.c.pid == bindparam("identifier")),
+        select(literal_column("'sid'")).where(objects.c.sid == bindparam("identifier")),
+        select(literal_column("'retired'")).where(retired.c.identifier == bindparam("identifier")),
+    ).limit(1)
+)
+_LINKS = Statement(
+    union_all(
+        select(objects.c.obsoletes, objects.c.obsoleted_by).where(objects.c.pid == bindparam("pid")),
+        select(retired.c.obsoletes, retired.c.obsoleted_by).where(retired.c.identifier == bindparam("pid")),
+    )
+)
+_INSERT = Statement(insert(objects).values(binds(objects, without=["id"])).returning(objects.c.id))
+_INSERT_AT = Statement(insert(objects).values(binds(objects)).returning(objects.c.id))
+_UPDATE = Statement(
+    update(objects)
+    .where(_THIS_ROW)
+    .values(binds(objects, without=["id", "pid", "blob", "sha256", "damage"]))
+    .returning(*objects.c)
+)
+_SET_BYTES = Statement(update(objects).where(_THIS_ROW).values(blob=bindparam("blob"), damage=bindparam("damage")))
+_DELETE = Statement(delete(objects).where(_THIS_ROW))
+_RETIRE = Statement(insert(retired).values(binds(retired, without=["id"])))
+_TOTAL_NAMES = ("objects", "bytes", "replica_objects", "replica_bytes", "public_objects", "public_bytes")
+_TOTALS = Statement(select(*(counters.c[name] for name in _TOTAL_NAMES)))
+_ADD_TO_TOTALS = Statement(
+    update(counters).values({name: counters.c[name] + bindparam(f"more_{name}") for name in _TOTAL_NAMES})
+)
+
+
+class Totals(NamedTuple):
+    objects: int
+    bytes: int
+    replica_objects: int
+    replica_bytes: int
+    public_objects: int
+    public_bytes: int
+
+
+class Objects(Queries):
+    async def find(self, pid: str) -> Record | None:
+        rows = await self.session.all(_BY_PID, pid=pid)
+        return Record._make(rows[0]) if rows else None
+
+    async def find_many(self, pids: list[str]) -> list[Record]:
+        return [Record._make(row) for row in await self.session.all(_BY_PIDS, pids=pids)]
+
+    async def head_of_series(self, sid: str) -> Record | None:
+        members = [SeriesMember._make(row) for row in await self.session.all(_SERIES, sid=sid)]
+        return await self.find(head_of(members)) if members else None
+
+    async def after(self, row_id: int, limit: int, *, damaged_only: bool = False) -> list[Record]:
+        """The next records in order of arrival, for a walk over everything that starts at 0."""
+        rows = await self.session.all(_DAMAGED_AFTER if damaged_only else _ALL_AFTER, after=row_id, limit=limit)
+        return [Record._make(row) for row in rows]
+
+    async def use_of(self, identifier: str) -> Literal["pid", "sid", "retired"] | None:
+        use: Literal["pid", "sid", "retired"] | None = await self._scalar(_USE, identifier=identifier)
+        return use
+
+    async def links_of(self, pid: str) -> tuple[str | None, str | None]:
+        """`obsoletes` and `obsoletedBy`, of a deleted object too."""
+        row = await self._first(_LINKS, pid=pid)
+        return (row[0], row[1]) if row else (None, None)
+
+    async def mentions_blob(self, blob: str) -> bool:
+        return await self._first(_BY_BLOB, blob=blob) is not None
+
+    async def totals(self) -> Totals:
+        return Totals._make((await self.session.all(_TOTALS))[0])
+
+    async def insert(
+        self, sysmeta: SystemMetadata, *, blob: str, sha256: str, is_replica: bool, row_id: int | None = None
+    ) -> Record:
+        """`row_id` is for a restore, which keeps the order of arrival."""
+        values = await self._columns(sysmeta, is_replica)
+        values.update(blob=blob, sha256=sha256, damage=None)
+        values["id"] = await self._scalar(_INSERT_AT if row_id else _INSERT, id=row_id, **values)
+        values["checksum_value"] = values.pop("checksum")
+        record = Record(**values)
+        await self._account(added=record)
+        return record
+
+    async def update(self, old: Record, sysmeta: SystemMetadata, *, is_replica: bool) -> Record:
+        rows = await self.session.all(_UPDATE, row=old.id, **await self._columns(sysmeta, is_replica))
+        record = Record._make(rows[0])
+        await self._account(added=record, removed=old)
+        return record
+
+    async def set_bytes(self, record: Record, *, blob: str, damage: str | None) -> Record:
+        await self.session.all(_SET_BYTES, row=record.id, blob=blob, damage=damage)
+        return record._replace(blob=blob, damage=damage)
+
+    async def delete(self, record: Record, date: Millis) -> None:
+        """Remove an object and retire its identifier, and its series' if it was the last member."""
+        await self.session.all(_DELETE, row=record.id)
+        await self._account(removed=record)
+        await self.retire(record.pid, date, record.obsoletes, record.obsoleted_by)
+        if record.sid and not await self.use_of(record.sid):
+            await self.retire(record.sid, date)
+
+    async def retire(
+        self, identifier: str, date: Millis, obsoletes: str | None = None, obsoleted_by: str | None = None
+    ) -> None:
+        await self.session.all(
+            _RETIRE, identifier=identifier, obsoletes=obsoletes, obsoleted_by=obsoleted_by, date=date
+        )
+
+    async def _columns(self, sysmeta: SystemMetadata, is_replica: bool) -> dict[str, Any]:
+        granted_to = grants_of(sysmeta)
+        access_id = await AccessSets(self.session).intern(granted_to)
+        return columns_of(sysmeta) | {
+            "is_public": PUBLIC in granted_to,
+            "is_replica": is_replica,
+            "access_id": access_id,
+        }
+
+    async def _account(self, *, added: Record | None = None, removed: Record | None = None) -> None:
+        changes = [(record, sign) for record, sign in ((added, 1), (removed, -1)) if record]
+        await OBJECT_TIMELINE.record(self.session, [Tally(r.modified, sign, sign * r.is_public) for r, sign in changes])
+        await self.session.all(
+            _ADD_TO_TOTALS,
+            more_objects=sum(sign for _, sign in changes),
+            more_bytes=sum(sign * r.size for r, sign in changes),
+            more_replica_objects=sum(sign * r.is_replica for r, sign in changes),
+            more_replica_bytes=sum(sign * r.is_replica * r.size for r, sign in changes),
+            more_public_objects=sum(sign * r.is_public for r, sign in changes),
+            more_public_bytes=sum(sign * r.is_public * r.size for r, sign in changes),
+        )

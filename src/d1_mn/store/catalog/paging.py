@@ -1,0 +1,51 @@
+"""Pages of a table ordered by date, then id."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import ColumnElement, Select, bindparam, func
+
+from d1_mn.protocol.dates import Millis
+from d1_mn.store.catalog.span_counts import EARLIEST, LATEST, Position, Timeline
+from d1_mn.store.sql import Row, Session, Statement
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Window:
+    """`since` is inclusive and `until` exclusive."""
+
+    since: Millis = EARLIEST
+    until: Millis = LATEST
+    start: int = 0
+    count: int = 1000
+
+
+class PagedQuery:
+    """Give a `timeline` when the query matches all its rows, or all its `marked` ones, and nothing is counted."""
+
+    def __init__(
+        self,
+        rows: Select[Any],
+        order: tuple[ColumnElement[Any], ColumnElement[Any]],
+        *,
+        timeline: Timeline | None = None,
+        marked: bool = False,
+    ) -> None:
+        rows = rows.where(order[0] >= bindparam("since"), order[0] < bindparam("until"))
+        self._count = Statement(rows.with_only_columns(func.count(), maintain_column_froms=True))
+        self._page = Statement(rows.order_by(*order).limit(bindparam("limit")).offset(bindparam("skip")), packed=True)
+        self._timeline = timeline
+        self._marked = marked
+
+    async def fetch(self, session: Session, window: Window, **values: Any) -> tuple[int, Sequence[Row]]:
+        if self._timeline:
+            at = await self._timeline.locate(session, window.since, window.until, window.start, marked=self._marked)
+        else:
+            [(total,)] = await session.all(self._count, since=window.since, until=window.until, **values)
+            at = Position(total, window.since, window.start)
+        limit = min(window.count, at.total - window.start)
+        if limit <= 0:
+            return at.total, []
+        rows = await session.all(self._page, since=at.since, until=window.until, skip=at.skip, limit=limit, **values)
+        return at.total, rows

@@ -1,0 +1,80 @@
+"""One stored object, as the catalog holds it."""
+
+import json
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from d1_mn.protocol.checksums import Checksum
+from d1_mn.protocol.dates import Millis
+from d1_mn.protocol.types import Replica, ReplicationStatus, SystemMetadata
+from d1_mn.protocol.xml.sysmeta import load_sysmeta, write_sysmeta
+
+
+class Record(NamedTuple):
+    """A row of `objects`. `xml` is the v2 system metadata less its replicas; most columns repeat parts of it."""
+
+    id: int
+    pid: str
+    sid: str | None
+    format_id: str
+    size: int
+    checksum_algorithm: str
+    checksum_value: str
+    sha256: str
+    blob: str
+    serial_version: int
+    uploaded: Millis
+    modified: Millis
+    obsoletes: str | None
+    obsoleted_by: str | None
+    archived: bool
+    is_public: bool
+    is_replica: bool
+    access_id: int
+    submitter: str | None
+    rights_holder: str
+    origin_node: str | None
+    authoritative_node: str | None
+    media_type: str | None
+    file_name: str | None
+    damage: str | None
+    replicas: str | None
+    xml: bytes
+
+    @property
+    def checksum(self) -> Checksum:
+        return Checksum(self.checksum_algorithm, self.checksum_value)
+
+    def sysmeta(self) -> SystemMetadata:
+        sysmeta = load_sysmeta(self.xml)
+        if not self.replicas:
+            return sysmeta
+        replicas = (Replica(node, ReplicationStatus(status), date) for node, status, date in json.loads(self.replicas))
+        return replace(sysmeta, replicas=tuple(replicas))
+
+
+def columns_of(sysmeta: SystemMetadata) -> dict[str, Any]:
+    """The columns that follow from system metadata alone."""
+    replicas = [(replica.node_id, replica.status, replica.verified) for replica in sysmeta.replicas]
+    return {
+        "pid": sysmeta.identifier,
+        "sid": sysmeta.series_id,
+        "format_id": sysmeta.format_id,
+        "size": sysmeta.size,
+        "checksum_algorithm": sysmeta.checksum.algorithm,
+        "checksum": sysmeta.checksum.value,
+        "serial_version": sysmeta.serial_version or 0,
+        "uploaded": sysmeta.date_modified if sysmeta.date_uploaded is None else sysmeta.date_uploaded,
+        "modified": sysmeta.date_modified,
+        "obsoletes": sysmeta.obsoletes,
+        "obsoleted_by": sysmeta.obsoleted_by,
+        "archived": sysmeta.archived,
+        "submitter": sysmeta.submitter,
+        "rights_holder": sysmeta.rights_holder,
+        "origin_node": sysmeta.origin_node,
+        "authoritative_node": sysmeta.authoritative_node,
+        "media_type": sysmeta.media_type.name if sysmeta.media_type else None,
+        "file_name": sysmeta.file_name,
+        "replicas": json.dumps(replicas) if replicas else None,
+        "xml": write_sysmeta(replace(sysmeta, replicas=()) if replicas else sysmeta),
+    }

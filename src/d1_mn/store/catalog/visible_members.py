@@ -1,0 +1,60 @@
+"""A package's members as one reader sees them: those that the reader may not read are neither listed nor counted."""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+from sqlalchemy import BigInteger, Select, bindparam, case, cast, func, or_, select
+
+from d1_mn.store.catalog.access import Reader, readable, reader_values
+from d1_mn.store.catalog.packages import Member, package_members
+from d1_mn.store.schema import objects
+from d1_mn.store.sql import Queries, Statement
+
+_members = package_members.c
+_named, _in_series = objects.alias("named"), objects.alias("in_series")
+_HEAD_OF_SERIES = (
+    select(_in_series.c.id)
+    .where(_in_series.c.sid == _members.pid)
+    .order_by(_in_series.c.obsoleted_by.is_not(None), _in_series.c.uploaded.desc())
+    .limit(1)
+    .correlate(package_members)
+    .scalar_subquery()
+)
+_WITH_OBJECTS = package_members.outerjoin(_named, _named.c.pid == _members.pid).outerjoin(
+    objects, objects.c.id == case((_named.c.id.is_(None), _HEAD_OF_SERIES), else_=_named.c.id)
+)
+
+
+class Extent(NamedTuple):
+    """`members` includes those that are not stored here, whose size is unknown."""
+
+    members: int
+    bytes: int
+
+
+def _visible(rows: Select[Any, Any], is_admin: bool) -> Select[Any, Any]:
+    rows = rows.select_from(_WITH_OBJECTS).where(_members.map_id == bindparam("map_id"))
+    return rows if is_admin else rows.where(or_(objects.c.id.is_(None), readable()))
+
+
+@cache
+def _extent(is_admin: bool) -> Statement:
+    return Statement(_visible(select(func.count(), cast(func.sum(objects.c.size), BigInteger)), is_admin), slow=True)
+
+
+@cache
+def _page(is_admin: bool) -> Statement:
+    rows = _visible(select(_members.pid, _members.path), is_admin).order_by(_members.position)
+    return Statement(rows.limit(bindparam("count")).offset(bindparam("start")), slow=True)
+
+
+class Contents(Queries):
+    async def extent(self, map_id: int, reader: Reader) -> Extent:
+        [(members, size)] = await self.session.all(_extent(reader is None), map_id=map_id, **reader_values(reader))
+        return Extent(members, size or 0)
+
+    async def page(self, map_id: int, reader: Reader, start: int, count: int) -> list[Member]:
+        rows = await self.session.all(
+            _page(reader is None), map_id=map_id, start=start, count=count, **reader_values(reader)
+        )
+        return [Member._make(row) for row in rows]

@@ -1,0 +1,253 @@
+"""The catalog in one SQLite file.
+
+Key look-ups, and the statements of a write, take microseconds and run on the event loop: handing each to a
+thread would cost more than it saves. Whatever can wait for a lock, a disk flush or a scan runs in a thread.
+"""
+
+import asyncio
+import fcntl
+import json
+import os
+import sqlite3
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager, closing, suppress
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import aiosqlite
+from sqlalchemy import NullPool, create_engine, text
+from sqlalchemy.dialects import sqlite
+
+from d1_mn.protocol.errors import DataOneError, InsufficientResources, ServiceFailure, Unavailable
+from d1_mn.settings import ConfigError
+from d1_mn.store import migrations
+from d1_mn.store.databases import OutcomeUnknown
+from d1_mn.store.files import locked
+from d1_mn.store.sql import Row, Statement
+
+Result = TypeVar("Result")
+
+_SCAN_CONNECTIONS = 4
+_SCAN_SECONDS = 60
+_ROWS_ON_THE_LOOP = 50
+_DIALECT = sqlite.dialect()
+_COMMIT = Statement(text("COMMIT"))
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    connection = sqlite3.connect(path, timeout=1, isolation_level=None, check_same_thread=False, cached_statements=256)
+    connection.execute("PRAGMA synchronous = FULL")
+    return connection
+
+
+def _translated(error: sqlite3.Error) -> DataOneError:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    if code == sqlite3.SQLITE_FULL:
+        return InsufficientResources("the node's disk is full; nothing was changed")
+    if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+        return Unavailable("the catalog is locked by another program; try again shortly")
+    if code == sqlite3.SQLITE_INTERRUPT:
+        return Unavailable(f"the query ran for over {_SCAN_SECONDS} seconds; narrow it")
+    if code == sqlite3.SQLITE_CANTOPEN:
+        return Unavailable("the catalog cannot be opened; the node may have run out of file handles or disk space")
+    if code == sqlite3.SQLITE_IOERR:
+        return Unavailable(f"the catalog's disk failed or is full: {error}")
+    return ServiceFailure(f"the catalog failed: {error}")
+
+
+@lru_cache(maxsize=256)
+def _packed_sql(sql: str, width: int) -> str:
+    columns = ", ".join(f"c{number}" for number in range(width))
+    return f"WITH packed({columns}) AS ({sql}) SELECT json_group_array(json_array({columns})) FROM packed"
+
+
+def _bound(statement: Statement, values: Mapping[str, Any]) -> tuple[str, list[Any]]:
+    compiled = statement.compiled(_DIALECT)
+    arguments = [json.dumps(value) if type(value) is list else value for value in compiled.arguments(values)]
+    if statement.packed:
+        return _packed_sql(compiled.sql, len(statement.clause.selected_columns)), arguments  # type: ignore[attr-defined]
+    return compiled.sql, arguments
+
+
+def _unpacked(statement: Statement, rows: Any) -> Sequence[Row]:
+    unpacked: Sequence[Row] = json.loads(rows[0][0]) if statement.packed else rows
+    return unpacked
+
+
+class _InlineSession:
+    dialect = _DIALECT
+
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self.connection = connection
+
+    def _all(self, statement: Statement, values: Mapping[str, Any]) -> Sequence[Row]:
+        try:
+            return _unpacked(statement, self.connection.execute(*_bound(statement, values)).fetchall())
+        except sqlite3.Error as error:
+            raise _translated(error) from error
+
+    async def all(self, statement: Statement, /, **values: Any) -> Sequence[Row]:
+        return self._all(statement, values)
+
+    async def many(self, statement: Statement, rows: Iterable[Mapping[str, Any]], /) -> None:
+        raise TypeError("this session only reads")
+
+
+class _ScanSession:
+    dialect = _DIALECT
+
+    def __init__(self, connection: aiosqlite.Connection) -> None:
+        self._connection = connection
+
+    async def all(self, statement: Statement, /, **values: Any) -> Sequence[Row]:
+        return _unpacked(statement, await self._connection.execute_fetchall(*_bound(statement, values)))
+
+    async def many(self, statement: Statement, rows: Iterable[Mapping[str, Any]], /) -> None:
+        raise TypeError("this session only reads")
+
+
+class _WriteSession(_InlineSession):
+    def __init__(self, path: Path) -> None:
+        super().__init__(_connect(path))
+        for pragma in ("busy_timeout = 0", "cache_size = -8000", "wal_autocheckpoint = 4000", "temp_store = MEMORY"):
+            self.connection.execute(f"PRAGMA {pragma}")
+        self.connection.execute(f"PRAGMA journal_size_limit = {64 * 2**20}")
+        # SQLite polls for its write lock. Workers queue on this one instead, and the kernel wakes the next at once.
+        self._turn = os.open(path.with_suffix(".turn"), os.O_RDWR | os.O_CREAT, 0o600)
+        self._thread = ThreadPoolExecutor(1, "catalog-writer")
+
+    async def _off_loop(self, work: Callable[..., Result], *arguments: Any) -> Result:
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
+        except sqlite3.Error as error:
+            raise _translated(error) from error
+
+    async def begin(self) -> None:
+        try:
+            fcntl.flock(self._turn, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            await self._off_loop(fcntl.flock, self._turn, fcntl.LOCK_EX)
+        try:
+            self.connection.execute("BEGIN IMMEDIATE")
+            self._changes_before = self.connection.total_changes
+        except sqlite3.Error as error:
+            raise _translated(error) from error
+
+    async def all(self, statement: Statement, /, **values: Any) -> Sequence[Row]:
+        if not self.connection.in_transaction:
+            raise Unavailable("the catalog's disk failed or is full, and the write was rolled back")
+        return await self._off_loop(self._all, statement, values) if statement.slow else self._all(statement, values)
+
+    async def many(self, statement: Statement, rows: Iterable[Mapping[str, Any]], /) -> None:
+        if isinstance(rows, Sequence) and len(rows) <= _ROWS_ON_THE_LOOP:
+            for values in rows:
+                await self.all(statement, **values)
+        else:
+            compiled = statement.compiled(_DIALECT)
+            await self._off_loop(self.connection.executemany, compiled.sql, map(compiled.arguments, rows))
+
+    def _commit(self) -> None:
+        try:
+            self.connection.execute("COMMIT")
+        except sqlite3.Error as error:
+            if error.sqlite_errorcode == sqlite3.SQLITE_FULL:
+                raise
+            raise OutcomeUnknown(f"the catalog could not commit: {error}") from error
+        fcntl.flock(self._turn, fcntl.LOCK_UN)
+
+    async def commit(self) -> None:
+        if self.connection.total_changes == self._changes_before:
+            # There is nothing to flush, and so no need of the thread.
+            await self.all(_COMMIT)
+        else:
+            await self._off_loop(self._commit)
+
+    def end(self) -> None:
+        with suppress(sqlite3.Error):
+            self.connection.rollback()
+        fcntl.flock(self._turn, fcntl.LOCK_UN)
+
+    def close(self) -> None:
+        self._thread.shutdown()
+        self.connection.close()
+        os.close(self._turn)
+
+
+class SqliteDatabase:
+    lookups: _InlineSession
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._idle: list[aiosqlite.Connection] = []
+        self._scans = asyncio.Semaphore(_SCAN_CONNECTIONS)
+
+    async def open(self) -> None:
+        try:
+            await asyncio.to_thread(self._migrate)
+            self.lookups = _InlineSession(_connect(self._path))
+            self._writer = _WriteSession(self._path)
+        except sqlite3.Error as error:
+            raise ConfigError(f"cannot open the catalog {self._path}: {error}") from error
+
+    def _migrate(self) -> None:
+        with locked(self._path.with_suffix(".migrating")), closing(_connect(self._path)) as connection:
+            connection.execute("PRAGMA busy_timeout = 30000")
+            connection.execute("PRAGMA journal_mode = WAL")
+            revision = None
+            if connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'alembic_version'").fetchall():
+                [(revision,)] = connection.execute("SELECT version_num FROM alembic_version").fetchall()
+            if migrations.needs_upgrade(revision):
+                with create_engine("sqlite://", creator=lambda: connection, poolclass=NullPool).begin() as migrating:
+                    migrating.exec_driver_sql("BEGIN IMMEDIATE")
+                    migrations.upgrade(migrating)
+
+    async def close(self) -> None:
+        while self._idle:
+            await self._idle.pop().close()
+        self.lookups.connection.close()
+        self._writer.close()
+
+    @asynccontextmanager
+    async def snapshot(self, *, long: bool) -> AsyncIterator[_ScanSession]:
+        async with asyncio.Semaphore() if long else self._scans:
+            if self._idle and not long:
+                connection = self._idle.pop()
+            else:
+                try:
+                    connection = await aiosqlite.Connection(lambda: _connect(self._path), 64)
+                except sqlite3.Error as error:
+                    raise _translated(error) from error
+            watchdog = None if long else asyncio.create_task(self._interrupt_when_overdue(connection))
+            reusable = False
+            try:
+                await connection.execute("BEGIN")
+                yield _ScanSession(connection)
+                await connection.rollback()
+                reusable = not long
+            except sqlite3.Error as error:
+                raise _translated(error) from error
+            finally:
+                if watchdog:
+                    watchdog.cancel()
+                if reusable:
+                    self._idle.append(connection)
+                else:
+                    await connection.interrupt()
+                    await connection.close()
+
+    @staticmethod
+    async def _interrupt_when_overdue(connection: aiosqlite.Connection) -> None:
+        await asyncio.sleep(_SCAN_SECONDS)
+        while True:
+            await connection.interrupt()
+            await asyncio.sleep(0.1)
+
+    @asynccontextmanager
+    async def transaction(self) -> AsyncIterator[_WriteSession]:
+        try:
+            await self._writer.begin()
+            yield self._writer
+        finally:
+            self._writer.end()

@@ -1,0 +1,144 @@
+"""Group commit: the writes that queue up during one commit share the next."""
+
+import asyncio
+from collections import deque
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from sqlalchemy import bindparam, select, text, update
+
+from d1_mn.protocol.dates import Millis
+from d1_mn.protocol.errors import DataOneError, InsufficientResources, ServiceFailure, Unavailable
+from d1_mn.store.databases import Database, WriteSession
+from d1_mn.store.schema import counters
+from d1_mn.store.sql import Now, Session, Statement
+
+Result = TypeVar("Result")
+
+_MAX_BATCH = 64
+_MAX_QUEUE = 4096
+_LOCK_RETRY_SECONDS = 0.05
+
+_READ_CLOCK = Statement(select(counters.c.last_stamp, Now()))
+_SAVE_CLOCK = Statement(update(counters).values(last_stamp=bindparam("stamp")))
+_SAVEPOINT = Statement(text("SAVEPOINT write"))
+_RELEASE = Statement(text("RELEASE SAVEPOINT write"))
+_UNDO = Statement(text("ROLLBACK TO SAVEPOINT write"))
+
+
+class Clock:
+    """Dates for one commit, later than those of every earlier commit even if the wall clock has stepped back."""
+
+    def __init__(self, last_stamp: Millis, now: Millis) -> None:
+        self.now = now
+        self.last_stamp = last_stamp
+        self._stamp = max(now, last_stamp + 1)
+
+    def stamp(self, after: Millis | None = None) -> Millis:
+        """The date of a change. `after` is the record's previous date, which this one must exceed."""
+        if after is not None and after >= self._stamp:
+            if after > self._stamp + 60_000:
+                # A peer's date from the far future must not drag every other record along.
+                return after + 1
+            self._stamp = after + 1
+        self.last_stamp = self._stamp
+        return self._stamp
+
+
+@dataclass(slots=True)
+class _Write:
+    work: Callable[[Session, Clock], Awaitable[Any]]
+    outcome: asyncio.Future[Any]
+    deadline: asyncio.TimerHandle
+
+
+class Writer:
+    def __init__(self, database: Database, timeout: float) -> None:
+        self._database = database
+        self._timeout = timeout
+        self._queue: deque[_Write] = deque()
+        self._draining: asyncio.Task[None] | None = None
+        self._obstacle: DataOneError | None = None
+
+    async def submit(self, work: Callable[[Session, Clock], Awaitable[Result]]) -> Result:
+        if len(self._queue) >= _MAX_QUEUE:
+            raise Unavailable("too many writes are waiting; try again shortly")
+        loop = asyncio.get_running_loop()
+        outcome: asyncio.Future[Result] = loop.create_future()
+        self._queue.append(_Write(work, outcome, loop.call_later(self._timeout, self._give_up, outcome)))
+        if not self._draining or self._draining.done():
+            self._draining = loop.create_task(self._drain())
+        return await outcome
+
+    async def finish(self) -> None:
+        if self._draining:
+            await self._draining
+
+    def _give_up(self, outcome: asyncio.Future[Any]) -> None:
+        if not outcome.done():
+            cause = self._obstacle.description if self._obstacle else "the catalog is busy; try again shortly"
+            outcome.set_exception(Unavailable(f"nothing was changed: after {self._timeout:g} s, {cause}"))
+
+    async def _drain(self) -> None:
+        while self._queue:
+            if self._queue[0].outcome.done():
+                self._queue.popleft().deadline.cancel()
+                continue
+            batch: list[_Write] = []
+            try:
+                async with self._database.transaction() as session:
+                    clock = Clock(*(await session.all(_READ_CLOCK))[0])
+                    self._obstacle = None
+                    batch = self._take_batch()
+                    await self._commit(session, clock, batch)
+            except Exception as error:
+                if not batch and isinstance(error, Unavailable):
+                    self._obstacle = error
+                    await asyncio.sleep(_LOCK_RETRY_SECONDS)
+                    continue
+                for write in batch or self._take_batch():
+                    _settle(write.outcome, None, error)
+            else:
+                if clock.last_stamp > clock.now + 1:
+                    # Each commit takes a new millisecond, so past a thousand a second the dates would run away.
+                    await asyncio.sleep(0.001)
+
+    def _take_batch(self) -> list[_Write]:
+        batch = [self._queue.popleft() for _ in range(min(len(self._queue), _MAX_BATCH))]
+        for write in batch:
+            write.deadline.cancel()
+        return [write for write in batch if not write.outcome.done()]
+
+    async def _commit(self, session: WriteSession, clock: Clock, batch: list[_Write]) -> None:
+        earlier_stamp = clock.last_stamp
+        results: list[tuple[Any, Exception | None]] = []
+        for write in batch:
+            await session.all(_SAVEPOINT)
+            try:
+                results.append((await write.work(session, clock), None))
+            except Exception as error:
+                results.append((None, error))
+                try:
+                    await session.all(_UNDO)
+                except DataOneError:
+                    # The whole transaction is lost. A failure says why, but a refusal is not true of the others.
+                    if isinstance(error, ServiceFailure | InsufficientResources):
+                        raise error from None
+                    raise
+            await session.all(_RELEASE)
+        if clock.last_stamp != earlier_stamp:
+            await session.all(_SAVE_CLOCK, stamp=clock.last_stamp)
+        await session.commit()
+        # Refusals wait for the commit too, because one may rest on an earlier write in this batch.
+        for write, (result, refusal) in zip(batch, results, strict=True):
+            _settle(write.outcome, result, refusal)
+
+
+def _settle(outcome: asyncio.Future[Any], result: Any, error: Exception | None) -> None:
+    if outcome.done():
+        return
+    if error:
+        outcome.set_exception(error)
+    else:
+        outcome.set_result(result)

@@ -1,0 +1,164 @@
+"""A Member Node as the client commands see it."""
+
+import re
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+from d1_mn.client.base import InvalidReply
+from d1_mn.client.coordinating_node import CoordinatingNodeClient
+from d1_mn.client.http import Http
+from d1_mn.client.member_node import MemberNodeClient
+from d1_mn.client.transfer import fetch
+from d1_mn.datasets.errors import DatasetError, InvalidDocument
+from d1_mn.datasets.file_names import FileNames, default_name
+from d1_mn.datasets.resource_map import ResourceMap, read_map
+from d1_mn.protocol.checksums import checksum_of
+from d1_mn.protocol.dates import Millis
+from d1_mn.protocol.errors import InvalidRequest, NotAuthorized, NotFound
+from d1_mn.protocol.identifiers import encode_segment
+from d1_mn.protocol.types import NodeDocument, ObjectInfo, SystemMetadata, Version
+from d1_mn.toolkit.work import Work, patiently
+
+MAX_MAP_SIZE = 2**30
+NOT_AUTHORIZED = "not authorized"
+_PAGE = 1000
+
+
+class Held(NamedTuple):
+    """A member of a dataset. `path` is untrusted text."""
+
+    path: str
+    sysmeta: SystemMetadata
+
+
+class Dataset(NamedTuple):
+    """`missing` gives the reason for each member that is not on the node or not readable. `listed` is the map."""
+
+    members: list[Held]
+    missing: dict[str, str]
+    listed: ResourceMap
+
+    def by_path(self, *, portable: bool) -> dict[str, SystemMetadata]:
+        """Under relative paths that are safe and unique."""
+        names = FileNames(portable=portable)
+        return {names.claim(member.path): member.sysmeta for member in self.members}
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Remote:
+    node: MemberNodeClient
+    document: NodeDocument
+    cn: CoordinatingNodeClient | None
+    work: Work
+
+    @classmethod
+    async def at(cls, http: Http, url: str, *, cn_url: str | None = None, work: Work | None = None) -> Self:
+        """`url` is a base URL, with or without its version, or the address of a d1-mn site."""
+        if not re.match("https?://", url, re.IGNORECASE):
+            raise DatasetError(f"the node's address must start with https:// or http://, and {url!r} does not")
+        base, document = await _capabilities(http, _without_version(url))
+        cn_url = cn_url or dict(document.properties).get("cn_url")
+        return cls(
+            # Not the document's own baseURL: credentials go only where the user pointed.
+            node=MemberNodeClient(http, base, "v2" if document.offers("MNRead", "v2") else "v1"),
+            document=document,
+            cn=CoordinatingNodeClient(http, _without_version(cn_url)) if cn_url else None,
+            work=work or Work(),
+        )
+
+    def page_of(self, identifier: str) -> str:
+        """The best address at which a person can look at an object."""
+        if "d1_mn_version" in dict(self.document.properties):
+            return f"{self.node.base_url.removesuffix('/mn')}/view/{encode_segment(identifier)}"
+        return self.node.url("views/default" if self.document.offers("MNView") else "object", identifier)
+
+    async def sysmeta(self, identifier: str) -> SystemMetadata:
+        return await patiently(lambda: self.node.get_sysmeta(identifier))
+
+    async def find(self, identifier: str) -> SystemMetadata | None:
+        """None if there is no such object that the caller may read."""
+        try:
+            return await self.sysmeta(identifier)
+        except (NotFound, NotAuthorized):
+            return None
+
+    async def require_write(self, pid: str) -> None:
+        await patiently(
+            lambda: self.node.http.call("GET", self.node.url("isAuthorized", pid), query={"action": "write"})
+        )
+
+    async def dataset(self, resource_map: SystemMetadata) -> Dataset:
+        pid = resource_map.identifier
+        try:
+            listed = read_map(pid, await self._content(resource_map), strict=False)
+        except InvalidDocument as error:
+            raise DatasetError(f"{pid} is {error}") from None
+        missing = {}
+
+        async def describe(member: tuple[str, str | None]) -> Held | None:
+            identifier, path = member
+            try:
+                sysmeta = await self.sysmeta(identifier)
+            except (NotFound, NotAuthorized) as error:
+                missing[identifier] = "not on this node" if isinstance(error, NotFound) else NOT_AUTHORIZED
+                return None
+            return Held(path or default_name(sysmeta.identifier, sysmeta.file_name, sysmeta.format_id), sysmeta)
+
+        return Dataset([held for held in await self.work.each(listed.members, describe) if held], missing, listed)
+
+    async def versions(self, sysmeta: SystemMetadata) -> list[SystemMetadata | str]:
+        """Oldest first. The chain ends at a version that cannot be read, of which only the identifier is known."""
+        seen = {sysmeta.identifier}
+
+        async def follow(link: str) -> list[SystemMetadata | str]:
+            chain: list[SystemMetadata | str] = []
+            current: SystemMetadata | None = sysmeta
+            while current and (pid := getattr(current, link)) and pid not in seen:
+                seen.add(pid)
+                current = await self.find(pid)
+                chain.append(current or pid)
+            return chain
+
+        return [*reversed(await follow("obsoletes")), sysmeta, *await follow("obsoleted_by")]
+
+    async def objects(
+        self, *, format_id: str | None, since: Millis | None, limit: int | None
+    ) -> AsyncIterator[ObjectInfo]:
+        start = 0
+        while limit is None or start < limit:
+            count = _PAGE if limit is None else min(_PAGE, limit - start)
+            page = await self.node.list_objects(format_id=format_id, since=since, start=start, count=count)
+            for entry in page.entries[:count]:
+                yield entry
+            start += len(page.entries)
+            if not page.entries or start >= page.total:
+                return
+
+    async def _content(self, sysmeta: SystemMetadata) -> bytes:
+        pid, content = sysmeta.identifier, bytearray()
+        if sysmeta.size > MAX_MAP_SIZE:
+            raise DatasetError(f"the resource map {pid} has {sysmeta.size} bytes; the limit is {MAX_MAP_SIZE}")
+
+        async def keep(chunk: bytes) -> None:
+            content.extend(chunk)
+
+        await patiently(lambda: fetch(lambda at: self.node.get(pid, at), sysmeta.size, keep, offset=len(content)))
+        if not checksum_of(bytes(content), sysmeta.checksum.algorithm).matches(sysmeta.checksum):
+            raise DatasetError(f"the bytes sent for {pid} do not match its checksum, {sysmeta.checksum}")
+        return bytes(content)
+
+
+def _without_version(url: str) -> str:
+    return re.sub(r"(/v[12])?/*$", "", url.strip(), count=1)
+
+
+async def _capabilities(http: Http, url: str) -> tuple[str, NodeDocument]:
+    guesses: list[tuple[str, Version]] = [(url, "v2"), (f"{url}/mn", "v2"), (url, "v1")]
+    failures = []
+    for base, version in guesses:
+        try:
+            return base, await MemberNodeClient(http, base, version).get_capabilities()
+        except (NotFound, InvalidRequest, InvalidReply) as error:
+            failures.append(error)
+    raise DatasetError(f"no Member Node answers at {url}: {failures[0].description}")

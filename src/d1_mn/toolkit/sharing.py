@@ -1,0 +1,112 @@
+"""Changing who may read or edit an object, or a whole dataset."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from d1_mn.datasets.errors import DatasetError
+from d1_mn.protocol.errors import InvalidRequest, NotAuthorized, NotFound, VersionMismatch
+from d1_mn.protocol.formats import RESOURCE_MAP
+from d1_mn.protocol.subjects import canonical_subject
+from d1_mn.protocol.types import AccessPolicy, AccessRule, Permission, ReplicationPolicy, SystemMetadata
+from d1_mn.toolkit.remote import Remote
+from d1_mn.toolkit.work import patiently
+
+
+@dataclass(frozen=True, slots=True)
+class AccessChange:
+    """Subjects are revoked first, and a grant never lowers a permission. To demote, do both."""
+
+    grant: Mapping[str, Permission] = field(default_factory=dict)
+    revoke: tuple[str, ...] = ()
+
+    def applied_to(self, policy: AccessPolicy) -> AccessPolicy:
+        revoked = set(map(canonical_subject, self.revoke))
+        rules = [
+            AccessRule(subjects, rule.permissions)
+            for rule in policy
+            if (subjects := tuple(subject for subject in rule.subjects if canonical_subject(subject) not in revoked))
+        ]
+        held = {(canonical_subject(s), level) for rule in rules for s in rule.subjects for level in rule.permissions}
+        for subject, permission in self.grant.items():
+            if not any((canonical_subject(subject), level) in held for level in Permission if level >= permission):
+                rules.append(AccessRule((subject,), (permission,)))
+        return tuple(rules)
+
+
+class Shared(NamedTuple):
+    """`sysmeta` is as it now stands, and `failed` gives the reason for each member that is as it was."""
+
+    sysmeta: SystemMetadata
+    changed: list[str]
+    failed: dict[str, str]
+
+
+def with_replicas(policy: ReplicationPolicy | None, replicas: int | None) -> ReplicationPolicy | None:
+    if replicas is None:
+        return policy
+    return replace(policy or ReplicationPolicy(), allowed=replicas > 0, number_replicas=replicas)
+
+
+async def change_policies(
+    remote: Remote, sysmeta: SystemMetadata, change: AccessChange, replicas: int | None = None
+) -> bool:
+    """False if there was nothing to change."""
+
+    async def attempt(current: SystemMetadata) -> bool:
+        wanted = replace(
+            current,
+            access_policy=change.applied_to(current.access_policy),
+            replication_policy=with_replicas(current.replication_policy, replicas),
+        )
+        if wanted != current:
+            await (
+                remote.node.update_sysmeta(wanted) if remote.node.version == "v2" else _ask_cn(remote, current, wanted)
+            )
+        return wanted != current
+
+    try:
+        return await patiently(lambda: attempt(sysmeta))
+    except (InvalidRequest, VersionMismatch):
+        # Somebody may have changed it since it was read.
+        await attempt(await remote.sysmeta(sysmeta.identifier))
+        return True
+
+
+async def _ask_cn(remote: Remote, current: SystemMetadata, wanted: SystemMetadata) -> None:
+    cn, pid = remote.cn, current.identifier
+    if not cn:
+        raise DatasetError("this node offers only v1, in which policies are changed at the CN; name it with --cn")
+    if wanted.access_policy != current.access_policy:
+        # The schema wants a rule, and one for the rights holder adds nothing.
+        policy = wanted.access_policy or (AccessRule((current.rights_holder,), (Permission.CHANGE_PERMISSION,)),)
+        await cn.set_access_policy(pid, policy, (await cn.get_sysmeta(pid)).serial_version or 0)
+    if wanted.replication_policy and wanted.replication_policy != current.replication_policy:
+        await cn.set_replication_policy(pid, wanted.replication_policy, (await cn.get_sysmeta(pid)).serial_version or 0)
+
+
+async def share(remote: Remote, identifier: str, change: AccessChange, *, with_members: bool = True) -> Shared:
+    sysmeta = await remote.sysmeta(identifier)
+    changed: list[str] = []
+    failed: dict[str, str] = {}
+    if not (change.grant or change.revoke):
+        return Shared(sysmeta, changed, failed)
+    if canonical_subject(sysmeta.rights_holder) in map(canonical_subject, change.revoke):
+        raise DatasetError(f"{sysmeta.rights_holder} is the rights holder of {identifier}, and always has full access")
+    members = []
+    if with_members and sysmeta.format_id == RESOURCE_MAP:
+        held, failed, _ = await remote.dataset(sysmeta)
+        members = [member.sysmeta for member in held]
+    # The map is first, so that someone who may not change the dataset changes none of it.
+    if await change_policies(remote, sysmeta, change):
+        changed.append(sysmeta.identifier)
+
+    async def change_member(member: SystemMetadata) -> None:
+        try:
+            if await change_policies(remote, member, change):
+                changed.append(member.identifier)
+        except (NotAuthorized, NotFound, InvalidRequest) as error:
+            failed[member.identifier] = error.description
+
+    await remote.work.each(members, change_member)
+    return Shared(replace(sysmeta, access_policy=change.applied_to(sysmeta.access_policy)), changed, failed)

@@ -1,0 +1,83 @@
+"""Storing one object exactly once, however often it is asked for."""
+
+import hashlib
+import json
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+from d1_mn.client.http import Content
+from d1_mn.datasets.errors import DatasetError
+from d1_mn.protocol.errors import IdentifierNotUnique
+from d1_mn.protocol.subjects import canonical_subject
+from d1_mn.protocol.types import SystemMetadata
+from d1_mn.toolkit.remote import Remote
+from d1_mn.toolkit.reservations import Reservations
+from d1_mn.toolkit.work import patiently
+
+# Each time the same upload is deleted or archived, it uses up one.
+_CANDIDATES = 100
+
+# The system metadata and the bytes that an object would have under a given PID.
+Draft = Callable[[str], tuple[SystemMetadata, bytes | Content]]
+
+
+class Stored(NamedTuple):
+    sysmeta: SystemMetadata
+    uploaded: bool
+
+
+def derived_identifiers(*facts: object) -> Iterator[str]:
+    """UUIDs that follow from what is uploaded, so that a second run finds the first one's work and needs no journal."""
+    for attempt in range(_CANDIDATES):
+        digest = hashlib.sha256(json.dumps([*facts, attempt]).encode()).digest()
+        yield uuid.UUID(bytes=digest[:16], version=5).urn
+
+
+class Uploader:
+    def __init__(self, remote: Remote, subject: str) -> None:
+        self._remote = remote
+        self._reservations = Reservations(remote, subject)
+
+    async def require_free(self, pid: str) -> None:
+        if not await self._reservations.claim(pid):
+            raise _taken(pid)
+
+    async def store(self, candidates: Iterable[str], draft: Draft) -> Stored:
+        """Under the first candidate that is free, unless an earlier one already is this object."""
+        for pid in candidates:
+            if stored := await patiently(partial(self._store_as, pid, draft)):
+                return stored
+        raise _taken(pid)
+
+    async def _store_as(self, pid: str, draft: Draft) -> Stored | None:
+        node, (sysmeta, content) = self._remote.node, draft(pid)
+        if not (existing := await self._remote.find(pid)):
+            if not await self._reservations.claim(pid):
+                return None
+            try:
+                await (
+                    node.update(sysmeta.obsoletes, sysmeta, content)
+                    if sysmeta.obsoletes
+                    else node.create(sysmeta, content)
+                )
+                return Stored(sysmeta, True)
+            except IdentifierNotUnique:
+                # An earlier try whose reply was lost may have landed only now.
+                existing = await self._remote.find(pid)
+        return Stored(existing, False) if existing and _is_same(existing, sysmeta) else None
+
+
+def _is_same(existing: SystemMetadata, wanted: SystemMetadata) -> bool:
+    return (
+        existing.identifier == wanted.identifier
+        and existing.checksum.matches(wanted.checksum)
+        and existing.format_id == wanted.format_id
+        and canonical_subject(existing.rights_holder) == canonical_subject(wanted.rights_holder)
+        and not existing.archived
+    )
+
+
+def _taken(pid: str) -> DatasetError:
+    return DatasetError(f"the identifier {pid} is in use, reserved by someone else, or was deleted; choose another")

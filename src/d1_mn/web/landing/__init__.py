@@ -1,0 +1,1 @@
+"""The landing page of a dataset or a file."""

@@ -1,0 +1,36 @@
+"""Previews of stored tables."""
+
+import asyncio
+
+from d1_mn.datasets.table_preview import PREVIEW_BYTES, TablePreview, preview_table
+from d1_mn.node.reading import Reading
+from d1_mn.protocol.errors import DataOneError
+from d1_mn.store.catalog.records import Record
+
+_TABLE_TYPES = {"text/csv", "text/tsv", "text/tab-separated-values"}
+_TABLE_ENDINGS = (".csv", ".tsv", ".tab")
+
+
+def is_table(record: Record) -> bool:
+    types = {record.format_id, (record.media_type or "").partition(";")[0].strip().lower()}
+    return bool(types & _TABLE_TYPES) or (record.file_name or "").lower().endswith(_TABLE_ENDINGS)
+
+
+async def preview_of(reading: Reading, record: Record) -> TablePreview | None:
+    """Reads only the beginning, and logs no read. Bytes that cannot be had are no reason to fail a page."""
+    is_whole = record.size <= PREVIEW_BYTES
+    try:
+        if is_whole:
+            beginning = await reading.content(record)
+        else:
+            beginning = b"".join([chunk async for chunk in reading.stream(record, 0, PREVIEW_BYTES)])
+    except DataOneError:
+        return None
+    return await asyncio.to_thread(preview_table, beginning, is_whole=is_whole, charset=_declared_charset(record))
+
+
+def _declared_charset(record: Record) -> str | None:
+    if not (media_type := record.sysmeta().media_type):
+        return None
+    properties = {name.lower(): value for name, value in media_type.properties}
+    return properties.get("charset") or media_type.name.lower().partition("charset=")[2].strip('" ') or None

@@ -1,0 +1,59 @@
+"""The versions of an object that one caller may read."""
+
+from dataclasses import dataclass
+
+from d1_mn.auth.caller import Caller
+from d1_mn.node.permissions import is_permitted
+from d1_mn.protocol.types import Permission
+from d1_mn.store.catalog import View
+from d1_mn.store.catalog.records import Record
+
+SHOWN_EACH_WAY = 10
+_FOLLOWED_EACH_WAY = 200
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class History:
+    """`newer` and `older` are the nearest versions, newest first. `latest` is None unless it is newer than `record`."""
+
+    record: Record
+    newer: list[Record]
+    older: list[Record]
+    latest: Record | None
+    has_more_newer: bool
+    has_more_older: bool
+
+
+async def history_of(view: View, record: Record, caller: Caller) -> History:
+    seen = {record.pid}
+
+    async def follow(pid: str | None, *, forwards: bool, enough: int) -> list[Record]:
+        """Steps over the versions that were deleted, or are closed to the caller."""
+        found: list[Record] = []
+        for _ in range(_FOLLOWED_EACH_WAY):
+            if pid is None or pid in seen or len(found) == enough:
+                break
+            seen.add(pid)
+            version = await view.objects.find(pid)
+            if version and is_permitted(caller, Permission.READ, version):
+                found.append(version)
+            links = (version.obsoletes, version.obsoleted_by) if version else await view.objects.links_of(pid)
+            pid = links[forwards]
+        return found
+
+    newer = await follow(record.obsoleted_by, forwards=True, enough=_FOLLOWED_EACH_WAY)
+    older = await follow(record.obsoletes, forwards=False, enough=SHOWN_EACH_WAY + 1)
+    latest = newer[-1] if newer else None
+    # A series leads past the end of a chain that is too long to follow, or has a gap.
+    if record.sid and (latest or record).obsoleted_by:
+        head = await view.objects.head_of_series(record.sid)
+        if head and head.pid not in seen and is_permitted(caller, Permission.READ, head):
+            newer.append(latest := head)
+    return History(
+        record=record,
+        newer=newer[:SHOWN_EACH_WAY][::-1],
+        older=older[:SHOWN_EACH_WAY],
+        latest=latest,
+        has_more_newer=len(newer) > SHOWN_EACH_WAY,
+        has_more_older=len(older) > SHOWN_EACH_WAY,
+    )

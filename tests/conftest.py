@@ -1,16 +1,22 @@
 import itertools
 
+import hypothesis
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck
 
+from d1_mn.settings import Settings
+from d1_mn.store.backends import Store
+from tests.support.backends import storage_settings
 from tests.support.certificates import Authority
+from tests.support.federation import Federation
+from tests.support.front import Front
 from tests.support.node import CN_SUBJECT, NodeProcess
 from tests.support.sysmeta import OWNER
 
-settings.register_profile(
+hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
-settings.load_profile("seeded")
+hypothesis.settings.load_profile("seeded")
 
 
 def _close_and_check(node):
@@ -68,3 +74,75 @@ def as_cn(node):
 @pytest.fixture(scope="session")
 def authority(tmp_path_factory):
     return Authority(tmp_path_factory.mktemp("authority"))
+
+
+@pytest.fixture(scope="session")
+def tuned(tmp_path_factory):
+    """A node with small limits and the optional behaviour on. Only the owner may create."""
+    node = NodeProcess(
+        tmp_path_factory.mktemp("tuned") / "node",
+        node_id="urn:node:TUNED",
+        node_name="Lakes & <rivers>",
+        node_properties={"location": 'by the "lake"'},
+        writers=[OWNER],
+        max_object_size="4MiB",
+        max_page_size=3,
+        idle_timeout=2,
+        allow_format_change=True,
+        public_log=True,
+    )
+    yield node.start()
+    _close_and_check(node)
+
+
+@pytest.fixture(scope="session")
+def admin(node):
+    return node.admin()
+
+
+@pytest.fixture(scope="session")
+def _clients_by_version(node):
+    return {version: node.api(OWNER, version=version) for version in ("v1", "v2")}
+
+
+@pytest.fixture(params=["v2", "v1"])
+def version(request):
+    return request.param
+
+
+@pytest.fixture
+def api(_clients_by_version, version):
+    """The owner, under each version of the API."""
+    return _clients_by_version[version]
+
+
+@pytest.fixture(scope="module")
+def fed(tmp_path_factory, authority):
+    shared = Federation(tmp_path_factory.mktemp("federation"), authority, peer_timeout=3, cn_cache_seconds=0.5)
+    yield shared.start()
+    shared.close()
+
+
+@pytest.fixture
+def own_fed(tmp_path, authority):
+    """Not yet started, so that a test can prepare the CN and choose settings."""
+    own = Federation(tmp_path, authority)
+    yield own
+    own.close()
+
+
+@pytest.fixture
+def settings(tmp_path):
+    return Settings(data_dir=tmp_path / "node", **storage_settings(tmp_path / "node"))
+
+
+@pytest.fixture
+async def catalog(settings):
+    async with Store(settings) as store:
+        yield store.catalog
+
+
+@pytest.fixture
+def front(node):
+    with Front(node.port) as proxy:
+        yield proxy

@@ -1,6 +1,5 @@
 import pytest
 
-from tests.support.front import Front
 from tests.support.sysmeta import OWNER
 from tests.support.toolkit import Toolkit, awkward_files, write_folder
 
@@ -8,12 +7,6 @@ from tests.support.toolkit import Toolkit, awkward_files, write_folder
 @pytest.fixture
 def d1(node):
     return Toolkit("--node", node.url, "--token", node.token(OWNER))
-
-
-@pytest.fixture
-def front(node):
-    with Front(node.port) as proxy:
-        yield proxy
 
 
 @pytest.fixture

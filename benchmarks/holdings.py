@@ -13,7 +13,7 @@ from d1_mn.settings import Settings
 from d1_mn.store.backends import Store
 from d1_mn.store.catalog.access import AccessSets
 from d1_mn.store.catalog.events import Event
-from d1_mn.store.catalog.objects import OBJECT_TIMELINE
+from d1_mn.store.catalog.objects import OBJECT_SPANS
 from d1_mn.store.catalog.records import columns_of
 from d1_mn.store.catalog.span_counts import Tally
 from d1_mn.store.schema import counters, objects
@@ -67,7 +67,7 @@ async def _add_objects(transaction, numbers, mixed, folder):
             # PostgreSQL ends a transaction that stays silent for long.
             await transaction.objects.totals()
     await transaction.session.many(_INSERT, rows)
-    await OBJECT_TIMELINE.record(transaction.session, [Tally(row["modified"], 1, row["is_public"]) for row in rows])
+    await OBJECT_SPANS.record(transaction.session, [Tally(row["modified"], 1, row["is_public"]) for row in rows])
     public = sum(row["is_public"] for row in rows)
     more = {"objects": len(rows), "bytes": 1024 * len(rows), "public_objects": public, "public_bytes": 1024 * public}
     await transaction.session.all(Statement(update(counters).values({k: counters.c[k] + n for k, n in more.items()})))

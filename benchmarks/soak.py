@@ -15,9 +15,8 @@ from benchmarks.figures import Table, machine
 from d1_mn.auth.tokens import issue_token, load_signing_key
 from tests.support.documents import DUBLIN_CORE, dublin_core
 from tests.support.node import NodeProcess
-from tests.support.raw_http import RawClient, creation, request
 from tests.support.sysmeta import sysmeta_xml
-from tests.support.wire import multipart
+from tests.support.wire import RawClient, creation, multipart, request
 
 CLIENTS = 8
 STAGES = 20

@@ -116,11 +116,7 @@ async def test_the_catalog_has_both_directions_whatever_the_order_of_upload(node
         assert await packages.describing_members(record.id) == [(meta, None)]
         assert (await packages.stored([meta, early, late])).keys() == {early, late}
         assert await packages.maps_of([late], reader) == [record]
-        assert await packages.documents([meta], reader) == [early, late]
-        assert await packages.documents([meta], None, 1, 5) == [late]
-        assert await packages.documented_by([late], reader) == [meta]
-        for query in (packages.maps_of, packages.documents, packages.documented_by):
-            assert await query([meta, late], {"public"}) == []
+        assert await packages.maps_of([meta, late], {"public"}) == []
     assert node.admin().at("object", pid, "DELETE").status_code == 200
     async with inside.catalog.snapshot() as view:
         assert await Packages(view.session).count(record.id) == 0

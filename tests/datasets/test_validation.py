@@ -2,7 +2,7 @@ import codecs
 
 import pytest
 
-from d1_mn.datasets.validation.formats import METADATA_FORMATS
+from d1_mn.datasets.validation.formats import VALIDATED_FORMATS
 from tests.support import documents
 from tests.support.api import assert_error
 from tests.support.documents import EML, FGDC, ISO, RESOURCE_MAP, eml
@@ -20,7 +20,7 @@ EXTENDED_DC = f"""<metadata xmlns="http://ns.dataone.org/metadata/schema/onedcx/
 OLD_ISO = documents.iso().replace(b"gml/3.2", b"gml")
 VALID = {
     **{format_id: make() for format_id, make in documents.BY_FORMAT.items()},
-    **{format_id: eml(format_id=format_id) for format_id in METADATA_FORMATS if format_id.startswith("eml:")},
+    **{format_id: eml(format_id=format_id) for format_id in VALIDATED_FORMATS if format_id.startswith("eml:")},
     f"{ISO}-noaa": documents.iso(),
     f"{ISO}-pangaea": OLD_ISO,
     "FGDC-STD-001.1-1999": documents.fgdc()
@@ -54,7 +54,7 @@ def refused(api, content, format_id=EML, error="InvalidRequest"):
     return description
 
 
-@pytest.mark.parametrize("format_id", METADATA_FORMATS)
+@pytest.mark.parametrize("format_id", VALIDATED_FORMATS)
 def test_each_format_takes_a_valid_document_and_refuses_a_stray_element(owner, format_id):
     valid = VALID[format_id]
     assert owner.content(owner.create(content=valid, formatId=format_id)) == valid

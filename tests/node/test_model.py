@@ -24,7 +24,7 @@ class Entry:
     serial: int = 1
 
 
-class History(RuleBasedStateMachine):
+class Versions(RuleBasedStateMachine):
     def __init__(self, owner, admin, public, outcomes):
         super().__init__()
         self.owner, self.admin, self.public, self.outcomes = owner, admin, public, outcomes
@@ -150,6 +150,6 @@ class History(RuleBasedStateMachine):
 def test_the_node_agrees_with_the_model(owner, admin, public):
     outcomes = set()
     limits = settings(max_examples=20, stateful_step_count=25)
-    run_state_machine_as_test(lambda: History(owner, admin, public, outcomes), settings=limits)
+    run_state_machine_as_test(lambda: Versions(owner, admin, public, outcomes), settings=limits)
     assert {(action, None) for action in ("create", "update", "edit", "archive", "delete")} <= outcomes
     assert {error for _, error in outcomes} >= {"IdentifierNotUnique", "InvalidRequest", "NotFound"}

@@ -9,8 +9,8 @@ from email.utils import formatdate
 
 import pytest
 
-from d1_mn.node.node_id import LAST_HARVEST
 from d1_mn.operations.doctor.examination import examine
+from d1_mn.store.catalog.state import LAST_HARVEST
 from tests.support.federation import TARGET
 from tests.support.node import NodeProcess, environment, run_command
 from tests.support.scripted_cn import ScriptedCn, html_503

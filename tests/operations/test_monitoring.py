@@ -9,9 +9,9 @@ from d1_mn.http.request_log import MAX_FAILURES_A_SECOND
 from tests.support.api import CONTENT, assert_error
 from tests.support.metrics import Scraped
 from tests.support.node import NodeProcess
-from tests.support.raw_http import RawClient
 from tests.support.sysmeta import OWNER, new_id
 from tests.support.waiting import wait_until
+from tests.support.wire import RawClient
 
 MONITOR = "CN=monitor,DC=example,DC=org"
 

@@ -6,9 +6,9 @@ import time
 import pytest
 
 from tests.support.metrics import Scraped
-from tests.support.raw_http import RawClient, creation, request
 from tests.support.sysmeta import new_id
 from tests.support.waiting import wait_until
+from tests.support.wire import RawClient, creation, request
 
 
 @pytest.fixture(scope="module")

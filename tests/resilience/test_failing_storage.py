@@ -14,10 +14,10 @@ import pytest
 
 from tests.support.api import CONTENT, assert_error
 from tests.support.node import NodeProcess
-from tests.support.raw_http import RawClient, creation, request
 from tests.support.stores import file_of, unfinished_uploads, with_store
 from tests.support.sysmeta import new_id
 from tests.support.waiting import wait_until
+from tests.support.wire import RawClient, creation, request
 
 pytestmark = pytest.mark.local_store
 

@@ -10,9 +10,8 @@ import pytest
 from d1_mn.auth.tokens import issue_token, load_signing_key
 from tests.support.api import CONTENT, xml
 from tests.support.documents import DUBLIN_CORE, dublin_core
-from tests.support.raw_http import RawClient, request
 from tests.support.sysmeta import sysmeta_xml
-from tests.support.wire import FORM_DATA, create_parts, multipart
+from tests.support.wire import FORM_DATA, RawClient, create_parts, multipart, request
 
 AWKWARD = [
     *(bytes([byte]) for byte in b"\0\r\n\t \"'\\/%+-.,;:=&?#*<>()[]{}~^!|$@\x7f\x80\xff"),

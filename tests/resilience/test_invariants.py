@@ -12,11 +12,10 @@ from d1_mn.protocol.dates import format_date
 from tests.support.api import CONTENT, segment, xml
 from tests.support.documents import DUBLIN_CORE, dublin_core
 from tests.support.node import NodeProcess
-from tests.support.raw_http import RawClient, request
 from tests.support.stores import file_of, in_transaction, run_clock_ahead
 from tests.support.sysmeta import new_id, sysmeta_xml
 from tests.support.waiting import wait_until
-from tests.support.wire import END, multipart, part_head
+from tests.support.wire import END, RawClient, multipart, part_head, request
 
 
 @pytest.fixture(scope="module")

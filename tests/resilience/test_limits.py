@@ -6,9 +6,8 @@ import pytest
 
 from tests.support.api import CONTENT, assert_error, xml
 from tests.support.documents import DUBLIN_CORE, EML, RESOURCE_MAP, dublin_core
-from tests.support.raw_http import RawClient, request
 from tests.support.sysmeta import Raw, new_id, sysmeta_xml
-from tests.support.wire import END, multipart, part_head
+from tests.support.wire import END, RawClient, multipart, part_head, request
 
 MIB = 2**20
 URL_ENCODED = {"Content-Type": "application/x-www-form-urlencoded"}

@@ -17,10 +17,9 @@ from tests.support.api import CONTENT
 from tests.support.backends import storage_settings
 from tests.support.metrics import Scraped
 from tests.support.node import NodeProcess
-from tests.support.raw_http import RawClient, creation, request
 from tests.support.sysmeta import new_id
 from tests.support.waiting import wait_until
-from tests.support.wire import FORM_DATA, create_parts, multipart
+from tests.support.wire import FORM_DATA, RawClient, create_parts, creation, multipart, request
 
 
 def test_of_a_thousand_connections_each_is_served_or_told_to_retry_and_ping_answers(start_node):

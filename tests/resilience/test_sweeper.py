@@ -9,10 +9,10 @@ from contextlib import closing
 import pytest
 
 from tests.support.api import CONTENT, assert_error
-from tests.support.raw_http import RawClient, creation
 from tests.support.stores import file_of, unfinished_uploads, with_store
 from tests.support.sysmeta import new_id
 from tests.support.waiting import wait_until
+from tests.support.wire import RawClient, creation
 
 pytestmark = pytest.mark.local_store
 

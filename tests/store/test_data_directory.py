@@ -7,8 +7,8 @@ import pytest
 
 from d1_mn import Settings, create_app
 from d1_mn.app import open_node
-from d1_mn.node.node_id import LAST_HARVEST
 from d1_mn.settings import ConfigError
+from d1_mn.store.catalog.state import LAST_HARVEST
 from tests.support.api import CONTENT
 from tests.support.failures import assert_fails
 from tests.support.node import CN_SUBJECT

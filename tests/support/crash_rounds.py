@@ -18,11 +18,10 @@ from xml.etree import ElementTree
 
 from tests.support.documents import DUBLIN_CORE, dublin_core
 from tests.support.quick_start import QuickNode
-from tests.support.raw_http import RawClient, creation, request
 from tests.support.stores import unfinished_uploads
 from tests.support.sysmeta import NAMESPACES, access_rules, sysmeta_xml
 from tests.support.waiting import wait_until
-from tests.support.wire import multipart
+from tests.support.wire import RawClient, creation, multipart, request
 
 WRITERS = 6
 _MOST_WRITES = 50

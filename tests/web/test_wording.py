@@ -2,7 +2,7 @@ import pytest
 
 from d1_mn.datasets.description import Box
 from d1_mn.web import wording
-from d1_mn.web.landing.world_map import rectangles
+from d1_mn.web.landing.page import on_world_map
 
 
 @pytest.mark.parametrize(
@@ -24,8 +24,8 @@ def test_names_with_commas_are_parted_by_semicolons():
 
 
 def test_a_box_across_the_antimeridian_is_drawn_at_both_edges():
-    assert rectangles(Box(170, -20, -160, 0)) == [(350, 90, 10, 20), (0, 90, 20, 20)]
+    assert on_world_map(Box(170, -20, -160, 0)) == [(350, 90, 10, 20), (0, 90, 20, 20)]
 
 
 def test_a_point_is_drawn_large_enough_to_see():
-    assert rectangles(Box(0, 0, 0, 0)) == [(176.5, 86.5, 7, 7)]
+    assert on_world_map(Box(0, 0, 0, 0)) == [(176.5, 86.5, 7, 7)]

@@ -1,13 +1,18 @@
 """MNAuthorization, and the setters that the design drafts give a Member Node, at the paths of the CN's."""
 
-from d1_mn.http.calls import Call
+from collections.abc import Awaitable, Callable
+
+from d1_mn.http.calls import ApiCall, Call
+from d1_mn.http.forms import Form
 from d1_mn.http.responses import TrueResponse, XmlResponse
 from d1_mn.http.routing import DataOneRouter
 from d1_mn.protocol.errors import InvalidRequest, excerpt
 from d1_mn.protocol.types import PERMISSIONS_BY_LABEL
 from d1_mn.protocol.xml.replies import write_identifier
-from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.protocol.xml.sysmeta import read_access_policy, read_replication_policy
+
+# Finds the service that makes an edit and returns the PID.
+SetFields = Callable[[ApiCall], Callable[..., Awaitable[str]]]
 
 router = DataOneRouter("MNAuthorization")
 
@@ -22,39 +27,28 @@ async def is_authorized(call: Call) -> TrueResponse:
     return TrueResponse()
 
 
-@router.method("setAccessPolicy", "PUT /accessRules/{id}", parts=["@accessPolicy", "serialVersion"])
-async def set_access_policy(call: Call) -> TrueResponse:
-    editing = call.node.editing
-    editing.admit(call.caller)
-    form = await call.form()
-    policy = await form.document("accessPolicy", read_access_policy)
-    await editing.set_fields(
-        call.id, form.integer("serialVersion"), call.caller, series=call.series, access_policy=policy
-    )
-    return TrueResponse()
+def add_setters(to: DataOneRouter, set_fields: SetFields, *, set_owner: str) -> None:
+    """Add the three routes that each set one field. A CN has them too, but gives the second another name."""
+
+    async def edit(call: ApiCall, field: str, read: Callable[[Form], Awaitable[object]]) -> str:
+        call.node.editing.admit(call.caller)
+        form = await call.form()
+        fields = {field: await read(form)}
+        return await set_fields(call)(call.id, form.integer("serialVersion"), call.caller, series=call.series, **fields)
+
+    @to.method("setAccessPolicy", "PUT /accessRules/{id}", parts=["@accessPolicy", "serialVersion"])
+    async def set_access_policy(call: Call) -> TrueResponse:
+        await edit(call, "access_policy", lambda form: form.document("accessPolicy", read_access_policy))
+        return TrueResponse()
+
+    @to.method(set_owner, "PUT /owner/{id}", parts=["userId", "serialVersion"], returns="identifier")
+    async def set_rights_holder(call: Call) -> XmlResponse:
+        return XmlResponse(write_identifier(await edit(call, "rights_holder", lambda form: form.subject("userId"))))
+
+    @to.method("setReplicationPolicy", "PUT /replicaPolicies/{id}", parts=["@policy", "serialVersion"])
+    async def set_replication_policy(call: Call) -> TrueResponse:
+        await edit(call, "replication_policy", lambda form: form.document("policy", read_replication_policy))
+        return TrueResponse()
 
 
-@router.method("setOwner", "PUT /owner/{id}", parts=["userId", "serialVersion"], returns="identifier")
-async def set_owner(call: Call) -> XmlResponse:
-    editing = call.node.editing
-    editing.admit(call.caller)
-    form = await call.form()
-    owner = form.text("userId").strip()
-    if not owner or clean_text(owner) != owner:
-        raise InvalidRequest(f"userId {excerpt(owner)} is blank or has an unprintable character")
-    pid = await editing.set_fields(
-        call.id, form.integer("serialVersion"), call.caller, series=call.series, rights_holder=owner
-    )
-    return XmlResponse(write_identifier(pid))
-
-
-@router.method("setReplicationPolicy", "PUT /replicaPolicies/{id}", parts=["@policy", "serialVersion"])
-async def set_replication_policy(call: Call) -> TrueResponse:
-    editing = call.node.editing
-    editing.admit(call.caller)
-    form = await call.form()
-    policy = await form.document("policy", read_replication_policy)
-    await editing.set_fields(
-        call.id, form.integer("serialVersion"), call.caller, series=call.series, replication_policy=policy
-    )
-    return TrueResponse()
+add_setters(router, lambda call: call.node.editing.set_fields, set_owner="setOwner")

@@ -2,6 +2,7 @@
 
 from starlette.responses import Response
 
+from d1_mn.federation import notices
 from d1_mn.http.calls import Call
 from d1_mn.http.downloads import download
 from d1_mn.http.responses import TrueResponse
@@ -37,7 +38,7 @@ async def get_replica(call: Call) -> Response:
 async def system_metadata_changed(call: Call) -> TrueResponse:
     """A CN says that its copy has changed. The node fetches it whatever version and date are given."""
     require_cn(call.caller)
-    await orders.note_sysmeta_changed(call.node, (await call.form()).identifier("pid", "id"), call.caller)
+    await notices.note_sysmeta_changed(call.node, (await call.form()).identifier("pid", "id"), call.caller)
     return TrueResponse()
 
 
@@ -46,5 +47,5 @@ async def synchronization_failed(call: Call) -> TrueResponse:
     """A CN says that it could not harvest an object. The reason is kept for `d1-mn status`."""
     require_cn(call.caller)
     error = await (await call.form()).document("message", read_error)
-    await orders.note_synchronization_failed(call.node, error, call.caller)
+    await notices.note_synchronization_failed(call.node, error, call.caller)
     return TrueResponse()

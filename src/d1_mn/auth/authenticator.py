@@ -1,15 +1,17 @@
 """From a request's credentials to a Caller."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+from cryptography.hazmat.primitives.asymmetric.rsa import RSAPublicKey
 
 from d1_mn.auth.caller import Caller, expand_subjects
 from d1_mn.auth.certificates import identity_of, load_token_keys, node_subject
-from d1_mn.auth.directory import Directory
 from d1_mn.auth.tokens import Claims, WrongSignature, load_signing_key, verify_token
 from d1_mn.protocol.errors import InvalidToken
 from d1_mn.protocol.subjects import canonical_subject, node_principal
-from d1_mn.protocol.types import SubjectInfo
+from d1_mn.protocol.types import NodeDocument, SubjectInfo
 from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.settings import Settings
 
@@ -28,9 +30,26 @@ class Credentials:
     user_agent: str = ""
 
 
+class IdentitySource:
+    """What authentication can learn from a CN. This base is the stand-alone node, which learns nothing."""
+
+    async def node_of(self, subject: str) -> NodeDocument | None:
+        """The registered node that has this canonical subject."""
+        return None
+
+    async def subject_info(self, subject: str) -> SubjectInfo | None:
+        return None
+
+    def token_keys(self) -> Sequence[RSAPublicKey]:
+        return ()
+
+    async def refresh_token_keys(self) -> None:
+        """Called when a signature fails, as the CN's key may have changed."""
+
+
 class Authenticator:
-    def __init__(self, *, settings: Settings, directory: Directory) -> None:
-        self._directory = directory
+    def __init__(self, *, settings: Settings, identities: IdentitySource) -> None:
+        self._identities = identities
         self._signing_key = load_signing_key(settings.data_dir)
         self._configured_keys = [key for path in settings.token_keys for key in load_token_keys(path)]
         self._own_subject = canonical_subject(node_subject(settings))
@@ -58,11 +77,11 @@ class Authenticator:
         is_cn = canonical in self._cn_subjects
         node = None
         if not is_cn and canonical != self._own_subject:
-            node = await self._directory.node_of(canonical)
+            node = await self._identities.node_of(canonical)
             is_cn = node is not None and node.type == "cn"
             # A node has no account to look up, but its document may also list a person, who has.
             if not info and not (node and canonical.startswith("CN=urn:node:")):
-                info = await self._directory.subject_info(subject)
+                info = await self._identities.subject_info(subject)
         subjects = expand_subjects(subject, info)
         # Anyone may found a DataONE group under a name of their choice, so the node's own is matched only directly.
         is_admin = is_cn or canonical == self._own_subject or not self._admins.isdisjoint(subjects)
@@ -87,7 +106,7 @@ class Authenticator:
         try:
             claims = self._verify(token)
         except WrongSignature:
-            await self._directory.refresh_token_keys()
+            await self._identities.refresh_token_keys()
             claims = self._verify(token)
         if len(self._verified) >= _MAX_REMEMBERED_TOKENS:
             self._verified.clear()
@@ -95,4 +114,4 @@ class Authenticator:
         return claims.subject
 
     def _verify(self, token: str) -> Claims:
-        return verify_token(token.strip(), self._signing_key, [*self._configured_keys, *self._directory.token_keys()])
+        return verify_token(token.strip(), self._signing_key, [*self._configured_keys, *self._identities.token_keys()])

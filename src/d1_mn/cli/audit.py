@@ -10,13 +10,12 @@ from d1_mn.app import open_node
 from d1_mn.cli.shared.failures import CommandError
 from d1_mn.cli.shared.options import DataDir
 from d1_mn.cli.shared.reporting import counted, reporting
-from d1_mn.federation.coordinator import directory_of
+from d1_mn.federation.coordinator import remote_coordinator
 from d1_mn.node.node_id import require_finished_restore
 from d1_mn.node.services import Node
 from d1_mn.preserve.audit.against_cn import CnAudit
 from d1_mn.preserve.audit.full import FullAudit, named_records
 from d1_mn.preserve.backup.folder import BackupFolder
-from d1_mn.preserve.walking import all_records
 from d1_mn.settings import Settings, load_settings
 from d1_mn.store.catalog.records import Record
 
@@ -51,7 +50,7 @@ def command(
 
 
 def _chosen(node: Node, pids: list[str] | None, damaged: bool) -> AsyncGenerator[Record, None]:
-    return named_records(node, pids) if pids else all_records(node.catalog, damaged_only=damaged)
+    return named_records(node, pids) if pids else node.catalog.all_records(damaged_only=damaged)
 
 
 async def _check_bytes(
@@ -72,10 +71,10 @@ async def _check_bytes(
 async def _compare_with_cn(settings: Settings, pids: list[str] | None, damaged: bool, queue: bool) -> None:
     async with open_node(settings, create=False) as node:
         await require_finished_restore(node.catalog)
-        if not (directory := directory_of(node.coordinator)):
+        if not (coordinator := remote_coordinator(node.coordinator)):
             raise CommandError("this node has no CN; set cn_url")
         with reporting("Comparing") as reporter:
-            outcome = await CnAudit(node, directory.cn, reporter, queue=queue).run(_chosen(node, pids, damaged))
+            outcome = await CnAudit(node, coordinator.cn, reporter, queue=queue).run(_chosen(node, pids, damaged))
     queued = f"; queued {outcome.queued:,} for the server to send" if queue else ""
     print(f"Compared {counted(outcome.objects, 'object')} with {settings.cn_url}{queued}.")
     if reporter.problems > outcome.queued:

@@ -7,7 +7,7 @@ from pathlib import PurePosixPath
 from lxml import etree
 
 from d1_mn.datasets.resource_map import ORE
-from d1_mn.datasets.validation.formats import FGDC, FGDC_BIOLOGICAL, ISO, ISO_WITH_OLD_GML, METADATA_FORMATS, OLD_GML
+from d1_mn.datasets.validation.formats import FGDC, FGDC_BIOLOGICAL, ISO, ISO_WITH_OLD_GML, OLD_GML, VALIDATED_FORMATS
 from d1_mn.protocol.formats import KNOWN_FORMATS, OCTET_STREAM, RESOURCE_MAP
 
 HEAD_SIZE = 2**20
@@ -84,7 +84,7 @@ def _by_root_element(head: bytes) -> str | None:
     if root.tag == _RDF:
         describes = any(ORE in element.nsmap.values() for element in (root, *root[:100]))
         return RESOURCE_MAP if describes else None
-    found = next((format_id for format_id, known in METADATA_FORMATS.items() if root.tag in known.roots), None)
+    found = next((format_id for format_id, known in VALIDATED_FORMATS.items() if root.tag in known.roots), None)
     if found == ISO and root.find(f".//{{{OLD_GML}}}*") is not None:
         return ISO_WITH_OLD_GML
     if found == FGDC:

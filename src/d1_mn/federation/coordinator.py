@@ -62,7 +62,7 @@ def _parse_keys(stored: dict[str, Millis | None]) -> list[tuple[RSAPublicKey, Mi
     return [(key, until) for pem, until in stored.items() for key in rsa_keys_in(pem.encode())]
 
 
-class CnDirectory(Coordinator):
+class RemoteCoordinator(Coordinator):
     def __init__(self, *, cn: CoordinatingNodeClient, catalog: Catalog, fresh_seconds: float) -> None:
         self.cn = cn
         self._catalog = catalog
@@ -185,5 +185,6 @@ class CnDirectory(Coordinator):
                 ) from None
 
 
-def directory_of(coordinator: Coordinator) -> CnDirectory | None:
-    return coordinator if isinstance(coordinator, CnDirectory) else None
+def remote_coordinator(coordinator: Coordinator) -> RemoteCoordinator | None:
+    """None for a stand-alone node."""
+    return coordinator if isinstance(coordinator, RemoteCoordinator) else None

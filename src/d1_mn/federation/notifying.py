@@ -1,7 +1,7 @@
 """Telling the CN of local changes: a request to harvest and, when the CN decides them, the changed policies."""
 
-from d1_mn.federation.coordinator import CnDirectory
-from d1_mn.federation.job_names import FORWARD_EDIT, REFRESH_SYSMETA, REPORT_REPLICA, SYNCHRONIZE
+from d1_mn.federation.coordinator import RemoteCoordinator
+from d1_mn.federation.jobs import FORWARD_EDIT, REFRESH_SYSMETA, REPORT_REPLICA, SYNCHRONIZE
 from d1_mn.federation.refusals import refusals_are_final
 from d1_mn.jobs.runner import JobKind
 from d1_mn.node.changes import Change
@@ -22,9 +22,9 @@ def forwarding_key(pid: str, field: str) -> str:
 
 
 class Notifying:
-    def __init__(self, node: Node, directory: CnDirectory) -> None:
+    def __init__(self, node: Node, coordinator: RemoteCoordinator) -> None:
         self._node = node
-        self._cn = directory.cn
+        self._cn = coordinator.cn
 
     def job_kinds(self) -> list[JobKind]:
         return [

@@ -2,15 +2,14 @@
 
 from dataclasses import replace
 
-from d1_mn.federation.coordinator import CnDirectory
-from d1_mn.federation.job_names import FORWARD_EDIT, REFRESH_ALL, REFRESH_SYSMETA
+from d1_mn.federation.coordinator import RemoteCoordinator
+from d1_mn.federation.jobs import FORWARD_EDIT, REFRESH_ALL, REFRESH_SYSMETA, is_ordered
 from d1_mn.federation.notifying import CN_DECIDES, forwarding_key
 from d1_mn.federation.refusals import refusals_are_final
 from d1_mn.jobs.runner import GiveUp, JobKind
 from d1_mn.node.services import Node
 from d1_mn.protocol.errors import NotAuthorized, NotFound
 from d1_mn.protocol.types import SystemMetadata
-from d1_mn.replicate.orders import is_ordered, same_content
 from d1_mn.store.catalog import Transaction, View
 from d1_mn.store.catalog.jobs import Job
 from d1_mn.store.catalog.records import Record
@@ -24,10 +23,10 @@ _LONGEST_SLEEP = 600
 
 
 class Refreshing:
-    def __init__(self, node: Node, directory: CnDirectory) -> None:
+    def __init__(self, node: Node, coordinator: RemoteCoordinator) -> None:
         self._node = node
         self._settings = node.settings
-        self._directory = directory
+        self._coordinator = coordinator
 
     def job_kinds(self) -> list[JobKind]:
         return [
@@ -46,7 +45,7 @@ class Refreshing:
         cn_decides = await self._fields_left_to_cn(view, pid)
         with refusals_are_final():
             try:
-                theirs = await self._directory.sysmeta_of(pid)
+                theirs = await self._coordinator.sysmeta_of(pid)
             except NotFound:
                 return None
             except NotAuthorized:
@@ -54,7 +53,7 @@ class Refreshing:
                     raise
                 # The object is private and the CN no longer lists this node, so nobody can say who else may read it.
                 theirs = replace(record.sysmeta(), access_policy=())
-        if theirs.identifier != pid or not same_content(record, theirs):
+        if theirs.identifier != pid or not theirs.has_content(record.size, record.checksum):
             raise GiveUp(f"the CN holds other content under {pid}: {theirs.size} bytes with {theirs.checksum}")
         merged, keep_date = self._merge(record, theirs, cn_decides)
         recorders = None
@@ -82,7 +81,7 @@ class Refreshing:
 
     def _merge(self, record: Record, theirs: SystemMetadata, cn_decides: list[str]) -> tuple[SystemMetadata, bool]:
         """The system metadata to store, and whether it keeps its date."""
-        if record.is_replica or theirs.authoritative_node not in (None, self._settings.node_id):
+        if record.is_replica or theirs.is_replica_on(self._settings.node_id):
             return theirs, True
         # Our own object: the rest of the CN's copy may be older than an edit that it has yet to harvest.
         ours = replace(record.sysmeta(), serial_version=theirs.serial_version, replicas=theirs.replicas)

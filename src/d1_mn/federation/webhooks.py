@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 from d1_mn.client.http import Http
-from d1_mn.federation.job_names import WEBHOOK
+from d1_mn.federation.jobs import WEBHOOK
 from d1_mn.federation.refusals import refusals_are_final
 from d1_mn.jobs.runner import JobKind
 from d1_mn.node.changes import Change, ChangeKind

@@ -8,9 +8,9 @@ from multipart import MultipartError, MultipartSegment, PushMultipartParser, par
 from starlette.requests import Request
 
 from d1_mn.http.parameters import Parameters, parse_query
-from d1_mn.protocol.errors import DataOneError, InvalidRequest
-from d1_mn.protocol.xml.schema import SchemaViolation
-from d1_mn.protocol.xml.syntax import XmlError
+from d1_mn.protocol.errors import DataOneError, InvalidRequest, excerpt
+from d1_mn.protocol.xml.schema import SchemaViolation, parse_document
+from d1_mn.protocol.xml.syntax import XmlError, clean_text, text_of
 
 Parsed = TypeVar("Parsed")
 
@@ -58,6 +58,15 @@ class Form(Parameters):
             raise error(f"{name} does not follow the schema: {await asyncio.to_thread(violation.explain)}") from None
         except XmlError as fault:
             raise error(f"{name}: {fault}") from None
+
+    async def subject(self, name: str) -> str:
+        subject = self.text(name).strip()
+        if subject.startswith("<"):
+            # dataone.libclient sends some subjects as XML.
+            subject = await self.document(name, lambda data: text_of(parse_document(data, "subject")))
+        if not subject or clean_text(subject) != subject:
+            raise InvalidRequest(f"{name} {excerpt(subject)} is blank or has an unprintable character")
+        return subject
 
 
 def _text(name: str, content: bytes) -> str:

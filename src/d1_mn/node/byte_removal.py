@@ -9,9 +9,8 @@ from d1_mn.protocol.errors import DataOneError
 from d1_mn.store.backends import Store
 from d1_mn.store.catalog import Transaction
 from d1_mn.store.catalog.jobs import Job
+from d1_mn.store.catalog.state import KEEP_BYTES_UNTIL
 
-# A state entry: the date until which a backup may still need the bytes of objects deleted after its snapshot.
-KEEP_BYTES_UNTIL = "keep-bytes-until"
 _RECHECK_SECONDS = 10
 _SWEEP_SECONDS = 30
 

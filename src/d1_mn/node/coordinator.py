@@ -1,12 +1,12 @@
 """What the node's rules need from a CN. This base is the stand-alone node, which has none."""
 
+from d1_mn.auth.authenticator import IdentitySource
 from d1_mn.auth.caller import Caller
-from d1_mn.auth.directory import Directory
 from d1_mn.protocol.formats import KNOWN_FORMATS
 from d1_mn.protocol.types import ObjectFormat
 
 
-class Coordinator(Directory):
+class Coordinator(IdentitySource):
     def format_of(self, format_id: str) -> ObjectFormat | None:
         return KNOWN_FORMATS.get(format_id)
 

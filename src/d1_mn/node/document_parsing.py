@@ -16,7 +16,7 @@ _LARGE = 2**20
 
 
 class DocumentParser:
-    """Large documents take turns, which bounds memory. Small ones have their own thread, so never wait for them."""
+    """Parses one large document at a time, which bounds memory. Small ones have their own thread, so never wait."""
 
     def __init__(self, limit: int, setting: str) -> None:
         self._limit = limit
@@ -30,8 +30,8 @@ class DocumentParser:
                 f"{pid} has {sysmeta.size} bytes, too many to validate: {self._setting} is {self._limit}",
                 identifier=pid,
             )
-        turn, thread = self._lanes[sysmeta.size > _LARGE]
-        async with turn:
+        slots, thread = self._lanes[sysmeta.size > _LARGE]
+        async with slots:
             try:
                 return await asyncio.get_running_loop().run_in_executor(thread, parse, await read())
             except InvalidDocument as error:

@@ -6,7 +6,6 @@ from contextlib import suppress
 
 from d1_mn.auth.caller import Caller
 from d1_mn.node.holdings import event_by
-from d1_mn.node.node_id import LAST_HARVEST
 from d1_mn.protocol.dates import Millis, now
 from d1_mn.protocol.errors import DataOneError, NotAuthorized
 from d1_mn.protocol.types import LogEntry, Slice
@@ -16,6 +15,7 @@ from d1_mn.store.catalog import Catalog, Transaction
 from d1_mn.store.catalog.events import Event, EventFilter
 from d1_mn.store.catalog.paging import Window
 from d1_mn.store.catalog.records import Record
+from d1_mn.store.catalog.state import LAST_HARVEST
 from d1_mn.store.databases import OutcomeUnknown
 
 FLUSH_SECONDS = 0.25

@@ -111,12 +111,12 @@ class Holdings:
             self._dated(transaction, sysmeta),
             blob=upload.key,
             sha256=upload.sha256,
-            is_replica=self._is_replica(sysmeta),
+            is_replica=sysmeta.is_replica_on(self._node_id),
             row_id=row_id,
         )
         for recorder in recorders:
             await recorder(transaction, record)
-        await self.announce(transaction, Change(kind, record, subject))
+        await self._announce(transaction, Change(kind, record, subject))
         return record
 
     async def change(
@@ -134,8 +134,8 @@ class Holdings:
             sysmeta = self._dated(transaction, sysmeta)
         else:
             sysmeta = replace(sysmeta, date_modified=transaction.clock.stamp(after=old.modified))
-        record = await transaction.objects.update(old, sysmeta, is_replica=self._is_replica(sysmeta))
-        await self.announce(transaction, Change(kind, record, subject, old))
+        record = await transaction.objects.update(old, sysmeta, is_replica=sysmeta.is_replica_on(self._node_id))
+        await self._announce(transaction, Change(kind, record, subject, old))
         return record
 
     async def reindex(self, transaction: Transaction, record: Record, recorders: Sequence[Recorder]) -> None:
@@ -148,7 +148,7 @@ class Holdings:
         await self.reindex(transaction, record, ())
         await transaction.objects.delete(record, transaction.clock.stamp())
         await transaction.jobs.enqueue(REMOVE_BYTES_JOB, record.blob)
-        await self.announce(transaction, Change("delete", record, subject))
+        await self._announce(transaction, Change("delete", record, subject))
 
     async def mark_damaged(self, record: Record, reason: str) -> bool:
         """Stop serving an object's bytes. False if they have been deleted or replaced since `record` was read."""
@@ -163,10 +163,21 @@ class Holdings:
                 await transaction.events.add(
                     Event(transaction.clock.stamp(), "damaged", record.pid, self._node_id, detail=reason)
                 )
-                await self.announce(transaction, Change("damaged", damaged, self._node_id))
+                await self._announce(transaction, Change("damaged", damaged, self._node_id))
             return True
 
         return await self._store.catalog.write(mark)
+
+    async def mark_intact(self, record: Record) -> None:
+        """Serve a damaged object again, as its right bytes are back in their place."""
+
+        async def clear(transaction: Transaction) -> None:
+            current = await transaction.objects.find(record.pid)
+            if current and current.damage and current.blob == record.blob:
+                logger.warning("%s has its right bytes again", record.pid)
+                await self._record_repair(transaction, current, current.blob)
+
+        await self._store.catalog.write(clear)
 
     async def restore(self, record: Record, upload: Upload) -> None:
         """Put a finished upload in the place of a damaged object's bytes, which are set aside."""
@@ -177,21 +188,21 @@ class Holdings:
             current = await transaction.objects.find(record.pid)
             if not current or current.blob != record.blob:
                 raise _Superseded
-            repaired = await transaction.objects.set_bytes(current, blob=upload.key, damage=None)
-            await transaction.events.add(Event(transaction.clock.stamp(), "repaired", record.pid, self._node_id))
-            await self.announce(transaction, Change("repaired", repaired, self._node_id))
+            await self._record_repair(transaction, current, upload.key)
 
         await self._store.blobs.set_aside(record.blob)
         with suppress(_Superseded):
             await upload.commit(swap)
             logger.warning("%s has been repaired", record.pid)
 
-    async def announce(self, transaction: Transaction, change: Change) -> None:
+    async def _record_repair(self, transaction: Transaction, record: Record, blob: str) -> None:
+        repaired = await transaction.objects.set_bytes(record, blob=blob, damage=None)
+        await transaction.events.add(Event(transaction.clock.stamp(), "repaired", record.pid, self._node_id))
+        await self._announce(transaction, Change("repaired", repaired, self._node_id))
+
+    async def _announce(self, transaction: Transaction, change: Change) -> None:
         for listener in self.listeners:
             await listener(transaction, change)
-
-    def _is_replica(self, sysmeta: SystemMetadata) -> bool:
-        return sysmeta.authoritative_node not in (None, self._node_id)
 
     @staticmethod
     def _dated(transaction: Transaction, sysmeta: SystemMetadata) -> SystemMetadata:

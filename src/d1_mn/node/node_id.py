@@ -5,12 +5,8 @@ from functools import partial
 
 from d1_mn.settings import ConfigError, Settings
 from d1_mn.store.catalog import Catalog, Transaction
+from d1_mn.store.catalog.state import LAST_HARVEST, NODE_ID, UNFINISHED_RESTORE
 
-NODE_ID = "node-id"
-# When a CN last called listObjects.
-LAST_HARVEST = "last-harvest"
-# Present from the first write of a restore to its last.
-UNFINISHED_RESTORE = "unfinished-restore"
 _BATCH = 200
 
 

@@ -20,7 +20,7 @@ from d1_mn.protocol.xml.sysmeta import write_sysmeta
 from d1_mn.settings import Settings
 from d1_mn.store.backends import Store
 from d1_mn.store.blobs import BlobDamaged, FileSpan
-from d1_mn.store.blobs.upload import digest_of_blob
+from d1_mn.store.blobs.hashing import digest_of_blob, require_sha256
 from d1_mn.store.catalog.listing import ObjectFilter
 from d1_mn.store.catalog.paging import Window
 from d1_mn.store.catalog.records import Record
@@ -66,8 +66,8 @@ class Reading:
         require_intact(record)
         try:
             content = await self._blobs.read(record.blob, record.size)
-            if record.size <= SMALL_OBJECT and hashlib.sha256(content).hexdigest() != record.sha256:
-                raise BlobDamaged("its bytes no longer match their SHA-256")
+            if record.size <= SMALL_OBJECT:
+                require_sha256(hashlib.sha256(content).hexdigest(), record.sha256)
         except BlobDamaged as damage:
             await self._fail(record, damage)
         return content

@@ -1,8 +1,10 @@
-"""A node's parts, as `app.py` wires them together."""
+"""The services that make up a node. The sandbox's CN stores, serves and logs with the same ones."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from d1_mn.auth.authenticator import Authenticator
+from d1_mn.node.changes import ContentIndex
 from d1_mn.node.coordinator import Coordinator
 from d1_mn.node.event_log import EventLog
 from d1_mn.node.holdings import Holdings
@@ -35,3 +37,27 @@ class Node:
     @property
     def subject(self) -> str:
         return self.document.subjects[0]
+
+
+def assemble_node(
+    *,
+    settings: Settings,
+    document: NodeDocument,
+    store: Store,
+    coordinator: Coordinator,
+    indexes: Sequence[ContentIndex],
+) -> Node:
+    catalog = store.catalog
+    holdings = Holdings(node_id=settings.node_id, store=store, indexes=indexes)
+    return Node(
+        settings=settings,
+        document=document,
+        store=store,
+        coordinator=coordinator,
+        authenticator=Authenticator(settings=settings, identities=coordinator),
+        holdings=holdings,
+        reading=Reading(settings=settings, store=store, holdings=holdings),
+        publishing=Publishing(settings=settings, catalog=catalog, holdings=holdings, coordinator=coordinator),
+        editing=Editing(settings=settings, catalog=catalog, holdings=holdings, coordinator=coordinator),
+        log=EventLog(settings=settings, catalog=catalog),
+    )

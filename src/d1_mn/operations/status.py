@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from d1_mn.node.node_id import LAST_HARVEST, NODE_ID
 from d1_mn.preserve.audit.history import Audit, audit_under_way, last_audit
 from d1_mn.protocol.dates import Millis
 from d1_mn.store.backends import Store
@@ -11,6 +10,7 @@ from d1_mn.store.catalog.events import Event
 from d1_mn.store.catalog.health import Health
 from d1_mn.store.catalog.jobs import JobCount
 from d1_mn.store.catalog.objects import Totals
+from d1_mn.store.catalog.state import LAST_HARVEST, NODE_ID
 
 RECENT_DAYS = 7
 _SYNC_FAILED = "synchronization_failed"

@@ -22,3 +22,11 @@ def _from_row(row: str) -> ObjectFormat:
 KNOWN_FORMATS = {
     entry.format_id: entry for entry in map(_from_row, Path(__file__).with_suffix(".tsv").read_text().splitlines())
 }
+
+
+# DataONE has not registered DataCite's kernel 4, but documents arrive under these names.
+_DATACITE_4 = [f"http://datacite.org/schema/kernel-4{minor}" for minor in ("", *(f".{n}" for n in range(8)))]
+METADATA_FORMATS = frozenset(
+    [*(name for name, entry in KNOWN_FORMATS.items() if entry.type == "METADATA"), *_DATACITE_4]
+)
+RESOURCE_FORMATS = frozenset(name for name, entry in KNOWN_FORMATS.items() if entry.type == "RESOURCE")

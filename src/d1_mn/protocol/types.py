@@ -94,6 +94,20 @@ class SystemMetadata:
     media_type: MediaType | None = None
     file_name: str | None = None
 
+    def is_replica_on(self, node_id: str) -> bool:
+        """Whether a copy on this node is a replica, which it is if another node is authoritative."""
+        return self.authoritative_node not in (None, node_id)
+
+    def replica_entry(self, node_id: str) -> Replica | None:
+        return next((replica for replica in self.replicas if replica.node_id == node_id), None)
+
+    def replica_status(self, node_id: str) -> ReplicationStatus | None:
+        entry = self.replica_entry(node_id)
+        return entry.status if entry else None
+
+    def has_content(self, size: int, checksum: Checksum) -> bool:
+        return self.size == size and self.checksum.matches(checksum)
+
 
 class ObjectInfo(NamedTuple):
     identifier: str

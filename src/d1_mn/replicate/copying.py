@@ -7,7 +7,7 @@ from functools import partial
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
 from d1_mn.client.member_node import MemberNodeClient
 from d1_mn.client.transfer import Opener, WrongContent, fetch
-from d1_mn.federation.coordinator import CnDirectory
+from d1_mn.federation.coordinator import RemoteCoordinator
 from d1_mn.federation.refusals import error_pages_are_outages
 from d1_mn.jobs.runner import GiveUp
 from d1_mn.node.holdings import verify
@@ -27,9 +27,9 @@ SLOWEST_RATE = 1024
 
 
 class Copier:
-    def __init__(self, node: Node, directory: CnDirectory) -> None:
+    def __init__(self, node: Node, coordinator: RemoteCoordinator) -> None:
         self._node = node
-        self._directory = directory
+        self._coordinator = coordinator
 
     @asynccontextmanager
     async def copy_of(self, sysmeta: SystemMetadata, source: str | None = None) -> AsyncIterator[Upload]:
@@ -44,7 +44,7 @@ class Copier:
         for node_id in holders:
             if node_id == self._node.settings.node_id:
                 continue
-            holder = await self._directory.node_by_id(node_id)
+            holder = await self._coordinator.node_by_id(node_id)
             async with AsyncExitStack() as stack:
                 try:
                     if not holder:
@@ -62,7 +62,7 @@ class Copier:
         raise (GiveUp if hopeless else Unavailable)(f"no good copy of {sysmeta.identifier} could be fetched: {reason}")
 
     async def _from_holder(self, stack: AsyncExitStack, holder: NodeDocument, sysmeta: SystemMetadata) -> Upload:
-        http, pid = self._directory.cn.http, sysmeta.identifier
+        http, pid = self._coordinator.cn.http, sysmeta.identifier
         if holder.type == "cn":
             opener: Opener = partial(CoordinatingNodeClient(http, holder.base_url).get, pid)
         elif sysmeta.authoritative_node == self._node.settings.node_id:

@@ -1,39 +1,27 @@
-"""What a CN tells this node: replicate, systemMetadataChanged and synchronizationFailed."""
+"""Taking a CN's order to hold a replica."""
 
 from d1_mn.auth.caller import Caller
-from d1_mn.federation.job_names import PULL_REPLICA, REFRESH_SYSMETA, REPORT_REPLICA
-from d1_mn.node.holdings import event_by
+from d1_mn.federation.jobs import PULL_REPLICA, REPORT_REPLICA, is_ordered
 from d1_mn.node.permissions import require_cn, require_writable
 from d1_mn.node.services import Node
 from d1_mn.protocol.checksums import algorithm_label
 from d1_mn.protocol.errors import (
-    DataOneError,
     InsufficientResources,
     InvalidRequest,
     NotImplementedByNode,
     UnsupportedType,
 )
-from d1_mn.protocol.identifiers import identifier_fault
 from d1_mn.protocol.types import NodeReplicationPolicy, SystemMetadata
 from d1_mn.protocol.xml.sysmeta import write_sysmeta
 from d1_mn.store.catalog import Transaction, View
 from d1_mn.store.catalog.records import Record
 
 
-def same_content(record: Record | SystemMetadata, sysmeta: SystemMetadata) -> bool:
-    return record.size == sysmeta.size and record.checksum.matches(sysmeta.checksum)
-
-
-async def is_ordered(view: View, pid: str) -> bool:
-    job = await view.jobs.find(PULL_REPLICA, pid)
-    return job is not None and job.run_at is not None
-
-
 async def existing_copy(view: View, sysmeta: SystemMetadata) -> Record | None:
     """The copy of an ordered object that is here already. Raises if its PID means something else here."""
     pid = sysmeta.identifier
     held = await view.objects.find(pid)
-    if held and not same_content(held, sysmeta):
+    if held and not sysmeta.has_content(held.size, held.checksum):
         raise InvalidRequest(f"this node holds different content under {pid}", identifier=pid)
     if not held and (use := await view.objects.use_of(pid)):
         raise InvalidRequest(f"{pid} {'names a series' if use == 'sid' else 'was deleted'} here", identifier=pid)
@@ -83,28 +71,3 @@ async def _check_policy(view: View, policy: NodeReplicationPolicy, sysmeta: Syst
                 f"{pid} has {size} bytes, and {taken} of the {policy.space_allocated} in replica_space are taken",
                 identifier=pid,
             )
-
-
-async def note_sysmeta_changed(node: Node, identifier: str, caller: Caller) -> None:
-    """An unknown identifier is normal: the CN also tells a node whose replica failed."""
-    require_cn(caller)
-    if not node.settings.cn_url:
-        return
-
-    async def store(transaction: Transaction) -> None:
-        record = await transaction.objects.find(identifier) or await transaction.objects.head_of_series(identifier)
-        if record or await is_ordered(transaction, identifier):
-            await transaction.jobs.enqueue(REFRESH_SYSMETA, record.pid if record else identifier)
-
-    await node.catalog.write(store)
-
-
-async def note_synchronization_failed(node: Node, error: DataOneError, caller: Caller) -> None:
-    require_cn(caller)
-    pid = (error.identifier or "").strip()
-    pid, detail = ("unknown", f"{pid}: {error.description}") if identifier_fault(pid) else (pid, error.description)
-    await node.catalog.write(
-        lambda transaction: transaction.events.add(
-            event_by(caller, "synchronization_failed", pid, transaction.clock.stamp(), detail)
-        )
-    )

@@ -4,8 +4,8 @@ import asyncio
 from contextlib import suppress
 from dataclasses import replace
 
-from d1_mn.federation.coordinator import CnDirectory
-from d1_mn.federation.job_names import PULL_REPLICA, REFRESH_SYSMETA, REPORT_REPLICA
+from d1_mn.federation.coordinator import RemoteCoordinator
+from d1_mn.federation.jobs import PULL_REPLICA, REFRESH_SYSMETA, REPORT_REPLICA, is_ordered
 from d1_mn.federation.refusals import error_pages_are_outages, refusals_are_final
 from d1_mn.federation.webhooks import Webhooks
 from d1_mn.jobs.runner import GiveUp, JobKind, backoff
@@ -15,8 +15,7 @@ from d1_mn.protocol.errors import DataOneError, InvalidRequest, NotAuthorized, N
 from d1_mn.protocol.types import ReplicationStatus, SystemMetadata
 from d1_mn.protocol.xml.sysmeta import load_sysmeta
 from d1_mn.replicate.copying import Copier
-from d1_mn.replicate.orders import existing_copy, is_ordered, same_content
-from d1_mn.replicate.serving import replica_status
+from d1_mn.replicate.orders import existing_copy
 from d1_mn.store.blobs.upload import Upload
 from d1_mn.store.catalog import Transaction
 from d1_mn.store.catalog.events import Event
@@ -33,12 +32,12 @@ async def _wake_refresh(transaction: Transaction, pid: str) -> None:
 
 
 class Pulling:
-    def __init__(self, node: Node, directory: CnDirectory, webhooks: Webhooks) -> None:
+    def __init__(self, node: Node, coordinator: RemoteCoordinator, webhooks: Webhooks) -> None:
         self._node = node
         self._node_id = node.settings.node_id
-        self._directory = directory
-        self._cn = directory.cn
-        self._copier = Copier(node, directory)
+        self._coordinator = coordinator
+        self._cn = coordinator.cn
+        self._copier = Copier(node, coordinator)
         self._webhooks = webhooks
 
     def job_kinds(self) -> list[JobKind]:
@@ -74,14 +73,14 @@ class Pulling:
         except NotAuthorized:
             return None
         # In the design drafts the target says this. Today's CN has set it already, or else refuses.
-        if replica_status(current, self._node_id) is ReplicationStatus.QUEUED:
+        if current.replica_status(self._node_id) is ReplicationStatus.QUEUED:
             with suppress(DataOneError):
                 await self._cn.set_replication_status(ordered.identifier, self._node_id, ReplicationStatus.REQUESTED)
         return current
 
     async def _cn_sysmeta(self, ordered: SystemMetadata) -> SystemMetadata:
-        current = await self._directory.sysmeta_of(ordered.identifier)
-        if current.identifier != ordered.identifier or not same_content(current, ordered):
+        current = await self._coordinator.sysmeta_of(ordered.identifier)
+        if current.identifier != ordered.identifier or not ordered.has_content(current.size, current.checksum):
             raise GiveUp(
                 f"the order says {ordered.size} bytes with {ordered.checksum}, "
                 f"but the CN holds {current.size} bytes with {current.checksum} for {current.identifier}"
@@ -170,7 +169,7 @@ class Pulling:
 
     async def _listed_status(self, pid: str) -> ReplicationStatus | None:
         try:
-            return replica_status(await self._directory.sysmeta_of(pid), self._node_id)
+            return (await self._coordinator.sysmeta_of(pid)).replica_status(self._node_id)
         except NotAuthorized:
             # The CN shows a private object to every node that it lists.
             return None

@@ -4,7 +4,7 @@ from d1_mn.auth.caller import Caller
 from d1_mn.node.services import Node
 from d1_mn.protocol.errors import NotAuthorized, NotFound
 from d1_mn.search.searching import Hit, Search
-from d1_mn.store.search.by_name import FileList
+from d1_mn.store.search.by_name import FilesByName
 
 _MAX_NAME_PARTS = 8
 
@@ -13,7 +13,7 @@ async def files_named(node: Node, caller: Caller, text: str, start: int, count: 
     """Blank text finds every file."""
     parts = text.replace("*", " ").split()[:_MAX_NAME_PARTS]
     async with node.catalog.snapshot() as view:
-        records = await FileList(view.session).page(caller.reader, parts, start, count)
+        records = await FilesByName(view.session).page(caller.reader, parts, start, count)
     return [Hit(record, None, score=0, relations={}) for record in records]
 
 

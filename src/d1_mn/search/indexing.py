@@ -7,12 +7,12 @@ import logging
 from d1_mn.datasets.description import Description
 from d1_mn.node.changes import ContentIndex, ReadContent, Recorder
 from d1_mn.protocol.dates import Millis, parse_date
+from d1_mn.protocol.formats import METADATA_FORMATS
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.settings import Settings
 from d1_mn.store.catalog import Transaction
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.search.entries import Entries, Entry, Facts, searchable_words
-from d1_mn.store.search.fields import METADATA_FORMATS
 
 MAX_INDEXED_BYTES = 32 * 2**20
 # A parsed document takes ten times its size in memory.

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from d1_mn.node.changes import Recorder
 from d1_mn.node.services import Node
+from d1_mn.protocol.formats import METADATA_FORMATS, RESOURCE_FORMATS
 from d1_mn.store.blobs import BlobDamaged
 from d1_mn.store.catalog import Transaction
 from d1_mn.store.catalog.records import Record
-from d1_mn.store.search.fields import METADATA_FORMATS, RESOURCE_FORMATS
 
 _PAGE = 1000
 # Other writes wait for each transaction, so it is kept short.

@@ -12,7 +12,7 @@ from d1_mn.store.catalog import Catalog
 from d1_mn.store.data_dir import CATALOG_FILE, prepare_data_dir, refuse_lost_catalog
 from d1_mn.store.databases import Database
 from d1_mn.store.databases.sqlite import SqliteDatabase
-from d1_mn.store.store_id import Labelled, ObjectFolder, Pairing
+from d1_mn.store.store_id import Identified, ObjectFolder, StoreIdCheck
 
 
 def _require_extra(setting: str, extra: str, *modules: str) -> None:
@@ -35,7 +35,7 @@ def _database(settings: Settings, *, create: bool) -> Database:
     )
 
 
-def _blob_store(settings: Settings, catalog: Catalog) -> tuple[BlobStore, Labelled]:
+def _blob_store(settings: Settings, catalog: Catalog) -> tuple[BlobStore, Identified]:
     if not settings.object_store_url:
         data_dir = settings.data_dir.absolute()
         return DiskStore(data_dir, catalog=catalog, reserve=settings.free_space_reserve), ObjectFolder(data_dir)
@@ -56,8 +56,8 @@ class Store:
         if not self._is_elsewhere:
             prepare_data_dir(settings.data_dir, create=create)
         self.catalog = Catalog(_database(settings, create=create), write_timeout=settings.database_timeout)
-        self.blobs, labelled = _blob_store(settings, self.catalog)
-        self._pairing = Pairing(settings, self.catalog, labelled)
+        self.blobs, identified = _blob_store(settings, self.catalog)
+        self._id_check = StoreIdCheck(settings, self.catalog, identified)
 
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as opened:
@@ -67,7 +67,7 @@ class Store:
                 prepare_data_dir(self._data_dir, create=True)
             await self.blobs.open()
             opened.push_async_callback(self.blobs.close)
-            await self._pairing.check()
+            await self._id_check.check()
             self._opened = opened.pop_all()
         return self
 

@@ -2,7 +2,7 @@
 
 With the wrong catalog a node would answer NotFound for its objects and let their identifiers be reused; with the
 wrong object store it would mark them all as damaged. So the catalog, the object store and each server's data
-directory carry one random label. A node on SQLite and its own disk has all three in one place, and needs none.
+directory carry one random id. A node on SQLite and its own disk has all three in one place, and needs none.
 """
 
 import secrets
@@ -13,29 +13,28 @@ from d1_mn.protocol.errors import Unavailable
 from d1_mn.settings import ConfigError, Settings
 from d1_mn.settings.storage import without_secrets
 from d1_mn.store.catalog import Catalog, Transaction
+from d1_mn.store.catalog.state import STORE_ID
 from d1_mn.store.data_dir import CATALOG_FILE, holds_objects
 from d1_mn.store.files import replace_file
 
-# The name of the state entry, and of the file in the object store and in the data directory.
-LABEL = "store-id"
 _SAMPLE = 20
 
 
-class Labelled(Protocol):
+class Identified(Protocol):
     """An object store, as far as this check goes."""
 
     address: str
 
-    async def label(self) -> str | None: ...
+    async def store_id(self) -> str | None: ...
 
-    async def set_label(self, label: str) -> None: ...
+    async def set_store_id(self, store_id: str) -> None: ...
 
     async def holds_objects(self) -> bool: ...
 
     async def has(self, key: str) -> bool: ...
 
 
-def _read_label(path: Path) -> str | None:
+def _read_id(path: Path) -> str | None:
     return path.read_text(errors="replace").strip() if path.exists() else None
 
 
@@ -45,11 +44,11 @@ class ObjectFolder:
         self._folder = data_dir / "objects"
         self.address = str(self._folder)
 
-    async def label(self) -> str | None:
-        return _read_label(self._folder / LABEL)
+    async def store_id(self) -> str | None:
+        return _read_id(self._folder / STORE_ID)
 
-    async def set_label(self, label: str) -> None:
-        replace_file(self._folder / LABEL, f"{label}\n".encode())
+    async def set_store_id(self, store_id: str) -> None:
+        replace_file(self._folder / STORE_ID, f"{store_id}\n".encode())
 
     async def holds_objects(self) -> bool:
         return holds_objects(self._data_dir)
@@ -58,18 +57,18 @@ class ObjectFolder:
         return (self._folder / key).exists()
 
 
-class Pairing:
-    def __init__(self, settings: Settings, catalog: Catalog, store: Labelled) -> None:
+class StoreIdCheck:
+    def __init__(self, settings: Settings, catalog: Catalog, store: Identified) -> None:
         self._settings = settings
         self._catalog = catalog
         self._store = store
-        self._memo = settings.data_dir / LABEL
+        self._memo = settings.data_dir / STORE_ID
         url = settings.database_url
         self._catalog_name = without_secrets(url) if url else str(settings.data_dir / CATALOG_FILE)
 
     async def check(self) -> None:
         try:
-            # A server that starts at the same moment can label the store between two of our looks at it.
+            # A server that starts at the same moment can give the store its id between two of our looks at it.
             if await self._objection() and (objection := await self._objection()):
                 raise ConfigError(objection)
         except Unavailable as error:
@@ -77,15 +76,19 @@ class Pairing:
             raise ConfigError(f"cannot open {self._store.address} with {self._catalog_name}: {cause}") from error
 
     async def _objection(self) -> str | None:
-        """If there is none, labels whatever lacks the catalog's label."""
-        remembered, label = _read_label(self._memo), await self._store.label()
-        own = await self._catalog.lookup.state.get(LABEL)
-        if own == label == remembered and (own or not (self._settings.database_url or self._settings.object_store_url)):
+        """Say why the two do not belong together, or else give the catalog's id to whatever lacks it."""
+        remembered, store_id = _read_id(self._memo), await self._store.store_id()
+        own = await self._catalog.lookup.state.get(STORE_ID)
+        if own == store_id == remembered and (
+            own or not (self._settings.database_url or self._settings.object_store_url)
+        ):
             return None
-        paired = own is not None and own == label
+        paired = own is not None and own == store_id
         sample = await self._catalog.lookup.objects.after(0, _SAMPLE)
         if not sample:
-            if objection := await self._against_empty_catalog(paired, label, was_another=remembered not in (None, own)):
+            if objection := await self._against_empty_catalog(
+                paired, store_id, was_another=remembered not in (None, own)
+            ):
                 return objection
         elif not paired and not any([await self._store.has(record.blob) for record in sample]):
             return (
@@ -93,12 +96,12 @@ class Pairing:
                 "check object_store_url, or move the node with d1-mn backup and restore"
             )
         if not paired:
-            own = await self._catalog.write(_label_once)
-            await self._store.set_label(own)
+            own = await self._catalog.write(_create_id_once)
+            await self._store.set_store_id(own)
         replace_file(self._memo, f"{own}\n".encode())
         return None
 
-    async def _against_empty_catalog(self, paired: bool, label: str | None, *, was_another: bool) -> str | None:
+    async def _against_empty_catalog(self, paired: bool, store_id: str | None, *, was_another: bool) -> str | None:
         empty, data_dir = f"the catalog {self._catalog_name} is empty", self._settings.data_dir
         store = self._store.address
         if not paired and await self._store.holds_objects():
@@ -110,16 +113,16 @@ class Pairing:
                 f"{empty}, and not the one that {data_dir} was used with; "
                 f"check database_url, or delete {self._memo} to start a new node"
             )
-        if not paired and label:
+        if not paired and store_id:
             return (
                 f"{empty}, and {store} belongs to another; "
-                f"check database_url, or delete {store}/{LABEL} if that node is gone"
+                f"check database_url, or delete {store}/{STORE_ID} if that node is gone"
             )
         return None
 
 
-async def _label_once(transaction: Transaction) -> str:
-    label: str | None = await transaction.state.get(LABEL)
-    if label is None:
-        await transaction.state.set(LABEL, label := secrets.token_hex(16))
-    return label
+async def _create_id_once(transaction: Transaction) -> str:
+    store_id: str | None = await transaction.state.get(STORE_ID)
+    if store_id is None:
+        await transaction.state.set(STORE_ID, store_id := secrets.token_hex(16))
+    return store_id

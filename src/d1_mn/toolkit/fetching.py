@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import aiofiles
 
+from d1_mn.client.retrying import patiently
 from d1_mn.client.transfer import fetch
 from d1_mn.datasets.errors import DatasetError
 from d1_mn.datasets.file_names import FileNames, dataset_name, default_name
@@ -17,7 +18,7 @@ from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.toolkit.local_files import holds, read_chunks
 from d1_mn.toolkit.remote import Remote
-from d1_mn.toolkit.work import Advance, patiently
+from d1_mn.toolkit.work import Advance
 
 _PORTABLE = sys.platform != "linux"
 

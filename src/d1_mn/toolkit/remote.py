@@ -9,6 +9,7 @@ from d1_mn.client.base import InvalidReply
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
 from d1_mn.client.http import Http
 from d1_mn.client.member_node import MemberNodeClient
+from d1_mn.client.retrying import patiently
 from d1_mn.client.transfer import fetch
 from d1_mn.datasets.errors import DatasetError, InvalidDocument
 from d1_mn.datasets.file_names import FileNames, default_name
@@ -18,7 +19,7 @@ from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.errors import InvalidRequest, NotAuthorized, NotFound
 from d1_mn.protocol.identifiers import encode_segment
 from d1_mn.protocol.types import NodeDocument, ObjectInfo, SystemMetadata, Version
-from d1_mn.toolkit.work import Work, patiently
+from d1_mn.toolkit.work import Work
 
 MAX_MAP_SIZE = 2**30
 NOT_AUTHORIZED = "not authorized"

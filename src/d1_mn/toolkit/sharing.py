@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from d1_mn.client.retrying import patiently
 from d1_mn.datasets.errors import DatasetError
 from d1_mn.protocol.errors import InvalidRequest, NotAuthorized, NotFound, VersionMismatch
 from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import AccessPolicy, AccessRule, Permission, ReplicationPolicy, SystemMetadata
 from d1_mn.toolkit.remote import Remote
-from d1_mn.toolkit.work import patiently
 
 
 @dataclass(frozen=True, slots=True)

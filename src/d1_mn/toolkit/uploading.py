@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
+from d1_mn.client.coordinating_node import CoordinatingNodeClient
 from d1_mn.client.http import Content
+from d1_mn.client.retrying import patiently
 from d1_mn.datasets.errors import DatasetError
-from d1_mn.protocol.errors import IdentifierNotUnique
+from d1_mn.protocol.errors import DataOneError, IdentifierNotUnique, NotAuthorized, NotFound
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.toolkit.remote import Remote
-from d1_mn.toolkit.reservations import Reservations
-from d1_mn.toolkit.work import patiently
 
 # Each time the same upload is deleted or archived, it uses up one.
 _CANDIDATES = 100
@@ -33,6 +33,38 @@ def derived_identifiers(*facts: object) -> Iterator[str]:
     for attempt in range(_CANDIDATES):
         digest = hashlib.sha256(json.dumps([*facts, attempt]).encode()).digest()
         yield uuid.UUID(bytes=digest[:16], version=5).urn
+
+
+class Reservations:
+    def __init__(self, remote: Remote, subject: str) -> None:
+        self._cn = remote.cn
+        self._note = remote.work.note
+        self._subject = subject
+
+    async def claim(self, pid: str) -> bool:
+        """False if the identifier is in use or somebody else's. A CN that cannot say is not asked again."""
+        try:
+            return not self._cn or await self._reserve(self._cn, pid)
+        except DataOneError as error:
+            if self._cn:
+                self._note(f"going on without reserving identifiers at {self._cn.base_url}: {error.description}")
+            self._cn = None
+            return True
+
+    async def _reserve(self, cn: CoordinatingNodeClient, pid: str) -> bool:
+        try:
+            await cn.reserve_identifier(pid)
+        except (IdentifierNotUnique, NotAuthorized) as refusal:
+            # The first also means "already yours", and the second "not logged in".
+            try:
+                await cn.has_reservation(pid, self._subject)
+            except NotAuthorized:
+                return False
+            except NotFound:
+                if isinstance(refusal, NotAuthorized):
+                    raise refusal from None
+                return False
+        return True
 
 
 class Uploader:

@@ -6,14 +6,11 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import TypeVar
 
-from d1_mn.protocol.errors import Unavailable
-
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Advance = Callable[[int], None]
 
 DEFAULT_JOBS = 4
-_PAUSES = (0.5, 2)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -40,13 +37,3 @@ class Work:
         except ExceptionGroup as failures:
             raise failures.exceptions[0] from None
         return [results[number] for number in range(len(items))]
-
-
-async def patiently(attempt: Callable[[], Awaitable[Result]]) -> Result:
-    """Try again when a node is busy or a connection drops."""
-    for pause in _PAUSES:
-        try:
-            return await attempt()
-        except Unavailable:
-            await asyncio.sleep(pause)
-    return await attempt()

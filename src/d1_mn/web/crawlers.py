@@ -4,12 +4,13 @@ import asyncio
 
 from starlette.responses import Response
 
+from d1_mn.http.calls import Call
 from d1_mn.protocol.dates import Millis, format_date
 from d1_mn.protocol.errors import NotFound, excerpt
 from d1_mn.protocol.xml.syntax import DECLARATION, element
 from d1_mn.store.catalog.sitemap import Sitemap
 from d1_mn.web.links import Links
-from d1_mn.web.routing import PageRouter, Visit
+from d1_mn.web.routing import PageRouter
 
 _NAMESPACE = "http://www.sitemaps.org/schemas/sitemap/0.9"
 # The sitemap protocol's limit.
@@ -34,17 +35,17 @@ def _url_set(links: Links, datasets: list[tuple[str, Millis]]) -> Response:
 
 
 @router.page("/robots.txt")
-async def robots(visit: Visit) -> Response:
+async def robots(call: Call) -> Response:
     """Filters make endless addresses, and a crawler's downloads would be logged as readers'."""
-    local, absolute = Links.local(visit.node.settings), Links.absolute(visit.node.settings)
+    local, absolute = Links.local(call.node.settings), Links.absolute(call.node.settings)
     lines = ["User-agent: *", f"Disallow: {local.page('search')}", f"Disallow: {local.page('mn/')}", ""]
     return Response("\n".join([*lines, f"Sitemap: {absolute.page('sitemap.xml')}", ""]), media_type="text/plain")
 
 
 @router.page("/sitemap.xml")
-async def sitemap_index(visit: Visit) -> Response:
-    links = Links.absolute(visit.node.settings)
-    async with visit.node.catalog.snapshot() as view:
+async def sitemap_index(call: Call) -> Response:
+    links = Links.absolute(call.node.settings)
+    async with call.node.catalog.snapshot() as view:
         parts = await Sitemap(view.session).parts()
     # An index may not be empty.
     addresses = [links.page(f"sitemap-{number}.xml") for number in parts or [0]]
@@ -52,10 +53,10 @@ async def sitemap_index(visit: Visit) -> Response:
 
 
 @router.page("/sitemap-{number}.xml")
-async def sitemap_part(visit: Visit) -> Response:
-    number = visit.request.path_params["number"]
+async def sitemap_part(call: Call) -> Response:
+    number = call.request.path_params["number"]
     if not (number.isascii() and number.isdecimal() and len(number) < 10):
         raise NotFound(f"the sitemap has no part {excerpt(number)}")
-    async with visit.node.catalog.snapshot() as view:
+    async with call.node.catalog.snapshot() as view:
         datasets = await Sitemap(view.session).part(int(number))
-    return await asyncio.to_thread(_url_set, Links.absolute(visit.node.settings), datasets)
+    return await asyncio.to_thread(_url_set, Links.absolute(call.node.settings), datasets)

@@ -2,11 +2,12 @@
 
 from starlette.responses import Response
 
+from d1_mn.http.calls import Call
 from d1_mn.search.by_name import files_named
 from d1_mn.search.searching import Search
 from d1_mn.store.search.request import DATASETS, NEWEST_FIRST, SearchRequest
 from d1_mn.web.rendering import render
-from d1_mn.web.routing import PageRouter, Visit
+from d1_mn.web.routing import PageRouter
 
 _RECENT = 6
 
@@ -14,16 +15,16 @@ router = PageRouter()
 
 
 @router.page("/")
-async def home(visit: Visit) -> Response:
-    node, search = visit.node, Search(visit.node)
-    datasets = await search.run(visit.caller, SearchRequest(filters=(DATASETS,), sort=NEWEST_FIRST, rows=_RECENT))
+async def home(call: Call) -> Response:
+    node, search = call.node, Search(call.node)
+    datasets = await search.run(call.caller, SearchRequest(filters=(DATASETS,), sort=NEWEST_FIRST, rows=_RECENT))
     totals = await node.catalog.lookup.objects.totals()
     return render(
         "home.html",
         node.settings,
-        visit.caller,
+        call.caller,
         datasets=datasets.total,
         objects=totals.public_objects,
         bytes=totals.public_bytes,
-        recent=datasets.hits or await files_named(node, visit.caller, "", 0, _RECENT),
+        recent=datasets.hits or await files_named(node, call.caller, "", 0, _RECENT),
     )

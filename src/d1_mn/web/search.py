@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 from starlette.datastructures import QueryParams
 from starlette.responses import Response
 
+from d1_mn.http.calls import ApiCall, Call
 from d1_mn.protocol.errors import InvalidRequest, NotFound, excerpt
 from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.search.by_name import files_named, identified_by
@@ -16,7 +17,7 @@ from d1_mn.store.search.request import BEST_FIRST, DATASETS, NEWEST_FIRST, Facet
 from d1_mn.web.links import Links
 from d1_mn.web.paging import Pager, page_number
 from d1_mn.web.rendering import render
-from d1_mn.web.routing import PageRouter, PageVisit, Visit
+from d1_mn.web.routing import PageRouter
 
 HITS_PER_PAGE = 20
 _FACET_VALUES = 8
@@ -118,22 +119,22 @@ def _typed(name: str, value: str) -> Value:
     return int(value)
 
 
-async def _results(visit: PageVisit, wanted: Wanted, start: int) -> Results:
+async def _results(call: ApiCall, wanted: Wanted, start: int) -> Results:
     if wanted.kind == "datasets":
-        return await Search(visit.node).run(visit.caller, wanted.request(start))
+        return await Search(call.node).run(call.caller, wanted.request(start))
     # Files are not counted. One more than a page tells whether there is a next.
-    hits = await files_named(visit.node, visit.caller, wanted.text, start, HITS_PER_PAGE + 1)
+    hits = await files_named(call.node, call.caller, wanted.text, start, HITS_PER_PAGE + 1)
     if start and not hits:
         raise NotFound("the list ends before this page")
     return Results(start + len(hits), hits[:HITS_PER_PAGE], {})
 
 
 @router.page("/search")
-async def search(visit: Visit) -> Response:
-    node, page = visit.node, page_number(visit.request)
-    wanted = Wanted.parse(visit.request.query_params, Links.local(node.settings))
-    results = await _results(visit, wanted, (page - 1) * HITS_PER_PAGE)
-    exact = await identified_by(node, visit.caller, wanted.text) if page == 1 else None
+async def search(call: Call) -> Response:
+    node, page = call.node, page_number(call.request)
+    wanted = Wanted.parse(call.request.query_params, Links.local(node.settings))
+    results = await _results(call, wanted, (page - 1) * HITS_PER_PAGE)
+    exact = await identified_by(node, call.caller, wanted.text) if page == 1 else None
     facets = {
         known.heading: wanted.choices(name, counts)
         for name, known in _FILTERS.items()
@@ -142,7 +143,7 @@ async def search(visit: Visit) -> Response:
     return render(
         "search.html",
         node.settings,
-        visit.caller,
+        call.caller,
         wanted=wanted,
         results=results,
         exact=None if exact and exact.record.pid in (hit.record.pid for hit in results.hits) else exact,

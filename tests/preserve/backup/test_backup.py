@@ -10,7 +10,6 @@ from xml.etree import ElementTree
 import pytest
 
 from d1_mn.app import open_node
-from d1_mn.node.byte_removal import KEEP_BYTES_UNTIL
 from d1_mn.preserve.backup import layout as backup_format
 from d1_mn.preserve.backup import restoring as restore
 from d1_mn.preserve.backup.byte_hold import holding_bytes
@@ -19,6 +18,7 @@ from d1_mn.preserve.backup.making import Backup
 from d1_mn.preserve.reporting import Reporter
 from d1_mn.settings import Settings
 from d1_mn.store.catalog.events import Event
+from d1_mn.store.catalog.state import KEEP_BYTES_UNTIL
 from tests.support.preservation import d1_mn, everything_in, flipped, in_store, put_bytes, record_of, stock, write
 from tests.support.sysmeta import OWNER, new_id
 from tests.support.waiting import wait_until

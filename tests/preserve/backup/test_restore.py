@@ -3,11 +3,10 @@ from unittest import mock
 
 import pytest
 
-from d1_mn.node.node_id import UNFINISHED_RESTORE
 from d1_mn.preserve.backup.restoring import Restore
 from d1_mn.protocol.dates import now
-from d1_mn.store.blobs.s3_sink import SWEPT
 from d1_mn.store.catalog.events import Event
+from d1_mn.store.catalog.state import SWEPT_UPLOAD, UNFINISHED_RESTORE
 from tests.support import documents
 from tests.support.api import assert_error, xml
 from tests.support.backends import cluster_settings
@@ -50,7 +49,7 @@ def rich(tmp_path_factory):
         await transaction.jobs.enqueue("synchronize", "v1", {"why": "pending"}, delay=3600)
         await transaction.jobs.enqueue("remove-bytes", "2020/01/01/0000/old")
         await transaction.state.set("last-harvest", 1234)
-        await transaction.state.set(SWEPT + "2020/01/01/0000/old", now())
+        await transaction.state.set(SWEPT_UPLOAD + "2020/01/01/0000/old", now())
         transaction.clock.last_stamp = FUTURE
 
     write(node, leave_work)
@@ -64,7 +63,7 @@ def assert_same(copy, node):
     for name in ("objects", "contents", "log", "retired", "totals"):
         assert getattr(ours, name) == getattr(theirs, name), name
     assert ours.jobs == [job for job in theirs.jobs if job["kind"] != "remove-bytes"]
-    portable = [entry for entry in theirs.state if not entry["key"].startswith(("store-id", SWEPT))]
+    portable = [entry for entry in theirs.state if not entry["key"].startswith(("store-id", SWEPT_UPLOAD))]
     assert [entry for entry in ours.state if entry["key"] != "store-id"] == portable
     assert ours.clock >= theirs.clock == FUTURE
 

@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from d1_mn.preserve.importing.date_windows import Slices, Window
+from d1_mn.preserve.importing.date_windows import DateWindows, Window
 
 
 @pytest.mark.parametrize(
@@ -13,6 +13,6 @@ async def test_a_listing_that_ends_early_is_reported_unless_it_has_shrunk(later_
         return SimpleNamespace(entries=["a", "b"][start:], total=later_total if start else 5)
 
     heard = []
-    slices = Slices(fetch, lambda *complaint: heard.append(complaint))
-    assert [page async for page in slices.pages(Window(None, None, 5))] == [["a", "b"]]
+    windows = DateWindows(fetch, lambda *complaint: heard.append(complaint))
+    assert [page async for page in windows.pages(Window(None, None, 5))] == [["a", "b"]]
     assert heard == complaints

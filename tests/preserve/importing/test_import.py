@@ -2,8 +2,8 @@ from collections import Counter
 
 import pytest
 
-from d1_mn.preserve.importing import date_windows as slices
-from d1_mn.toolkit import work
+from d1_mn.client import retrying
+from d1_mn.preserve.importing import date_windows
 from tests.support.awkward_source import NODE_ID, AwkwardSource
 from tests.support.node import NodeProcess
 from tests.support.preservation import d1_mn, everything_in, job_of, put_bytes, record_of, stock, write
@@ -18,8 +18,8 @@ REPLICA = Raw(
 
 @pytest.fixture(autouse=True)
 def small_pages_and_short_pauses(monkeypatch):
-    monkeypatch.setattr(slices, "PAGE", 8)
-    monkeypatch.setattr(work, "_PAUSES", (0, 0))
+    monkeypatch.setattr(date_windows, "PAGE", 8)
+    monkeypatch.setattr(retrying, "_PAUSES", (0, 0))
 
 
 @pytest.fixture(scope="module")

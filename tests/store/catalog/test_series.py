@@ -1,32 +1,59 @@
+"""A SID stands for the same version in a read, in a package's list of files and in a search."""
+
 import itertools
+from functools import partial
 
 import pytest
 
-from d1_mn.protocol.series import SeriesMember, head_of
+from d1_mn.store.catalog.packages import Packages
+from d1_mn.store.catalog.visible_members import VisibleMembers
+from d1_mn.store.search.conditions import Equals, Pattern, Wildcard
+from d1_mn.store.search.request import SearchRequest
+from d1_mn.store.search.searches import search
+from tests.support.records import described, insert
 
 
-def member(pid, uploaded, *, after=None, before=None, successor_is_known=False):
-    return SeriesMember(pid, after, before, uploaded, successor_is_known)
+def member(pid, uploaded, *, after=None, before=None, sid="series"):
+    return {"identifier": pid, "obsoletes": after, "obsoleted_by": before, "series_id": sid}, uploaded
+
+
+async def add_series(prefix, members, transaction):
+    """Each version has a size of its own, and a map names the series."""
+    for size, (names, uploaded) in enumerate(members):
+        fields = {field: name and prefix + name for field, name in names.items()}
+        await insert(transaction, described(fields.pop("identifier"), uploaded, size=size, **fields))
+    package = await insert(transaction, described(f"{prefix}map", 1))
+    await Packages(transaction.session).add(package.id, [(f"{prefix}series", None)], [])
+    return package
 
 
 @pytest.mark.parametrize(
     ("members", "head"),
     [
         pytest.param([member("a", 1)], "a", id="alone"),
-        pytest.param(
-            [member("a", 2, before="b", successor_is_known=True), member("b", 1, after="a")], "b", id="linked"
-        ),
+        pytest.param([member("a", 2, before="b"), member("b", 1, after="a")], "b", id="linked"),
         pytest.param([member("a", 1), member("b", 2)], "b", id="unlinked"),
         pytest.param([member("a", 3), member("b", 2, after="a"), member("c", 1, after="b")], "c", id="back links only"),
         pytest.param([member("a", 2, before="gone"), member("c", 1, after="gone")], "c", id="gap"),
         pytest.param([member("a", 1, before="gone"), member("d", 2, after="lost")], "d", id="wide gap"),
         pytest.param(
-            [member("a", 2, before="other", successor_is_known=True), member("c", 1, after="other")],
+            [member("a", 2, before="other"), member("other", 3, sid=None), member("c", 1, after="other")],
             "a",
             id="interrupted by another series",
         ),
         pytest.param([member("a", 1, after="b", before="b"), member("b", 2, after="a", before="a")], "b", id="loop"),
     ],
 )
-def test_the_head_whatever_the_order_of_members(members, head):
-    assert {head_of(order) for order in itertools.permutations(members)} == {head}
+async def test_the_head_whatever_the_order_of_members(catalog, members, head):
+    for number, order in enumerate(itertools.permutations(members)):
+        prefix = f"{number}-"
+        package = await catalog.write(partial(add_series, prefix, order))
+        record = await catalog.lookup.objects.head_of_series(f"{prefix}series")
+        assert record.pid == prefix + head
+        async with catalog.snapshot() as view:
+            assert await VisibleMembers(view.session).extent(package.id, {"public"}) == (1, record.size)
+        for in_map in (Equals("resourceMap", package.pid), Pattern("resourceMap", (prefix, Wildcard.ANY))):
+            found = await search(catalog, in_map, SearchRequest(relations=("resourceMap",)), {"public"})
+            assert [(hit.record.pid, hit.relations) for hit in found.page] == [
+                (record.pid, {"resourceMap": [package.pid]})
+            ]

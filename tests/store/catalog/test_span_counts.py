@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from d1_mn.store.catalog import span_counts as timeline
+from d1_mn.store.catalog import span_counts
 from d1_mn.store.catalog.events import Event, EventFilter
 from d1_mn.store.catalog.listing import ObjectFilter
 from d1_mn.store.catalog.paging import Window
@@ -19,7 +19,7 @@ DATE_PATTERNS = {
 
 @pytest.fixture(autouse=True)
 def small_spans(monkeypatch):
-    monkeypatch.setattr(timeline, "SPAN_ROWS", 4)
+    monkeypatch.setattr(span_counts, "SPAN_ROWS", 4)
 
 
 def windows(chance):

@@ -1,4 +1,4 @@
-"""Searches that can run for long take turns, so that they never hold all of the catalog's connections."""
+"""Searches that can run for long run one at a time, so that they never hold all of the catalog's connections."""
 
 import asyncio
 from contextlib import asynccontextmanager
@@ -8,8 +8,7 @@ import pytest
 from d1_mn.app import open_node
 from d1_mn.search.solr.request import read_request
 from d1_mn.settings import load_settings
-from d1_mn.store.search.cost import is_costly
-from d1_mn.store.search.searches import search
+from d1_mn.store.search.searches import is_costly, search
 from tests.support.backends import storage_settings
 
 

@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator
 
-from d1_mn.datasets.validation.violations import Fault, line_of
+from d1_mn.datasets.validation.violations import Violation, line_of
 from d1_mn.protocol.errors import excerpt
 from d1_mn.protocol.xml.syntax import Element, text_of
 
 
-def eml_faults(root: Element) -> Iterator[Fault]:
+def eml_faults(root: Element) -> Iterator[Violation]:
     by_id: dict[str, Element] = {}
     for element in root.iterfind(".//*[@id]"):
         name = element.attrib["id"].strip()
         if (first := by_id.setdefault(name, element)) is not element:
-            yield Fault(element, f"ids must be unique, and {excerpt(name)} is also on {line_of(first)}")
+            yield Violation(element, f"ids must be unique, and {excerpt(name)} is also on {line_of(first)}")
     by_id.setdefault(root.get("packageId", "").strip(), root)
     yield from _references(root, by_id)
     yield from _annotations(root, by_id)
@@ -22,7 +22,7 @@ def eml_faults(root: Element) -> Iterator[Fault]:
     defined = {unit.attrib["id"].strip() for unit in root.iterfind("additionalMetadata//{*}unit[@id]")}
     for unit in _own(root, "customUnit"):
         if text_of(unit) not in defined:
-            yield Fault(
+            yield Violation(
                 unit, f"a custom unit must be defined in additionalMetadata, and {excerpt(text_of(unit))} is not"
             )
 
@@ -34,29 +34,31 @@ def _own(root: Element, name: str) -> Iterator[Element]:
             yield element
 
 
-def _dangling(element: Element, name: str) -> Fault:
-    return Fault(element, f"a reference must name an id in this document, and no element has the id {excerpt(name)}")
+def _dangling(element: Element, name: str) -> Violation:
+    return Violation(
+        element, f"a reference must name an id in this document, and no element has the id {excerpt(name)}"
+    )
 
 
-def _references(root: Element, by_id: dict[str, Element]) -> Iterator[Fault]:
+def _references(root: Element, by_id: dict[str, Element]) -> Iterator[Violation]:
     for reference in _own(root, "references"):
         name, holder = text_of(reference), reference.getparent()
         if holder is not None and "id" in holder.attrib:
-            yield Fault(holder, "an element that holds a reference must not have an id of its own")
+            yield Violation(holder, "an element that holds a reference must not have an id of its own")
         if (target := by_id.get(name)) is None:
             yield _dangling(reference, name)
         elif target.get("system") != reference.get("system"):
-            yield Fault(
+            yield Violation(
                 reference,
                 f"a reference and its target ({line_of(target)}) must have the same system attribute, or none",
             )
 
 
-def _annotations(root: Element, by_id: dict[str, Element]) -> Iterator[Fault]:
+def _annotations(root: Element, by_id: dict[str, Element]) -> Iterator[Violation]:
     for annotation in _own(root, "annotation"):
         name, subject = annotation.get("references"), annotation.getparent()
         if name is not None:
             if name.strip() not in by_id:
                 yield _dangling(annotation, name)
         elif subject is not None and "id" not in subject.attrib:
-            yield Fault(subject, "an element that holds an annotation must have an id")
+            yield Violation(subject, "an element that holds an annotation must have an id")

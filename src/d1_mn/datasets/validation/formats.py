@@ -43,7 +43,7 @@ for _version in ("2.1.1", "2.1.0", "2.0.1", "2.0.0"):
 EML_FORMATS = frozenset(_EML)
 
 # Where formats share a root element, the first is the one that a file is taken for.
-METADATA_FORMATS = {
+VALIDATED_FORMATS = {
     **_EML,
     ISO: _iso("ISO 19139", "isotc211"),
     f"{ISO}-noaa": _iso("ISO 19139 (NOAA)", "isotc211-noaa"),

@@ -11,9 +11,9 @@ from lxml import etree
 
 from d1_mn.datasets.errors import InvalidDocument
 from d1_mn.datasets.validation.eml_rules import eml_faults
-from d1_mn.datasets.validation.formats import EML_FORMATS, ISO, ISO_WITH_OLD_GML, METADATA_FORMATS, OLD_GML
+from d1_mn.datasets.validation.formats import EML_FORMATS, ISO, ISO_WITH_OLD_GML, OLD_GML, VALIDATED_FORMATS
 from d1_mn.datasets.validation.schemas import compile_schema, shipped
-from d1_mn.datasets.validation.violations import Fault, NoTree
+from d1_mn.datasets.validation.violations import NoTree, Violation
 from d1_mn.protocol.errors import excerpt
 from d1_mn.protocol.xml.syntax import Element, XmlError, parse_xml
 
@@ -34,10 +34,10 @@ class Validator:
             self._schema(format_id)
 
     def knows(self, format_id: str) -> bool:
-        return format_id in self._own or format_id in METADATA_FORMATS
+        return format_id in self._own or format_id in VALIDATED_FORMATS
 
     def validate(self, format_id: str, content: bytes) -> None:
-        name = format_id if format_id in self._own else METADATA_FORMATS[format_id].name
+        name = format_id if format_id in self._own else VALIDATED_FORMATS[format_id].name
         try:
             root = parse_xml(content, allow_doctype=True)
         except XmlError as error:
@@ -45,9 +45,9 @@ class Validator:
         if faults := list(islice(self._faults(format_id, root, len(content)), MAX_FAULTS)):
             raise InvalidDocument(f"not valid {name}: " + "; ".join(str(fault).rstrip(".") for fault in faults))
 
-    def _faults(self, format_id: str, root: Element, size: int) -> Iterator[Fault]:
+    def _faults(self, format_id: str, root: Element, size: int) -> Iterator[Violation]:
         if format_id not in self._own:
-            if root.tag not in METADATA_FORMATS[format_id].roots:
+            if root.tag not in VALIDATED_FORMATS[format_id].roots:
                 yield _wrong_root(format_id, root)
                 return
             # ISO 19139 was published twice under one namespace, with different versions of GML.
@@ -57,7 +57,7 @@ class Validator:
         trusted = _cut_after_first_faults(schema, root) if size > _SMALL else MAX_FAULTS
         if not schema.validate(root):
             for error in islice(schema.error_log, trusted):
-                yield Fault(_element_at(root, error.path), _plain(error.message))
+                yield Violation(_element_at(root, error.path), _plain(error.message))
         elif format_id in EML_FORMATS:
             yield from eml_faults(root)
 
@@ -65,15 +65,15 @@ class Validator:
         schemas: dict[str, etree.XMLSchema] = vars(self._compiled)
         if format_id not in schemas:
             own = self._own.get(format_id)
-            paths = [own] if own else [shipped(path) for path in METADATA_FORMATS[format_id].schemas]
+            paths = [own] if own else [shipped(path) for path in VALIDATED_FORMATS[format_id].schemas]
             schemas[format_id] = compile_schema(paths)
         return schemas[format_id]
 
 
-def _wrong_root(format_id: str, root: Element) -> Fault:
-    rule = f"the root element must be {METADATA_FORMATS[format_id].roots[0]}, not {excerpt(str(root.tag))}"
-    fitting = next((other for other, known in METADATA_FORMATS.items() if root.tag in known.roots), None)
-    return Fault(root, f"{rule}; its formatId may be {fitting}" if fitting else rule)
+def _wrong_root(format_id: str, root: Element) -> Violation:
+    rule = f"the root element must be {VALIDATED_FORMATS[format_id].roots[0]}, not {excerpt(str(root.tag))}"
+    fitting = next((other for other, known in VALIDATED_FORMATS.items() if root.tag in known.roots), None)
+    return Violation(root, f"{rule}; its formatId may be {fitting}" if fitting else rule)
 
 
 def _plain(message: str) -> str:

@@ -1,4 +1,4 @@
-"""A broken rule in an XML document, and where it is."""
+"""A violated rule in an XML document, and where it is."""
 
 from typing import NamedTuple
 
@@ -27,7 +27,7 @@ def line_of(element: Element) -> str:
     return f"about line {next((line for line in lines if line > _LAST_EXACT_LINE), line)}"
 
 
-class Fault(NamedTuple):
+class Violation(NamedTuple):
     element: Element
     rule: str
 

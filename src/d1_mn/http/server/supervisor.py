@@ -8,7 +8,6 @@ import logging
 import os
 import signal
 import socket
-import ssl
 import sys
 import threading
 import time
@@ -19,6 +18,7 @@ import uvicorn
 from starlette.types import ASGIApp
 
 from d1_mn.http.server.connection import connection_class
+from d1_mn.http.server.tls import server_tls
 from d1_mn.settings import ConfigError, Settings
 
 _BACKLOG = 4096
@@ -42,23 +42,6 @@ def listen(host: str, port: int, workers: int) -> list[socket.socket]:
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
         raise ConfigError(f"cannot listen on {host} port {port}: {reason}; choose another --host or --port") from None
-
-
-def server_tls(settings: Settings) -> ssl.SSLContext | None:
-    if not settings.tls_cert:
-        return None
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    try:
-        context.load_cert_chain(settings.tls_cert, settings.tls_key)
-    except OSError as error:
-        raise ConfigError(f"tls_cert {settings.tls_cert} and its key cannot be used: {error}") from None
-    if settings.client_ca:
-        try:
-            context.load_verify_locations(settings.client_ca)
-        except OSError as error:
-            raise ConfigError(f"client_ca {settings.client_ca} cannot be used: {error}") from None
-        context.verify_mode = ssl.CERT_OPTIONAL
-    return context
 
 
 def _uvicorn_config(app: ASGIApp, settings: Settings) -> uvicorn.Config:

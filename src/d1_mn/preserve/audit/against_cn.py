@@ -4,7 +4,8 @@ from collections.abc import AsyncGenerator
 from dataclasses import dataclass
 
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
-from d1_mn.federation.job_names import REFRESH_SYSMETA, REPORT_REPLICA, SYNCHRONIZE
+from d1_mn.client.retrying import patiently
+from d1_mn.federation.jobs import REFRESH_SYSMETA, REPORT_REPLICA, SYNCHRONIZE
 from d1_mn.node.services import Node
 from d1_mn.preserve.parallel import for_each
 from d1_mn.preserve.reporting import Reporter
@@ -12,10 +13,8 @@ from d1_mn.protocol.access import grants_of
 from d1_mn.protocol.errors import DataOneError, NotFound, Unavailable
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import ReplicationPolicy, ReplicationStatus, SystemMetadata
-from d1_mn.replicate.serving import replica_status
 from d1_mn.store.catalog import Transaction
 from d1_mn.store.catalog.records import Record
-from d1_mn.toolkit.work import patiently
 
 _AT_ONCE = 4
 
@@ -110,7 +109,7 @@ class CnAudit:
             if record.is_replica or self._cn_decides or "authoritativeMemberNode" in fields:
                 remedies.append(REFRESH_SYSMETA)
             return f"the CN's copy differs in {', '.join(fields)}", remedies
-        status = replica_status(theirs, self._node.settings.node_id)
+        status = theirs.replica_status(self._node.settings.node_id)
         if record.is_replica and not record.damage and status is not ReplicationStatus.COMPLETED:
             return f"a good replica that the CN lists as {status or 'absent'}", [REPORT_REPLICA]
         return None, []

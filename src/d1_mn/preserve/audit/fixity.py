@@ -1,54 +1,21 @@
 """Checking stored bytes, and keeping each record's damage mark true to them."""
 
-import asyncio
-import hashlib
-import logging
-from collections.abc import Awaitable, Callable
 from contextlib import aclosing
 
-from d1_mn.node.changes import Change
 from d1_mn.node.services import Node
 from d1_mn.preserve.reporting import PreservationError
-from d1_mn.store.blobs import CHUNK_SIZE, BlobDamaged, BlobStore
-from d1_mn.store.catalog import Transaction
+from d1_mn.store.blobs import BlobDamaged
+from d1_mn.store.blobs.hashing import Consume, read_verified
 from d1_mn.store.catalog.bulk import Bulk
-from d1_mn.store.catalog.events import Event
 from d1_mn.store.catalog.records import Record
 
-Consume = Callable[[bytes], Awaitable[None]]
-
-_HASHED_ON_THE_LOOP = 64 * 1024
 _SAMPLE = 32
 # Below this, an absent volume cannot be told from a few lost files.
 _FEWEST_MISSING = 4
 
-logger = logging.getLogger(__name__)
-
 
 class StoreAbsent(PreservationError):
     """So many files are missing that the volume or bucket is more likely away than lost."""
-
-
-async def read_verified(blobs: BlobStore, blob: str, size: int, sha256: str, consume: Consume | None = None) -> None:
-    """Pass on a blob's bytes, and raise BlobDamaged, at the latest after the last one, if they are wrong."""
-    hasher = hashlib.sha256()
-
-    async def take(chunk: bytes) -> None:
-        if len(chunk) <= _HASHED_ON_THE_LOOP:
-            hasher.update(chunk)
-        else:
-            await asyncio.to_thread(hasher.update, chunk)
-        if consume:
-            await consume(chunk)
-
-    if size <= CHUNK_SIZE:
-        await take(await blobs.read(blob, size))
-    else:
-        async with aclosing(blobs.stream(blob, size)) as chunks:
-            async for chunk in chunks:
-                await take(chunk)
-    if hasher.hexdigest() != sha256:
-        raise BlobDamaged("its bytes no longer match their SHA-256")
 
 
 class Fixity:
@@ -66,7 +33,7 @@ class Fixity:
         except BlobDamaged as damage:
             return str(damage) if await self.mark(record, str(damage)) else None
         if record.damage:
-            await self._clear_mark(record)
+            await self._node.holdings.mark_intact(record)
         return None
 
     async def mark(self, record: Record, reason: str) -> bool:
@@ -104,16 +71,3 @@ class Fixity:
         except BlobDamaged:
             return False
         return True
-
-    async def _clear_mark(self, record: Record) -> None:
-        node_id = self._node.settings.node_id
-
-        async def clear(transaction: Transaction) -> None:
-            current = await transaction.objects.find(record.pid)
-            if current and current.damage and current.blob == record.blob:
-                logger.warning("%s has its right bytes again", record.pid)
-                repaired = await transaction.objects.set_bytes(current, blob=current.blob, damage=None)
-                await transaction.events.add(Event(transaction.clock.stamp(), "repaired", record.pid, node_id))
-                await self._node.holdings.announce(transaction, Change("repaired", repaired, node_id))
-
-        await self._node.catalog.write(clear)

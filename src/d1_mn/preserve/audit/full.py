@@ -12,7 +12,6 @@ from d1_mn.preserve.backup.folder import BackupFolder
 from d1_mn.preserve.backup.reading_back import repair_from_backup
 from d1_mn.preserve.parallel import for_each
 from d1_mn.preserve.reporting import PreservationError, Reporter
-from d1_mn.preserve.walking import all_records
 from d1_mn.protocol.dates import now
 from d1_mn.protocol.errors import DataOneError, Unavailable
 from d1_mn.store.blobs import BlobDamaged
@@ -33,7 +32,7 @@ class FullAudit:
     async def everything(self) -> Audit:
         catalog = self._node.catalog
         self._reporter.advance(0, total=(await catalog.lookup.objects.totals()).bytes)
-        await self.only(all_records(catalog))
+        await self.only(catalog.all_records())
         await catalog.write(lambda transaction: save_audit(transaction, self._audit))
         return self._audit
 

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from d1_mn.federation.coordinator import directory_of
-from d1_mn.federation.job_names import REPORT_REPLICA
+from d1_mn.federation.coordinator import remote_coordinator
+from d1_mn.federation.jobs import REPORT_REPLICA
 from d1_mn.federation.refusals import refusals_are_final
 from d1_mn.jobs.runner import GiveUp, JobKind
 from d1_mn.node.changes import Change
@@ -12,7 +12,6 @@ from d1_mn.preserve.audit.fixity import Fixity, StoreAbsent
 from d1_mn.protocol.errors import ServiceFailure
 from d1_mn.protocol.types import ReplicationStatus
 from d1_mn.replicate.copying import Copier
-from d1_mn.replicate.serving import replica_status
 from d1_mn.store.catalog import Transaction
 from d1_mn.store.catalog.jobs import Job
 from d1_mn.store.catalog.records import Record
@@ -35,7 +34,7 @@ async def queue_repair(pid: str, transaction: Transaction, *, accept_loss: bool 
 class Repair:
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._directory = directory_of(node.coordinator)
+        self._coordinator = remote_coordinator(node.coordinator)
 
     def job_kind(self) -> JobKind:
         return JobKind(name=REPAIR_JOB, run=self._run, concurrency=2, max_attempts=_MAX_ATTEMPTS)
@@ -45,7 +44,7 @@ class Repair:
         # The job acts on how things stand when it runs, so running it once more also clears away a failed one.
         if change.kind in ("damaged", "repaired") or (change.kind == "delete" and record.damage):
             await transaction.jobs.enqueue(REPAIR_JOB, record.pid, {"reindex": change.kind == "repaired"})
-        if change.kind == "repaired" and record.is_replica and self._directory:
+        if change.kind == "repaired" and record.is_replica and self._coordinator:
             await transaction.jobs.enqueue(REPORT_REPLICA, record.pid)
 
     async def _run(self, job: Job) -> float | None:
@@ -70,18 +69,18 @@ class Repair:
 
     async def from_holders(self, record: Record, *, patient: bool = True) -> None:
         """Raises GiveUp if no holder has a good copy, and ServiceFailure if one may yet answer."""
-        if not self._directory:
+        if not self._coordinator:
             raise GiveUp("this node has no CN to name another holder; d1-mn audit --from-backup can repair it")
         with refusals_are_final():
-            theirs = await self._directory.cn.get_sysmeta(record.pid)
+            theirs = await self._coordinator.cn.get_sysmeta(record.pid)
         wanted = replace(record.sysmeta(), replicas=theirs.replicas)
         try:
-            async with Copier(self._node, self._directory).copy_of(wanted, theirs.authoritative_node) as upload:
+            async with Copier(self._node, self._coordinator).copy_of(wanted, theirs.authoritative_node) as upload:
                 await self._node.holdings.restore(record, upload)
         except (GiveUp, ServiceFailure) as failure:
             # Waiting cannot help a private replica, which a source serves only when the CN has ordered it.
             lost = isinstance(failure, GiveUp) or not patient or not record.is_public
-            counted = replica_status(theirs, self._node.settings.node_id) is ReplicationStatus.COMPLETED
+            counted = theirs.replica_status(self._node.settings.node_id) is ReplicationStatus.COMPLETED
             if record.is_replica and lost and counted:
                 await self._node.catalog.write(lambda t: t.jobs.enqueue(REPORT_REPLICA, record.pid))
             raise

@@ -1,4 +1,4 @@
-"""The server's own audit: a slow pass over every object, in turns whose progress is kept in the catalog."""
+"""The server's own audit: a slow pass over every object, in short stretches whose progress is kept in the catalog."""
 
 import asyncio
 import logging
@@ -11,7 +11,6 @@ from d1_mn.node.services import Node
 from d1_mn.preserve.audit.fixity import Fixity, StoreAbsent
 from d1_mn.preserve.audit.history import Audit, audit_under_way, last_audit, save_audit
 from d1_mn.preserve.audit.repair import queue_repair
-from d1_mn.preserve.walking import all_records
 from d1_mn.protocol.dates import now
 from d1_mn.protocol.errors import Unavailable
 from d1_mn.store.catalog.jobs import Job
@@ -19,7 +18,7 @@ from d1_mn.store.catalog.records import Record
 
 # Stored in the catalog, so it never changes.
 AUDIT_JOB = "audit"
-_TURN_SECONDS = 2
+_STRETCH_SECONDS = 2
 # Short, so that a new interval takes effect soon after a restart.
 _LONGEST_SLEEP = 60
 # Opening a file costs a disk about as much as reading this many bytes.
@@ -38,7 +37,7 @@ class Throttle:
     async def spend(self, amount: int) -> None:
         self._free_at = max(self._free_at, time.monotonic() - _SHORTEST_PAUSE) + amount / self._rate
         ahead = self._free_at - time.monotonic()
-        # Even without a pause, requests get their turn: a small file is read without leaving the event loop.
+        # Even without a pause, requests get to run: a small file is read without leaving the event loop.
         await asyncio.sleep(ahead if ahead > _SHORTEST_PAUSE else 0)
 
 
@@ -50,9 +49,9 @@ class ScheduledAudit:
         self._fixity = Fixity(node)
 
     def job_kind(self) -> JobKind:
-        return JobKind(name=AUDIT_JOB, run=self._take_turn, recurring=True)
+        return JobKind(name=AUDIT_JOB, run=self._run_stretch, recurring=True)
 
-    async def _take_turn(self, job: Job) -> float:
+    async def _run_stretch(self, job: Job) -> float:
         if not self._interval:
             return _LONGEST_SLEEP
         audit = await audit_under_way(self._catalog.lookup)
@@ -75,8 +74,8 @@ class ScheduledAudit:
         await self._catalog.write(lambda transaction: save_audit(transaction, audit))
 
     async def _continue(self, audit: Audit, *, pass_over_unreadable: bool) -> None:
-        turn_ends = time.monotonic() + _TURN_SECONDS
-        async with aclosing(all_records(self._catalog, after=audit.position)) as records:
+        stretch_ends = time.monotonic() + _STRETCH_SECONDS
+        async with aclosing(self._catalog.all_records(after=audit.position)) as records:
             async for record in records:
                 try:
                     audit.damaged += await self._is_damaged(record)
@@ -86,9 +85,9 @@ class ScheduledAudit:
                         raise
                     logger.error("the audit cannot read %s: %s", record.pid, error)
                     audit.unreadable += 1
-                    turn_ends = 0
+                    stretch_ends = 0
                 audit.position, audit.objects, audit.bytes = record.id, audit.objects + 1, audit.bytes + record.size
-                if time.monotonic() > turn_ends:
+                if time.monotonic() > stretch_ends:
                     return
         audit.finished = now()
         logger.log(

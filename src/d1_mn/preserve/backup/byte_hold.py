@@ -7,12 +7,10 @@ from contextlib import asynccontextmanager, suppress
 from functools import partial
 
 from d1_mn.jobs.loops import running
-from d1_mn.node.byte_removal import KEEP_BYTES_UNTIL
 from d1_mn.protocol.errors import DataOneError
 from d1_mn.store.catalog import Catalog, Transaction
+from d1_mn.store.catalog.state import BYTE_HOLDS, KEEP_BYTES_UNTIL
 
-# A state entry: when each running backup's hold ends, so that one that finishes does not lift another's.
-BYTE_HOLDS = "byte-holds"
 # The hold of a backup that is killed lapses by itself.
 _HOLD_SECONDS = 600
 

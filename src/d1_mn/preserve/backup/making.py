@@ -12,30 +12,28 @@ from dataclasses import dataclass
 from typing import IO, NamedTuple, get_args
 
 from d1_mn import __version__
-from d1_mn.node.byte_removal import KEEP_BYTES_UNTIL
 from d1_mn.node.holdings import REMOVE_BYTES_JOB
-from d1_mn.node.node_id import NODE_ID, require_finished_restore
+from d1_mn.node.node_id import require_finished_restore
 from d1_mn.node.services import Node
-from d1_mn.preserve.audit.fixity import Fixity, read_verified
+from d1_mn.preserve.audit.fixity import Fixity
 from d1_mn.preserve.backup import layout
-from d1_mn.preserve.backup.byte_hold import BYTE_HOLDS, holding_bytes
+from d1_mn.preserve.backup.byte_hold import holding_bytes
 from d1_mn.preserve.backup.folder import BackupFolder, Draft
 from d1_mn.preserve.backup.layout import Entry, Manifest, Part
-from d1_mn.preserve.backup.overwrite_guard import Descent
+from d1_mn.preserve.backup.overwrite_guard import OverwriteGuard
 from d1_mn.preserve.parallel import for_each
 from d1_mn.preserve.reporting import Reporter
 from d1_mn.protocol.dates import format_date, now
 from d1_mn.protocol.xml.sysmeta import write_sysmeta
 from d1_mn.store.blobs import BlobDamaged
+from d1_mn.store.blobs.hashing import read_verified
 from d1_mn.store.catalog import View
 from d1_mn.store.catalog.bulk import Bulk, TableName
 from d1_mn.store.catalog.records import Record
+from d1_mn.store.catalog.state import NODE_ID, OF_THE_OBJECT_STORE
 from d1_mn.store.sql import Row
-from d1_mn.store.store_id import LABEL
 
 _COPIES_AT_ONCE = 16
-# The last is s3_sink.SWEPT, which cannot be imported without the S3 extra.
-_STATE_OF_THE_STORE = (KEEP_BYTES_UNTIL, BYTE_HOLDS, LABEL, "swept-upload:")
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,7 +55,7 @@ class _Copy(NamedTuple):
 def _outlives_the_store(table: TableName, row: Row) -> bool:
     if table == "jobs":
         return bool(row[1] != REMOVE_BYTES_JOB)
-    return table != "state" or not row[0].startswith(_STATE_OF_THE_STORE)
+    return table != "state" or not row[0].startswith(OF_THE_OBJECT_STORE)
 
 
 class Backup:
@@ -85,7 +83,7 @@ class Backup:
 
     async def _write_catalog(self, view: View, previous: Manifest | None, to_copy: IO[str]) -> Manifest:
         bulk, taken, totals = Bulk(view.session), now(), await view.objects.totals()
-        for path in await Descent(view, self._folder).require(previous):
+        for path in await OverwriteGuard(view, self._folder).require(previous):
             self._note_decay(path)
         indexes = [await self._write_folder(records, to_copy) async for records in _records_by_folder(view)]
         tables = {}

@@ -11,7 +11,7 @@ from d1_mn.store.catalog import View
 from d1_mn.store.catalog.bulk import Bulk
 
 
-class Descent:
+class OverwriteGuard:
     def __init__(self, view: View, folder: BackupFolder) -> None:
         self._view = view
         self._folder = folder

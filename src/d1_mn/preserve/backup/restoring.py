@@ -6,9 +6,8 @@ from collections.abc import AsyncGenerator, Sequence
 from functools import partial
 from pathlib import Path
 
-from d1_mn.federation.job_names import REPORT_REPLICA
+from d1_mn.federation.jobs import REPORT_REPLICA
 from d1_mn.node.changes import Recorder
-from d1_mn.node.node_id import NODE_ID, UNFINISHED_RESTORE
 from d1_mn.node.services import Node
 from d1_mn.preserve.audit.repair import queue_repair
 from d1_mn.preserve.backup import layout
@@ -24,6 +23,7 @@ from d1_mn.store.blobs.upload import Upload
 from d1_mn.store.catalog import Transaction
 from d1_mn.store.catalog.bulk import Bulk, TableName
 from d1_mn.store.catalog.records import Record
+from d1_mn.store.catalog.state import NODE_ID, UNFINISHED_RESTORE
 from d1_mn.store.files import create_once, replace_file
 
 OLD_CONFIG_FILE = "config.toml.from-backup"
@@ -150,7 +150,7 @@ class Restore:
         await queue_repair(record.pid, transaction, accept_loss=True)
 
     async def _insert(self, transaction: Transaction, entry: Entry, sysmeta: SystemMetadata, blob: str) -> Record:
-        is_replica = sysmeta.authoritative_node not in (None, self._manifest.node_id)
+        is_replica = sysmeta.is_replica_on(self._manifest.node_id)
         return await transaction.objects.insert(
             sysmeta, blob=blob, sha256=entry.sha256, is_replica=is_replica, row_id=entry.row
         )

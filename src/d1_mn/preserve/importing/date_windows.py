@@ -7,11 +7,11 @@ page to page. So the range of dates is halved until each window fits in one repl
 from collections.abc import AsyncGenerator, Callable, Sequence
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
+from d1_mn.client.retrying import patiently
 from d1_mn.preserve.reporting import PreservationError
 from d1_mn.protocol.dates import Millis, format_date, parse_date
 from d1_mn.protocol.errors import InvalidRequest, ServiceFailure, Unavailable
 from d1_mn.protocol.types import Entry, Slice
-from d1_mn.toolkit.work import patiently
 
 Fetched = TypeVar("Fetched")
 
@@ -34,7 +34,7 @@ class Window(NamedTuple):
     total: int
 
 
-class Slices(Generic[Entry]):
+class DateWindows(Generic[Entry]):
     """`on_unreadable` is told the place of each entry that the peer cannot send as valid XML, and the reason."""
 
     def __init__(self, fetch: Fetch[Entry], on_unreadable: Callable[[str, str], None]) -> None:

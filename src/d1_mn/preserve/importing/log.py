@@ -10,7 +10,7 @@ from functools import partial
 
 from d1_mn import __version__
 from d1_mn.client.member_node import MemberNodeClient
-from d1_mn.preserve.importing.date_windows import Slices, Window
+from d1_mn.preserve.importing.date_windows import DateWindows, Window
 from d1_mn.preserve.reporting import Reporter
 from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.types import LogEntry
@@ -39,17 +39,17 @@ class LogImport:
         self.copied = self.masked = 0
         self._catalog = catalog
         self._reporter = reporter
-        self._slices = Slices(source.get_log_records, self._skip)
+        self._windows = DateWindows(source.get_log_records, self._skip)
         self._state_name = f"imported-log {source_id}"
         self._has_gaps = False
 
     async def run(self) -> None:
         checkpoints = await self._checkpoints_that_hold()
         since, passed = checkpoints[-1] if checkpoints else (None, 0)
-        whole = await self._slices.window(since, None)
+        whole = await self._windows.window(since, None)
         self._reporter.advance(0, total=whole.total)
-        async for window in self._slices.split(whole):
-            entries = [entry async for page in self._slices.pages(window) for entry in page]
+        async for window in self._windows.split(whole):
+            entries = [entry async for page in self._windows.pages(window) for entry in page]
             wanted = [entry for entry in entries if self._is_wanted(entry, window)]
             passed += len(entries)
             if window.until is not None and not self._has_gaps:
@@ -60,7 +60,7 @@ class LogImport:
     async def _checkpoints_that_hold(self) -> list[Checkpoint]:
         """An entry logged late, or credentials that see more, change the count."""
         checkpoints: list[Checkpoint] = await self._catalog.lookup.state.get(self._state_name) or []
-        while checkpoints and (await self._slices.window(None, checkpoints[-1][0])).total != checkpoints[-1][1]:
+        while checkpoints and (await self._windows.window(None, checkpoints[-1][0])).total != checkpoints[-1][1]:
             checkpoints.pop()
         return checkpoints
 

@@ -7,15 +7,14 @@ from functools import partial
 from typing import Literal
 
 from d1_mn.client.member_node import MemberNodeClient
+from d1_mn.client.retrying import patiently
 from d1_mn.client.transfer import WrongContent, fetch
-from d1_mn.federation.job_names import SYNCHRONIZE
+from d1_mn.federation.jobs import SYNCHRONIZE
 from d1_mn.node.holdings import require_unused, verify
-from d1_mn.node.node_id import LAST_HARVEST
 from d1_mn.node.services import Node
-from d1_mn.preserve.importing.date_windows import Slices
+from d1_mn.preserve.importing.date_windows import DateWindows
 from d1_mn.preserve.parallel import for_each
 from d1_mn.preserve.reporting import PreservationError, Reporter
-from d1_mn.preserve.walking import all_records
 from d1_mn.protocol.checksums import algorithm_label
 from d1_mn.protocol.errors import (
     DataOneError,
@@ -28,11 +27,10 @@ from d1_mn.protocol.errors import (
 from d1_mn.protocol.identifiers import check_identifier
 from d1_mn.protocol.types import ObjectInfo, SystemMetadata
 from d1_mn.replicate.copying import SLOWEST_RATE
-from d1_mn.replicate.orders import same_content
 from d1_mn.store.blobs.upload import Upload
 from d1_mn.store.catalog import Transaction
 from d1_mn.store.catalog.records import Record
-from d1_mn.toolkit.work import patiently
+from d1_mn.store.catalog.state import LAST_HARVEST
 
 Outcome = Literal["copied", "updated", "repaired", "unchanged", "kept", "skipped"]
 
@@ -76,16 +74,16 @@ class ObjectImport:
 
     async def unlisted(self, source_id: str) -> AsyncGenerator[Record, None]:
         """What is here in the source's name, but was not in its listing."""
-        async for record in all_records(self._node.catalog):
+        async for record in self._node.catalog.all_records():
             if record.id not in self._listed and record.authoritative_node == source_id:
                 yield record
 
     async def _listing(self) -> AsyncGenerator[ObjectInfo, None]:
-        slices = Slices(self._source.list_objects, lambda place, why: self._skip(f"the listing's {place}", why))
-        whole = await slices.window(None, None)
+        windows = DateWindows(self._source.list_objects, lambda place, why: self._skip(f"the listing's {place}", why))
+        whole = await windows.window(None, None)
         self._reporter.advance(0, total=whole.total)
-        async for window in slices.split(whole):
-            async for page in slices.pages(window):
+        async for window in windows.split(whole):
+            async for page in windows.pages(window):
                 for info in page:
                     yield info
 
@@ -139,7 +137,7 @@ class ObjectImport:
             self._note_listed(held)
             return "unchanged"
         theirs = await self._sysmeta_of(info)
-        if not same_content(held, theirs):
+        if not theirs.has_content(held.size, held.checksum):
             raise IdentifierNotUnique(f"this node holds other content under it: {held.size} bytes, {held.checksum}")
         if held.damage:
             await self._repair(held)

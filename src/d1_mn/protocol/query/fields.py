@@ -1,3 +1,3 @@
-from d1_mn.store.search.fields import METADATA_FORMATS
+from d1_mn.protocol.formats import METADATA_FORMATS
 
 __all__ = ["METADATA_FORMATS"]

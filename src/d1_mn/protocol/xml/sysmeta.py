@@ -195,10 +195,6 @@ def write_replication_policy(policy: ReplicationPolicy) -> bytes:
     return document("replicationPolicy", V1, _policy_nodes_xml(policy), _policy_attributes(policy))
 
 
-def write_replica(replica: Replica) -> bytes:
-    return document("replica", V1, _replica_xml(replica))
-
-
 def date_element(name: str, date: Millis | None) -> str:
     return "" if date is None else f"<{name}>{format_date(date)}</{name}>"
 

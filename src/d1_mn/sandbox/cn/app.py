@@ -1,12 +1,12 @@
 """The one place where the CN's parts are wired together."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from functools import partial
 
+from cryptography.hazmat.primitives.asymmetric.rsa import RSAPublicKey
 from fastapi import FastAPI
 
-from d1_mn.auth.authenticator import Authenticator
 from d1_mn.auth.certificates import load_token_keys, node_subject
 from d1_mn.client.http import Http
 from d1_mn.http.application import dataone_application
@@ -14,19 +14,14 @@ from d1_mn.http.gateway import Gateway
 from d1_mn.jobs.loops import Loop, running
 from d1_mn.jobs.runner import JobRunner
 from d1_mn.node.byte_removal import keep_sweeping
-from d1_mn.node.event_log import EventLog
-from d1_mn.node.holdings import Holdings
-from d1_mn.node.reading import Reading
-from d1_mn.node.services import Node
+from d1_mn.node.coordinator import Coordinator
+from d1_mn.node.services import assemble_node
 from d1_mn.node.validation import MetadataValidation
-from d1_mn.node.writing.editing import Editing
-from d1_mn.node.writing.publishing import Publishing
-from d1_mn.protocol.types import NodeDocument, Service
+from d1_mn.protocol.detail_codes import detail_code
+from d1_mn.protocol.types import NodeDocument, Service, SubjectInfo
 from d1_mn.sandbox.authority import KeyPair
 from d1_mn.sandbox.cn.accounts import Accounts
 from d1_mn.sandbox.cn.api import administration, changes, core, identity, read
-from d1_mn.sandbox.cn.api.detail_codes import cn_detail_code
-from d1_mn.sandbox.cn.directory import OwnDirectory
 from d1_mn.sandbox.cn.editing import CnEditing
 from d1_mn.sandbox.cn.harvest.harvesting import Harvesting
 from d1_mn.sandbox.cn.harvest.listing import Listing
@@ -46,6 +41,44 @@ from d1_mn.store.backends import Store
 _SERVICES = ("CNCore", "CNRead", "CNAuthorization", "CNIdentity", "CNReplication", "CNRegister")
 
 
+# Member Nodes and clients tell the CN's refusals apart by these.
+_CODES = {
+    "register": {"IdentifierNotUnique": 4844, "NotAuthorized": 4841},
+    "updateNodeCapabilities": {"NotAuthorized": 4821},
+    "resolve": {"NotFound": 4140},
+    "reserveIdentifier": {"IdentifierNotUnique": 4210, "NotAuthorized": 4180},
+    "hasReservation": {"NotAuthorized": 4924, "NotFound": 4923},
+    "getSubjectInfo": {"NotFound": 4564},
+    "echoCredentials": {"InvalidToken": 4967},
+    "setReplicationStatus": {"NotAuthorized": 4861, "NotFound": 4740, "ServiceFailure": 4700},
+    "isNodeAuthorized": {"NotAuthorized": 4871, "NotFound": 4874},
+}
+
+
+def _cn_detail_code(method: str | None, error_name: str) -> str:
+    """The CN's own code for an error, or else the Member Node's for the same method."""
+    code = _CODES.get(method or "", {}).get(error_name)
+    return str(code) if code else detail_code(method, error_name)
+
+
+class _OwnCoordinator(Coordinator):
+    """Answers what a node would ask its CN, from the CN's own records."""
+
+    def __init__(self, *, registry: Registry, accounts: Accounts, token_keys: Sequence[RSAPublicKey]) -> None:
+        self._registry = registry
+        self._accounts = accounts
+        self._token_keys = token_keys
+
+    async def node_of(self, subject: str) -> NodeDocument | None:
+        return self._registry.with_subject(subject)
+
+    async def subject_info(self, subject: str) -> SubjectInfo | None:
+        return self._accounts.info(subject)
+
+    def token_keys(self) -> Sequence[RSAPublicKey]:
+        return self._token_keys
+
+
 def _own_document(settings: Settings) -> NodeDocument:
     return NodeDocument(
         identifier=settings.node_id,
@@ -56,24 +89,6 @@ def _own_document(settings: Settings) -> NodeDocument:
         subjects=(node_subject(settings), subject_of_node(settings.node_id)),
         contact_subjects=(ADMIN,),
         type="cn",
-    )
-
-
-def _as_node(settings: Settings, store: Store, document: NodeDocument, directory: OwnDirectory) -> Node:
-    """The CN stores, authenticates, serves bytes and logs with a node's own code."""
-    catalog = store.catalog
-    holdings = Holdings(node_id=settings.node_id, store=store, indexes=[MetadataValidation(settings)])
-    return Node(
-        settings=settings,
-        document=document,
-        store=store,
-        coordinator=directory,
-        authenticator=Authenticator(settings=settings, directory=directory),
-        holdings=holdings,
-        reading=Reading(settings=settings, store=store, holdings=holdings),
-        publishing=Publishing(settings=settings, catalog=catalog, holdings=holdings, coordinator=directory),
-        editing=Editing(settings=settings, catalog=catalog, holdings=holdings, coordinator=directory),
-        log=EventLog(settings=settings, catalog=catalog),
     )
 
 
@@ -95,8 +110,14 @@ def create_cn(settings: Settings, timing: Timing, *, auto_approve: bool) -> Fast
             await registry.load()
             # Nodes may have come or gone while the CN was away.
             await registry.review()
-            directory = OwnDirectory(registry=registry, accounts=accounts, token_keys=token_keys)
-            node = app.state.node = _as_node(settings, store, registry.own, directory)
+            coordinator = _OwnCoordinator(registry=registry, accounts=accounts, token_keys=token_keys)
+            node = app.state.node = assemble_node(
+                settings=settings,
+                document=registry.own,
+                store=store,
+                coordinator=coordinator,
+                indexes=[MetadataValidation(settings)],
+            )
             peers = Peers(http=http, registry=registry, timing=timing)
             reservations = Reservations(catalog, accounts)
             replicas = ReplicaList(catalog=catalog, registry=registry, peers=peers)
@@ -137,5 +158,5 @@ def create_cn(settings: Settings, timing: Timing, *, auto_approve: bool) -> Fast
 
     routers = (module.router for module in (read, changes, core, identity, administration))
     app = dataone_application(routers, title="Sandbox CN", openapi_url=None, lifespan=lifespan)
-    app.add_middleware(Gateway, settings=settings, detail_code=cn_detail_code)
+    app.add_middleware(Gateway, settings=settings, detail_code=_cn_detail_code)
     return app

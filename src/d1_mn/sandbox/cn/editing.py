@@ -16,7 +16,7 @@ from d1_mn.sandbox.cn.job_names import PLACE_REPLICAS
 from d1_mn.sandbox.cn.peers import Peers
 from d1_mn.sandbox.cn.permissions import require_admin, require_login
 from d1_mn.sandbox.cn.registry import Registry
-from d1_mn.sandbox.cn.replicas.replica_list import entry_of, require_serial
+from d1_mn.sandbox.cn.replicas.replica_list import require_serial
 from d1_mn.store.catalog import Catalog, Transaction
 from d1_mn.store.catalog.records import Record
 
@@ -58,7 +58,7 @@ class CnEditing:
             for name, field in FIELDS.items():
                 if field.rule not in (Rule.IGNORED, Rule.BY_CN) and differs(name, ours, proposed):
                     raise InvalidRequest(f"this call can change only authoritativeMemberNode, not {field.element}")
-            entry = entry_of(ours, node_id)
+            entry = ours.replica_entry(node_id)
             if node_id not in self._registry.members or not entry or entry.status is not ReplicationStatus.COMPLETED:
                 raise InvalidRequest(f"{node_id} is not a Member Node with a completed copy of {record.pid}")
             return replace(ours, authoritative_node=node_id)

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 from d1_mn.auth.caller import Caller
 from d1_mn.protocol.errors import InvalidRequest
+from d1_mn.protocol.formats import RESOURCE_FORMATS
 from d1_mn.search.indexing import facts_of
 from d1_mn.search.searching import Hit, Results, Search
 from d1_mn.search.solr.replies import Document, Reply, write_json, write_xml
 from d1_mn.search.solr.request import SolrRequest, read_request
-from d1_mn.store.search.fields import RESOURCE_FORMATS
 from d1_mn.store.search.request import MAX_FACET_VALUES, MAX_ROWS, SCORE
 from d1_mn.store.search.tables import DESCRIPTION_COLUMNS, OBJECT_COLUMNS
 

@@ -9,7 +9,6 @@ from fnmatch import fnmatchcase
 from d1_mn.protocol.dates import now
 from d1_mn.protocol.errors import InvalidRequest, excerpt
 from d1_mn.search.solr.lucene import parse_lucene
-from d1_mn.search.solr.unheld_fields import is_unheld
 from d1_mn.store.search.conditions import EVERYTHING, Condition
 from d1_mn.store.search.fields import FIELDS, RELATIONS, field_named
 from d1_mn.store.search.request import (
@@ -36,6 +35,24 @@ PARAMETERS = (
 _FOR_ONE_FIELD = re.compile(r"f\.(\w+)\.(facet\.\w+)")
 _FIELD_GLOB = re.compile(r"\w*\*\w*\*?")
 _SWITCH = {"true": True, "on": True, "yes": True, "false": False, "off": False, "no": False}
+
+# Fields of DataONE's own index that this one lacks. Clients list them in `fl` whatever the node, so there they are left
+# out and named in the reply's header. Anywhere else they would change which objects match, and are refused.
+_UNHELD = re.compile(
+    r"""
+    prov_\w+ | sem_\w+ | geohash_[1-9] | service[A-Z]\w+ | read_count_i | _version_
+    | attribute(Name|Label|Description|Unit)? | author(GivenName|SurName|LastName)(Sort)? | award(Number|Title)
+    | fund(ing|erName|erIdentifier) | (read|write|change)Permission | (blocked|preferred)ReplicationMN
+    | replica(MN|VerifiedDate|tionAllowed|tionStatus) | numberReplicas | serialVersion | mediaTypeProperty
+    | kingdom | phylum | class | order | family | genus | species | scientificName
+    | is(Authorized|Service|Spatial|PartOf) | hasPart | label | logo | collectionQuery | noBoundingBox
+    | datePublished | updateDate | dataUrl | webUrl | ogcUrl | fileID | edition | decade | geoform | presentationCat
+    | contactOrganization | relatedOrganizations | investigator | originator | project | purpose
+    | site | LTERSite | placeKey | namedLocation | gcmdKeyword | keyConcept | parameter | sensor | source | term | topic
+    """,
+    re.VERBOSE,
+)
+
 
 Given = dict[str, list[str]]
 
@@ -140,7 +157,7 @@ def _field_list(given: Given) -> tuple[tuple[str, ...], tuple[str, ...]]:
             fields.append(name)
         elif _FIELD_GLOB.fullmatch(name):
             fields += [known for known in returnable if fnmatchcase(known, name)]
-        elif is_unheld(name):
+        elif _UNHELD.fullmatch(name):
             unheld.append(name)
         else:
             raise InvalidRequest(f"fl: the field {field_named(name).name} can be searched but not returned")

@@ -155,7 +155,7 @@ class _Sealer:
     def __init__(self) -> None:
         self._waiting: list[tuple[_FileSink, bytes]] = []
         self._next_round: asyncio.Task[dict[_FileSink, Exception]] | None = None
-        self._turn = asyncio.Lock()
+        self._one_round = asyncio.Lock()
 
     async def seal(self, sink: _FileSink, content: bytes) -> None:
         self._waiting.append((sink, content))
@@ -164,7 +164,7 @@ class _Sealer:
             raise refusal
 
     async def _round(self) -> dict[_FileSink, Exception]:
-        async with self._turn:
+        async with self._one_round:
             uploads, self._waiting, self._next_round = self._waiting, [], None
             return await asyncio.to_thread(_seal_together, uploads)
 

@@ -1,13 +1,53 @@
-"""Hashing beside the event loop."""
+"""Hashing stored and arriving bytes, without holding up the event loop."""
 
 import asyncio
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import aclosing
 
-from d1_mn.protocol.checksums import Hasher
+from d1_mn.protocol.checksums import FIXITY_ALGORITHM, Hasher, new_hasher
+from d1_mn.store.blobs import CHUNK_SIZE, BlobDamaged, BlobStore
 
+Consume = Callable[[bytes], Awaitable[None]]
+
+_HASHED_ON_THE_LOOP = 64 * 1024
 _BATCHES_AHEAD = 3
+
+
+async def feed(hasher: Hasher, data: bytes) -> None:
+    if len(data) <= _HASHED_ON_THE_LOOP:
+        hasher.update(data)
+    else:
+        await asyncio.to_thread(hasher.update, data)
+
+
+async def digest_of_blob(blobs: BlobStore, key: str, size: int, algorithm: str, consume: Consume | None = None) -> str:
+    """Hash a stored blob, passing each chunk to `consume` on the way."""
+    hasher = new_hasher(algorithm)
+
+    async def take(chunk: bytes) -> None:
+        await feed(hasher, chunk)
+        if consume:
+            await consume(chunk)
+
+    if size <= CHUNK_SIZE:
+        await take(await blobs.read(key, size))
+    else:
+        async with aclosing(blobs.stream(key, size)) as chunks:
+            async for chunk in chunks:
+                await take(chunk)
+    return hasher.hexdigest()
+
+
+def require_sha256(actual: str, recorded: str) -> None:
+    if actual != recorded:
+        raise BlobDamaged("its bytes no longer match their SHA-256")
+
+
+async def read_verified(blobs: BlobStore, key: str, size: int, sha256: str, consume: Consume | None = None) -> None:
+    """Pass on a blob's bytes, and raise BlobDamaged, at the latest after the last one, if they are wrong."""
+    require_sha256(await digest_of_blob(blobs, key, size, FIXITY_ALGORITHM, consume), sha256)
 
 
 class HashingThreads:

@@ -12,9 +12,9 @@ from d1_mn.protocol.errors import Unavailable
 from d1_mn.settings import Settings
 from d1_mn.store.blobs import CHUNK_SIZE, BlobDamaged
 from d1_mn.store.blobs.s3_bucket import MAX_PART_SIZE, Bucket, NoSuchKey, s3_failures
-from d1_mn.store.blobs.s3_sink import INCOMING, SWEPT, S3Sink, part_size_for
+from d1_mn.store.blobs.s3_sink import INCOMING, S3Sink, part_size_for
 from d1_mn.store.catalog import Catalog, Transaction
-from d1_mn.store.store_id import LABEL
+from d1_mn.store.catalog.state import STORE_ID, SWEPT_UPLOAD
 
 if TYPE_CHECKING:
     from obstore import GetResult
@@ -48,16 +48,16 @@ class S3Store:
     def free_space(self) -> None:
         """S3 does not say."""
 
-    async def label(self) -> str | None:
+    async def store_id(self) -> str | None:
         try:
-            found = await self._bucket.get(LABEL)
+            found = await self._bucket.get(STORE_ID)
         except NoSuchKey:
             return None
         with s3_failures():
             return bytes(await found.bytes_async()).decode(errors="replace").strip()
 
-    async def set_label(self, label: str) -> None:
-        await self._bucket.put(LABEL, f"{label}\n".encode())
+    async def set_store_id(self, store_id: str) -> None:
+        await self._bucket.put(STORE_ID, f"{store_id}\n".encode())
 
     async def holds_objects(self) -> bool:
         # Keys start with a digit, so they are listed before any folder of ours or of a node beneath us.
@@ -113,8 +113,8 @@ class S3Store:
                 raise
         except NoSuchKey:
             # A gateway that has lost its back end can answer 404 for everything, and that damages nothing.
-            if await self.label() is None:
-                raise Unavailable(f"the object store has lost even its {LABEL}; try again shortly") from None
+            if await self.store_id() is None:
+                raise Unavailable(f"the object store has lost even its {STORE_ID}; try again shortly") from None
             raise BlobDamaged("its bytes are missing from the object store") from None
         _check_size(found.meta["size"], size)
         return found
@@ -166,7 +166,7 @@ async def _condemn(key: str, transaction: Transaction) -> bool:
     """Decided in a write, so that the upload has either committed by now or never will."""
     if await transaction.objects.mentions_blob(key):
         return False
-    await transaction.state.set(SWEPT + key, transaction.clock.now)
+    await transaction.state.set(SWEPT_UPLOAD + key, transaction.clock.now)
     return True
 
 

@@ -14,10 +14,9 @@ from typing import Any
 from d1_mn.protocol.errors import DataOneError, InsufficientResources, Unavailable
 from d1_mn.store.blobs.s3_bucket import MAX_PART_SIZE, MAX_PARTS, MIB, Bucket
 from d1_mn.store.catalog import Transaction
+from d1_mn.store.catalog.state import SWEPT_UPLOAD
 
 INCOMING = "incoming"
-# The start of a state entry's name. A sweeper sets it before it removes an upload, which then cannot commit.
-SWEPT = "swept-upload:"
 # Also the most that goes in a single request. S3 wants at least 5 MiB in each part but the last.
 SMALLEST_PART = 8 * MIB
 _PART_FOR_UNKNOWN_SIZE = 32 * MIB
@@ -142,7 +141,7 @@ class S3Sink:
                 await self._bucket.put(marker_of(self._key), b"%d" % count)
 
     async def confirm(self, transaction: Transaction) -> None:
-        if await transaction.state.get(SWEPT + self._key):
+        if await transaction.state.get(SWEPT_UPLOAD + self._key):
             raise Unavailable("the upload stalled for so long that it was cleared away; send it again")
 
     async def keep(self) -> None:

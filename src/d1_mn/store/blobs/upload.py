@@ -3,38 +3,18 @@
 import asyncio
 import hashlib
 from collections.abc import Awaitable, Callable
-from contextlib import aclosing
 from typing import Any, Literal, TypeVar
 
 from d1_mn.protocol.checksums import FIXITY_ALGORITHM, Hasher, algorithm_label, new_hasher
 from d1_mn.protocol.errors import InsufficientResources
 from d1_mn.store.blobs import CHUNK_SIZE, BlobStore, new_blob_key
-from d1_mn.store.blobs.hashing import HashingThreads
+from d1_mn.store.blobs.hashing import HashingThreads, digest_of_blob, feed
 from d1_mn.store.catalog import Catalog, Transaction
 from d1_mn.store.databases import OutcomeUnknown
 
 Result = TypeVar("Result")
 
 _BATCH_SIZE = 2 * CHUNK_SIZE
-_HASHED_ON_THE_LOOP = 64 * 1024
-
-
-async def _feed(hasher: Hasher, data: bytes) -> None:
-    if len(data) <= _HASHED_ON_THE_LOOP:
-        hasher.update(data)
-    else:
-        await asyncio.to_thread(hasher.update, data)
-
-
-async def digest_of_blob(blobs: BlobStore, key: str, size: int, algorithm: str) -> str:
-    hasher = new_hasher(algorithm)
-    if size <= CHUNK_SIZE:
-        await _feed(hasher, await blobs.read(key, size))
-    else:
-        async with aclosing(blobs.stream(key, size)) as chunks:
-            async for chunk in chunks:
-                await _feed(hasher, chunk)
-    return hasher.hexdigest()
 
 
 class Upload:
@@ -93,7 +73,7 @@ class Upload:
             await self._hashing.catch_up()
         self._tail = self._take_buffer()
         for hasher in self._hashers.values():
-            await _feed(hasher, self._tail)
+            await feed(hasher, self._tail)
 
     async def digest(self, algorithm: str) -> str:
         label = algorithm_label(algorithm)
@@ -102,7 +82,7 @@ class Upload:
                 await self._seal()
                 return await digest_of_blob(self._blobs, self.key, self.size, label)
             self._hashers[label] = new_hasher(label)
-            await _feed(self._hashers[label], self._tail)
+            await feed(self._hashers[label], self._tail)
         return self._hashers[label].hexdigest()
 
     async def read(self) -> bytes:

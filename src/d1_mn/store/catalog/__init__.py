@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from functools import cached_property
 from typing import TypeVar
@@ -11,12 +11,15 @@ from d1_mn.store.catalog.events import Events
 from d1_mn.store.catalog.jobs import Jobs
 from d1_mn.store.catalog.listing import Listing
 from d1_mn.store.catalog.objects import Objects
+from d1_mn.store.catalog.records import Record
 from d1_mn.store.catalog.state import State
 from d1_mn.store.databases import Database
 from d1_mn.store.databases.writer import Clock, Writer
 from d1_mn.store.sql import Session
 
 Result = TypeVar("Result")
+
+_RECORDS_AT_ONCE = 200
 
 
 class View:
@@ -60,6 +63,17 @@ class Catalog:
     async def snapshot(self, *, long: bool = False) -> AsyncIterator[View]:
         async with self.database.snapshot(long=long) as session:
             yield View(session)
+
+    async def all_records(self, *, after: int = 0, damaged_only: bool = False) -> AsyncGenerator[Record, None]:
+        """Go through the records in order of arrival. No snapshot stays open, so one may have changed when it comes."""
+        while True:
+            async with self.snapshot() as view:
+                records = await view.objects.after(after, _RECORDS_AT_ONCE, damaged_only=damaged_only)
+            if not records:
+                return
+            for record in records:
+                yield record
+            after = records[-1].id
 
     async def write(self, work: Callable[[Transaction], Awaitable[Result]]) -> Result:
         """Run `work` all or nothing, with no other write in between, and return once it is durable.

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 from sqlalchemy import Column, Table, bindparam, delete, func, insert, select
 
 from d1_mn.protocol.dates import Millis
-from d1_mn.store.catalog.events import EVENT_TIMELINE, Event, row_of
+from d1_mn.store.catalog.events import EVENT_SPANS, Event, row_of
 from d1_mn.store.catalog.span_counts import Tally
 from d1_mn.store.schema import counters, events, jobs, objects, retired, state
 from d1_mn.store.sql import Queries, Row, Statement, binds, in_list
@@ -85,7 +85,7 @@ class Bulk(Queries):
         """Log events under the given ids, which must rise from above every id in the log."""
         rows = [row_of(event) | {"id": event_id} for event_id, event in numbered]
         await self.session.many(_TABLES["log"].insert, rows)
-        await EVENT_TIMELINE.record(self.session, [Tally(row["date"], 1, row["in_v1"]) for row in rows])
+        await EVENT_SPANS.record(self.session, [Tally(row["date"], 1, row["in_v1"]) for row in rows])
         await self.continue_numbering("log")
 
     async def load(self, table: TableName, rows: Sequence[Mapping[str, Any]]) -> None:

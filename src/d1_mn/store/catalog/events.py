@@ -12,11 +12,11 @@ from d1_mn.protocol.types import V1_EVENTS, LogEntry, Permission, Slice
 from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.store.catalog.access import Reader, granted, readable, reader_values
 from d1_mn.store.catalog.paging import PagedQuery, Window
-from d1_mn.store.catalog.span_counts import Tally, Timeline
+from d1_mn.store.catalog.span_counts import SpanCounts, Tally
 from d1_mn.store.schema import INDEXED_PREFIX, event_pid_prefix, events, objects
 from d1_mn.store.sql import Queries, Statement, binds
 
-EVENT_TIMELINE = Timeline("events", events.c.date, events.c.in_v1)
+EVENT_SPANS = SpanCounts("events", events.c.date, events.c.in_v1)
 MASK = "redacted"
 _MAX_USER_AGENT = 512
 _MAX_DETAIL = 4096
@@ -73,7 +73,7 @@ def _query(as_admin: bool, by_event: bool, by_pid: bool, v1_only: bool) -> Paged
     if v1_only:
         rows = rows.where(c.in_v1)
     tallied = as_admin and not by_event and not by_pid
-    return PagedQuery(rows, (date, c.id), timeline=EVENT_TIMELINE if tallied else None, marked=v1_only)
+    return PagedQuery(rows, (date, c.id), spans=EVENT_SPANS if tallied else None, marked=v1_only)
 
 
 def row_of(event: Event) -> dict[str, Any]:
@@ -93,7 +93,7 @@ class Events(Queries):
     async def add(self, *new: Event) -> None:
         rows = [row_of(event) for event in new]
         await self.session.many(_INSERT, rows)
-        await EVENT_TIMELINE.record(self.session, [Tally(row["date"], 1, row["in_v1"]) for row in rows])
+        await EVENT_SPANS.record(self.session, [Tally(row["date"], 1, row["in_v1"]) for row in rows])
 
     async def latest(self, event: str, limit: int) -> Sequence[Event]:
         return [Event._make(row) for row in await self.session.all(_LATEST, event=event, limit=limit)]

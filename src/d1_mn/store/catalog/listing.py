@@ -8,7 +8,7 @@ from sqlalchemy import ColumnElement, bindparam, or_, select
 
 from d1_mn.protocol.types import PUBLIC, ObjectInfo, Slice
 from d1_mn.store.catalog.access import Reader, readable, reader_values
-from d1_mn.store.catalog.objects import OBJECT_TIMELINE
+from d1_mn.store.catalog.objects import OBJECT_SPANS
 from d1_mn.store.catalog.paging import PagedQuery, Window
 from d1_mn.store.schema import objects
 from d1_mn.store.sql import Queries
@@ -21,10 +21,11 @@ class ObjectFilter:
     format_id: str | None = None
     identifier: str | None = None
     with_replicas: bool = True
+    authoritative_node: str | None = None
 
 
 @cache
-def _query(audience: _Audience, by_format: bool, by_identifier: bool, with_replicas: bool) -> PagedQuery:
+def _query(audience: _Audience, by_format: bool, by_identifier: bool, by_node: bool, with_replicas: bool) -> PagedQuery:
     c = objects.c
     rows: Any = select(c.pid, c.format_id, c.checksum_algorithm, c.checksum, c.modified, c.size)
     date: ColumnElement[int] = c.modified
@@ -38,17 +39,18 @@ def _query(audience: _Audience, by_format: bool, by_identifier: bool, with_repli
         rows = rows.where(or_(c.pid == bindparam("identifier"), c.sid == bindparam("identifier")))
         # Hiding the other indexes from the planner makes it start from the identifier's few rows.
         date = date + 0
+    if by_node:
+        rows = rows.where(c.authoritative_node == bindparam("authoritative_node"))
     if not with_replicas:
         rows = rows.where(~c.is_replica)
-    tallied = audience != "user" and with_replicas and not by_format and not by_identifier
-    return PagedQuery(rows, (date, c.id), timeline=OBJECT_TIMELINE if tallied else None, marked=audience == "public")
+    tallied = audience != "user" and with_replicas and not (by_format or by_identifier or by_node)
+    return PagedQuery(rows, (date, c.id), spans=OBJECT_SPANS if tallied else None, marked=audience == "public")
 
 
 class Listing(Queries):
     async def page(self, reader: Reader, wanted: ObjectFilter, window: Window) -> Slice[ObjectInfo]:
         audience: _Audience = "admin" if reader is None else "public" if reader == {PUBLIC} else "user"
-        query = _query(audience, wanted.format_id is not None, wanted.identifier is not None, wanted.with_replicas)
-        total, rows = await query.fetch(
-            self.session, window, format_id=wanted.format_id, identifier=wanted.identifier, **reader_values(reader)
-        )
+        values = {name: getattr(wanted, name) for name in ("format_id", "identifier", "authoritative_node")}
+        query = _query(audience, *(value is not None for value in values.values()), wanted.with_replicas)
+        total, rows = await query.fetch(self.session, window, **values, **reader_values(reader))
         return Slice(window.start, total, list(map(ObjectInfo._make, rows)))

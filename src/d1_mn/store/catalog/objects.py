@@ -6,29 +6,24 @@ from sqlalchemy import bindparam, delete, insert, literal_column, select, union_
 
 from d1_mn.protocol.access import grants_of
 from d1_mn.protocol.dates import Millis
-from d1_mn.protocol.series import SeriesMember, head_of
 from d1_mn.protocol.types import PUBLIC, SystemMetadata
 from d1_mn.store.catalog.access import AccessSets
 from d1_mn.store.catalog.records import Record, columns_of
-from d1_mn.store.catalog.span_counts import Tally, Timeline
+from d1_mn.store.catalog.series import HeadOfSeries
+from d1_mn.store.catalog.span_counts import SpanCounts, Tally
 from d1_mn.store.schema import counters, objects, retired
 from d1_mn.store.sql import Queries, Statement, binds, in_list
 
-OBJECT_TIMELINE = Timeline("objects", objects.c.modified, objects.c.is_public)
+OBJECT_SPANS = SpanCounts("objects", objects.c.modified, objects.c.is_public)
 
 _THIS_ROW = objects.c.id == bindparam("row")
 _BY_PID = Statement(select(objects).where(objects.c.pid == bindparam("pid")))
 _BY_PIDS = Statement(select(objects).where(in_list(objects.c.pid, "pids")), slow=True)
+_BY_SID = Statement(select(objects).where(objects.c.id == HeadOfSeries(bindparam("sid"))))
 _BY_BLOB = Statement(select(objects.c.id).where(objects.c.blob == bindparam("blob")))
 _AFTER = select(objects).where(objects.c.id > bindparam("after")).order_by(objects.c.id).limit(bindparam("limit"))
 _ALL_AFTER = Statement(_AFTER, slow=True)
 _DAMAGED_AFTER = Statement(_AFTER.where(objects.c.damage.is_not(None)), slow=True)
-_successor = objects.alias("successor")
-_SERIES = Statement(
-    select(objects.c.pid, objects.c.obsoletes, objects.c.obsoleted_by, objects.c.uploaded, _successor.c.id.is_not(None))
-    .outerjoin(_successor, _successor.c.pid == objects.c.obsoleted_by)
-    .where(objects.c.sid == bindparam("sid"))
-)
 _USE = Statement(
     union_all(
         select(literal_column("'pid'")).where(objects.c.pid == bindparam("identifier")),
@@ -78,8 +73,8 @@ class Objects(Queries):
         return [Record._make(row) for row in await self.session.all(_BY_PIDS, pids=pids)]
 
     async def head_of_series(self, sid: str) -> Record | None:
-        members = [SeriesMember._make(row) for row in await self.session.all(_SERIES, sid=sid)]
-        return await self.find(head_of(members)) if members else None
+        row = await self._first(_BY_SID, sid=sid)
+        return Record._make(row) if row else None
 
     async def after(self, row_id: int, limit: int, *, damaged_only: bool = False) -> list[Record]:
         """The next records in order of arrival, for a walk over everything that starts at 0."""
@@ -149,7 +144,7 @@ class Objects(Queries):
 
     async def _account(self, *, added: Record | None = None, removed: Record | None = None) -> None:
         changes = [(record, sign) for record, sign in ((added, 1), (removed, -1)) if record]
-        await OBJECT_TIMELINE.record(self.session, [Tally(r.modified, sign, sign * r.is_public) for r, sign in changes])
+        await OBJECT_SPANS.record(self.session, [Tally(r.modified, sign, sign * r.is_public) for r, sign in changes])
         await self.session.all(
             _ADD_TO_TOTALS,
             more_objects=sum(sign for _, sign in changes),

@@ -4,30 +4,16 @@ A member is named as its map names it, by PID or SID, and need not be stored her
 to members: whoever may read a map may know the identifiers in it, but nothing else about them.
 """
 
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
-from sqlalchemy import (
-    BigInteger,
-    Column,
-    Index,
-    Integer,
-    Select,
-    Table,
-    Text,
-    and_,
-    bindparam,
-    delete,
-    func,
-    insert,
-    select,
-)
+from sqlalchemy import BigInteger, Column, Index, Integer, Table, Text, bindparam, delete, func, insert, select
 
 from d1_mn.store.catalog.access import Reader, readable, reader_values
 from d1_mn.store.catalog.objects import Objects
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.schema import Name, metadata, objects
-from d1_mn.store.sql import Queries, Row, Statement, binds, in_list
+from d1_mn.store.sql import Queries, Statement, binds, in_list
 
 # `map_id` is the map's row in `objects`. Positions run from 0 without gaps, so any page is one range of the key.
 package_members = Table(
@@ -53,36 +39,6 @@ package_links = Table(
 )
 
 _members, _links = package_members.c, package_links.c
-_describing, _described = package_members.alias("describing"), package_members.alias("described")
-# The links by identifier, for other queries to join: map_id, metadata_pid, data_pid.
-documentation = (
-    select(_links.map_id, _describing.c.pid.label("metadata_pid"), _described.c.pid.label("data_pid"))
-    .select_from(package_links)
-    .join(_describing, and_(_describing.c.map_id == _links.map_id, _describing.c.position == _links.metadata_position))
-    .join(_described, and_(_described.c.map_id == _links.map_id, _described.c.position == _links.data_position))
-    .subquery("documentation")
-)
-
-
-class _ThroughReadableMaps:
-    """A paged query that joins maps as `objects`, and leaves out those that the reader may not read."""
-
-    def __init__(self, rows: Select[Any]) -> None:
-        rows = rows.limit(bindparam("count")).offset(bindparam("start"))
-        self._all, self._readable = Statement(rows, slow=True), Statement(rows.where(readable()), slow=True)
-
-    def seen_by(self, reader: Reader) -> Statement:
-        return self._all if reader is None else self._readable
-
-
-def _linked(known: str, wanted: str) -> _ThroughReadableMaps:
-    return _ThroughReadableMaps(
-        select(documentation.c[wanted])
-        .distinct()
-        .join_from(documentation, objects, objects.c.id == documentation.c.map_id)
-        .where(in_list(documentation.c[known], "identifiers"))
-        .order_by(documentation.c[wanted])
-    )
 
 
 _IN_MAP = _members.map_id == bindparam("map_id")
@@ -93,14 +49,14 @@ _DESCRIBING = Statement(
     slow=True,
 )
 _LAST_POSITION = Statement(select(func.max(_members.position)).where(_IN_MAP))
-_MAPS = _ThroughReadableMaps(
+_MAPS = (
     select(objects)
     .where(objects.c.id.in_(select(_members.map_id).where(in_list(_members.pid, "identifiers"))))
     .order_by(objects.c.rights_holder != bindparam("holder"), objects.c.obsoleted_by.is_not(None), objects.c.archived)
     .order_by(objects.c.uploaded.desc(), objects.c.id.desc())
+    .limit(bindparam("count"))
 )
-_DOCUMENTS = _linked("metadata_pid", "data_pid")
-_DOCUMENTED_BY = _linked("data_pid", "metadata_pid")
+_ALL_MAPS, _READABLE_MAPS = Statement(_MAPS, slow=True), Statement(_MAPS.where(readable()), slow=True)
 _SERIES_AMONG = Statement(select(objects.c.sid).distinct().where(in_list(objects.c.sid, "identifiers")), slow=True)
 _ADD_MEMBER = Statement(insert(package_members).values(binds(package_members)))
 _ADD_LINK = Statement(insert(package_links).values(binds(package_links)))
@@ -141,19 +97,14 @@ class Packages(Queries):
         return found
 
     async def maps_of(
-        self, identifiers: list[str], reader: Reader, start: int = 0, count: int = 1000, *, holder: str = ""
+        self, identifiers: list[str], reader: Reader, count: int = 1000, *, holder: str = ""
     ) -> list[Record]:
-        """The maps that hold an object, given its PID and any SID: `holder`'s first, then current, then newest."""
-        rows = await self._through_maps(_MAPS, identifiers, reader, start, count, holder=holder)
+        """The readable maps that hold an object, given its PID and any SID: `holder`'s, then current, then newest."""
+        statement = _ALL_MAPS if reader is None else _READABLE_MAPS
+        rows = await self.session.all(
+            statement, identifiers=identifiers, count=count, holder=holder, **reader_values(reader)
+        )
         return [Record._make(row) for row in rows]
-
-    async def documents(self, identifiers: list[str], reader: Reader, start: int = 0, count: int = 1000) -> list[str]:
-        return [pid for (pid,) in await self._through_maps(_DOCUMENTS, identifiers, reader, start, count)]
-
-    async def documented_by(
-        self, identifiers: list[str], reader: Reader, start: int = 0, count: int = 1000
-    ) -> list[str]:
-        return [pid for (pid,) in await self._through_maps(_DOCUMENTED_BY, identifiers, reader, start, count)]
 
     async def add(
         self, map_id: int, members: Iterable[tuple[str, str | None]], links: Iterable[tuple[int, int]]
@@ -170,10 +121,3 @@ class Packages(Queries):
     async def forget(self, map_id: int) -> None:
         for statement in _FORGET:
             await self.session.all(statement, map_id=map_id)
-
-    async def _through_maps(
-        self, query: _ThroughReadableMaps, identifiers: list[str], reader: Reader, start: int, count: int, **values: str
-    ) -> Sequence[Row]:
-        return await self.session.all(
-            query.seen_by(reader), identifiers=identifiers, start=start, count=count, **values, **reader_values(reader)
-        )

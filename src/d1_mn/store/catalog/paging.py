@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Select, bindparam, func
 
 from d1_mn.protocol.dates import Millis
-from d1_mn.store.catalog.span_counts import EARLIEST, LATEST, Position, Timeline
+from d1_mn.store.catalog.span_counts import EARLIEST, LATEST, Position, SpanCounts
 from d1_mn.store.sql import Row, Session, Statement
 
 
@@ -22,25 +22,25 @@ class Window:
 
 
 class PagedQuery:
-    """Give a `timeline` when the query matches all its rows, or all its `marked` ones, and nothing is counted."""
+    """Give a `spans` when the query matches all its rows, or all its `marked` ones, and nothing is counted."""
 
     def __init__(
         self,
         rows: Select[Any],
         order: tuple[ColumnElement[Any], ColumnElement[Any]],
         *,
-        timeline: Timeline | None = None,
+        spans: SpanCounts | None = None,
         marked: bool = False,
     ) -> None:
         rows = rows.where(order[0] >= bindparam("since"), order[0] < bindparam("until"))
         self._count = Statement(rows.with_only_columns(func.count(), maintain_column_froms=True))
         self._page = Statement(rows.order_by(*order).limit(bindparam("limit")).offset(bindparam("skip")), packed=True)
-        self._timeline = timeline
+        self._spans = spans
         self._marked = marked
 
     async def fetch(self, session: Session, window: Window, **values: Any) -> tuple[int, Sequence[Row]]:
-        if self._timeline:
-            at = await self._timeline.locate(session, window.since, window.until, window.start, marked=self._marked)
+        if self._spans:
+            at = await self._spans.locate(session, window.since, window.until, window.start, marked=self._marked)
         else:
             [(total,)] = await session.all(self._count, since=window.since, until=window.until, **values)
             at = Position(total, window.since, window.start)

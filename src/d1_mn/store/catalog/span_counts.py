@@ -18,23 +18,23 @@ from d1_mn.store.sql import Session, Statement, binds
 EARLIEST, LATEST = -(2**62), 2**62
 SPAN_ROWS = 4096
 
-_OF_TIMELINE = spans.c.timeline == bindparam("name")
+_OF_TABLE = spans.c.timeline == bindparam("name")
 _SPAN_AT = Statement(
     select(spans.c.start, spans.c.total)
-    .where(_OF_TIMELINE, spans.c.start <= bindparam("date"))
+    .where(_OF_TABLE, spans.c.start <= bindparam("date"))
     .order_by(spans.c.start.desc())
     .limit(1)
 )
 _ADJUST = Statement(
     update(spans)
-    .where(_OF_TIMELINE, spans.c.start == bindparam("at"))
+    .where(_OF_TABLE, spans.c.start == bindparam("at"))
     .values(total=spans.c.total + bindparam("rows"), marked=spans.c.marked + bindparam("marked_rows"))
     .returning(spans.c.marked)
 )
 _INSERT = Statement(insert(spans).values(binds(spans)))
 _STARTING_INSIDE = Statement(
     select(spans.c.start, spans.c.total, spans.c.marked)
-    .where(_OF_TIMELINE, spans.c.start > bindparam("since"), spans.c.start < bindparam("until"))
+    .where(_OF_TABLE, spans.c.start > bindparam("since"), spans.c.start < bindparam("until"))
     .order_by(spans.c.start)
     .limit(LATEST >> 32),
     packed=True,
@@ -57,7 +57,7 @@ class Position(NamedTuple):
     skip: int
 
 
-class Timeline:
+class SpanCounts:
     def __init__(self, name: str, date: Column[Any], mark: Column[Any]) -> None:
         self._name = name
         self._count = Statement(

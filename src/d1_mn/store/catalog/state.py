@@ -8,6 +8,24 @@ from sqlalchemy import bindparam, delete, insert, select, update
 from d1_mn.store.schema import state
 from d1_mn.store.sql import Queries, Statement, binds
 
+# The names that more than one module uses.
+NODE_ID = "node-id"
+# When a CN last called listObjects.
+LAST_HARVEST = "last-harvest"
+# Present from the first write of a restore to its last.
+UNFINISHED_RESTORE = "unfinished-restore"
+# The date until which a backup may still need the bytes of objects deleted after its snapshot.
+KEEP_BYTES_UNTIL = "keep-bytes-until"
+# When each running backup's hold on those bytes ends, so that one that finishes does not lift another's.
+BYTE_HOLDS = "byte-holds"
+# Also the name of a file with the same value, in the object store and in the data directory.
+STORE_ID = "store-id"
+# A prefix. A sweeper sets the entry before it removes an upload, which then cannot commit.
+SWEPT_UPLOAD = "swept-upload:"
+# Prefixes of the entries that are about one object store, and so would be wrong in a backup.
+OF_THE_OBJECT_STORE = (KEEP_BYTES_UNTIL, BYTE_HOLDS, STORE_ID, SWEPT_UPLOAD)
+
+
 _NAMED = state.c.key == bindparam("name")
 _GET = Statement(select(state.c.value).where(_NAMED))
 _UPDATE = Statement(update(state).where(_NAMED).values(value=bindparam("value")).returning(state.c.key))

@@ -3,25 +3,18 @@
 from functools import cache
 from typing import Any, NamedTuple
 
-from sqlalchemy import BigInteger, Select, bindparam, case, cast, func, or_, select
+from sqlalchemy import BigInteger, Select, bindparam, cast, func, or_, select
 
 from d1_mn.store.catalog.access import Reader, readable, reader_values
 from d1_mn.store.catalog.packages import Member, package_members
+from d1_mn.store.catalog.series import HeadOfSeries
 from d1_mn.store.schema import objects
 from d1_mn.store.sql import Queries, Statement
 
 _members = package_members.c
-_named, _in_series = objects.alias("named"), objects.alias("in_series")
-_HEAD_OF_SERIES = (
-    select(_in_series.c.id)
-    .where(_in_series.c.sid == _members.pid)
-    .order_by(_in_series.c.obsoleted_by.is_not(None), _in_series.c.uploaded.desc())
-    .limit(1)
-    .correlate(package_members)
-    .scalar_subquery()
-)
+_named = objects.alias("named")
 _WITH_OBJECTS = package_members.outerjoin(_named, _named.c.pid == _members.pid).outerjoin(
-    objects, objects.c.id == case((_named.c.id.is_(None), _HEAD_OF_SERIES), else_=_named.c.id)
+    objects, objects.c.id == func.coalesce(_named.c.id, HeadOfSeries(_members.pid))
 )
 
 
@@ -48,7 +41,7 @@ def _page(is_admin: bool) -> Statement:
     return Statement(rows.limit(bindparam("count")).offset(bindparam("start")), slow=True)
 
 
-class Contents(Queries):
+class VisibleMembers(Queries):
     async def extent(self, map_id: int, reader: Reader) -> Extent:
         [(members, size)] = await self.session.all(_extent(reader is None), map_id=map_id, **reader_values(reader))
         return Extent(members, size or 0)

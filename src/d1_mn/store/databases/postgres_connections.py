@@ -135,7 +135,7 @@ class Pool:
         self._parameters = parameters
         self._limits = limits
         self._idle: list[Session] = []
-        self._turns = asyncio.Semaphore(size)
+        self._slots = asyncio.Semaphore(size)
 
     @asynccontextmanager
     async def session(self, opening: str | None = None) -> AsyncIterator[Session]:
@@ -143,7 +143,7 @@ class Pool:
 
         A transaction that is left open is rolled back.
         """
-        await self._wait_for_turn()
+        await self._wait_for_slot()
         session = None
         try:
             session = await self._take(opening)
@@ -158,15 +158,15 @@ class Pool:
                 self._idle.append(session)
             elif session:
                 session.connection.terminate()
-            self._turns.release()
+            self._slots.release()
 
-    async def _wait_for_turn(self) -> None:
-        if not self._turns.locked():
-            await self._turns.acquire()
+    async def _wait_for_slot(self) -> None:
+        if not self._slots.locked():
+            await self._slots.acquire()
             return
         try:
             async with asyncio.timeout(self._limits.statement):
-                await self._turns.acquire()
+                await self._slots.acquire()
         except TimeoutError:
             raise Unavailable("every connection to the database is busy; try again shortly") from None
 

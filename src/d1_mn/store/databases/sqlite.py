@@ -115,7 +115,7 @@ class _WriteSession(_InlineSession):
             self.connection.execute(f"PRAGMA {pragma}")
         self.connection.execute(f"PRAGMA journal_size_limit = {64 * 2**20}")
         # SQLite polls for its write lock. Workers queue on this one instead, and the kernel wakes the next at once.
-        self._turn = os.open(path.with_suffix(".turn"), os.O_RDWR | os.O_CREAT, 0o600)
+        self._lock_file = os.open(path.with_suffix(".turn"), os.O_RDWR | os.O_CREAT, 0o600)
         self._thread = ThreadPoolExecutor(1, "catalog-writer")
 
     async def _off_loop(self, work: Callable[..., Result], *arguments: Any) -> Result:
@@ -126,9 +126,9 @@ class _WriteSession(_InlineSession):
 
     async def begin(self) -> None:
         try:
-            fcntl.flock(self._turn, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(self._lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            await self._off_loop(fcntl.flock, self._turn, fcntl.LOCK_EX)
+            await self._off_loop(fcntl.flock, self._lock_file, fcntl.LOCK_EX)
         try:
             self.connection.execute("BEGIN IMMEDIATE")
             self._changes_before = self.connection.total_changes
@@ -155,7 +155,7 @@ class _WriteSession(_InlineSession):
             if error.sqlite_errorcode == sqlite3.SQLITE_FULL:
                 raise
             raise OutcomeUnknown(f"the catalog could not commit: {error}") from error
-        fcntl.flock(self._turn, fcntl.LOCK_UN)
+        fcntl.flock(self._lock_file, fcntl.LOCK_UN)
 
     async def commit(self) -> None:
         if self.connection.total_changes == self._changes_before:
@@ -167,12 +167,12 @@ class _WriteSession(_InlineSession):
     def end(self) -> None:
         with suppress(sqlite3.Error):
             self.connection.rollback()
-        fcntl.flock(self._turn, fcntl.LOCK_UN)
+        fcntl.flock(self._lock_file, fcntl.LOCK_UN)
 
     def close(self) -> None:
         self._thread.shutdown()
         self.connection.close()
-        os.close(self._turn)
+        os.close(self._lock_file)
 
 
 class SqliteDatabase:

@@ -4,11 +4,11 @@ from functools import cache
 
 from sqlalchemy import Text, bindparam, func, select
 
+from d1_mn.protocol.formats import METADATA_FORMATS
 from d1_mn.store.catalog.access import Reader, readable, reader_values
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.catalog.sitemap import IS_CURRENT, IS_DESCRIBED_MAP
 from d1_mn.store.schema import objects
-from d1_mn.store.search.fields import METADATA_FORMATS
 from d1_mn.store.sql import Queries, Statement, in_list
 
 _c = objects.c
@@ -24,7 +24,7 @@ def _page(is_admin: bool) -> Statement:
     return Statement(rows.limit(bindparam("count")).offset(bindparam("start")), slow=True)
 
 
-class FileList(Queries):
+class FilesByName(Queries):
     async def page(self, reader: Reader, name_parts: list[str], start: int, count: int) -> list[Record]:
         """Those whose file name, or else PID, has all these parts in this order."""
         pattern = "%".join(["", *(part.encode().lower().decode().translate(_LITERAL) for part in name_parts), ""])

@@ -5,14 +5,6 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from d1_mn.protocol.errors import InvalidRequest, excerpt
-from d1_mn.protocol.formats import KNOWN_FORMATS
-
-# DataONE has not registered DataCite's kernel 4, but documents arrive under these names.
-_DATACITE_4 = [f"http://datacite.org/schema/kernel-4{minor}" for minor in ("", *(f".{n}" for n in range(8)))]
-METADATA_FORMATS = frozenset(
-    [*(name for name, entry in KNOWN_FORMATS.items() if entry.type == "METADATA"), *_DATACITE_4]
-)
-RESOURCE_FORMATS = frozenset(name for name, entry in KNOWN_FORMATS.items() if entry.type == "RESOURCE")
 
 RELATIONS = ("resourceMap", "documents", "isDocumentedBy")
 

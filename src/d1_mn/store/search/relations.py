@@ -10,7 +10,15 @@ from sqlalchemy import ColumnElement, FromClause, Select, and_, exists, select
 
 from d1_mn.store.catalog.access import readable
 from d1_mn.store.catalog.packages import package_links, package_members
+from d1_mn.store.catalog.series import HeadOfSeries
 from d1_mn.store.schema import objects
+
+# Said once at the top of a statement, as SQLite's parser could not take the rule inside the deepest condition.
+_MEMBERS = (
+    select(package_members, HeadOfSeries(package_members.c.pid).label("head"))
+    .cte("members")
+    .prefix_with("NOT MATERIALIZED")
+)
 
 
 class Related(NamedTuple):
@@ -20,28 +28,27 @@ class Related(NamedTuple):
     value: ColumnElement[str]
 
 
-def _namings(named: FromClause, identifier: ColumnElement[str]) -> Iterator[ColumnElement[bool]]:
+def _namings(named: FromClause, member: FromClause) -> Iterator[ColumnElement[bool]]:
     """The two ways in which a map names an object. They stay apart so that each can use its index."""
-    yield named.c.pid == identifier
-    later = objects.alias()
-    has_later = exists().where(later.c.pid == named.c.obsoleted_by, later.c.sid == named.c.sid).correlate_except(later)
-    yield and_(named.c.sid == identifier, ~has_later)
+    yield named.c.pid == member.c.pid
+    yield and_(named.c.sid == member.c.pid, named.c.id == member.c.head)
 
 
-def _hidden(identifier: ColumnElement[str]) -> Iterator[ColumnElement[bool]]:
+def _hidden(member: FromClause) -> Iterator[ColumnElement[bool]]:
     named = objects.alias()
-    for naming in _namings(named, identifier):
-        yield exists().where(naming, ~readable(named)).correlate_except(named)
+    for naming in _namings(named, member):
+        # The deeper operand goes first, where it takes less of the stack of SQLite's parser.
+        yield exists().where(~readable(named), naming).correlate_except(named)
 
 
 def related(field: str, owner: FromClause, *, restricted: bool) -> list[Related]:
     """The field's values are those of all the results together, where one value can occur many times."""
-    member, package = package_members.alias(), objects.alias()
+    member, package = _MEMBERS.alias(), objects.alias()
     tables: list[FromClause] = [member, package]
     joins = [package.c.id == member.c.map_id, *([readable(package)] if restricted else [])]
     value: ColumnElement[str] = package.c.pid
     if field != "resourceMap":
-        link, other = package_links.alias(), package_members.alias()
+        link, other = package_links.alias(), _MEMBERS.alias()
         near, far = link.c.metadata_position, link.c.data_position
         if field == "isDocumentedBy":
             near, far = far, near
@@ -49,6 +56,6 @@ def related(field: str, owner: FromClause, *, restricted: bool) -> list[Related]
         tables += [link, other]
         joins += [link.c.map_id == member.c.map_id, near == member.c.position]
         joins += [other.c.map_id == link.c.map_id, other.c.position == far]
-        joins += [~hidden for hidden in _hidden(value) if restricted]
+        joins += [~hidden for hidden in _hidden(other) if restricted]
     rows = select(value).select_from(*tables).where(*joins)
-    return [Related(rows.where(naming), value) for naming in _namings(owner, member.c.pid)]
+    return [Related(rows.where(naming), value) for naming in _namings(owner, member)]

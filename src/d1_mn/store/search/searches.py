@@ -13,8 +13,7 @@ from d1_mn.store.catalog import Catalog
 from d1_mn.store.catalog.access import Reader, reader_values
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.schema import objects
-from d1_mn.store.search.conditions import Condition, Value
-from d1_mn.store.search.cost import is_costly
+from d1_mn.store.search.conditions import Clause, Condition, Equals, Pattern, Value, Wildcard, Words, clauses_of
 from d1_mn.store.search.entries import Entries
 from d1_mn.store.search.fields import FIELDS, RELATIONS, Kind
 from d1_mn.store.search.relations import related
@@ -23,6 +22,9 @@ from d1_mn.store.search.tables import description_changes, description_values
 from d1_mn.store.search.translation import Translation
 from d1_mn.store.sql import Row, Session, Statement, in_list
 
+_QUICK_LOOKUPS = 64
+_QUICK_FACETS = 4
+_QUICK_ROWS = 1000
 _REMEMBERED_COUNTS = 256
 _REMEMBERED_ROWS = 200
 _REMEMBERED_KEY_LENGTH = 8000
@@ -30,7 +32,7 @@ _REMEMBERED_KEY_LENGTH = 8000
 _RECORDS = Statement(select(objects).where(in_list(objects.c.id, "ids")))
 _CHANGES = Statement(select(description_changes.c.total))
 _recent_counts: WeakKeyDictionary[Catalog, OrderedDict[Hashable, Sequence[Row]]] = WeakKeyDictionary()
-_costly_turns: WeakKeyDictionary[Catalog, asyncio.Lock] = WeakKeyDictionary()
+_costly_search_locks: WeakKeyDictionary[Catalog, asyncio.Lock] = WeakKeyDictionary()
 
 
 class Match(NamedTuple):
@@ -115,12 +117,40 @@ _RELATED = {
 }
 
 
+def is_costly(condition: Condition, request: SearchRequest) -> bool:
+    """Whether a search can run until the time limit, because no index keeps it short."""
+    clauses = list(clauses_of(condition))
+    return (
+        any(map(_reads_everything, clauses))
+        or sum(map(_lookups, clauses)) > _QUICK_LOOKUPS
+        or any(facet.field in RELATIONS for facet in request.facets)
+        or len(request.facets) > _QUICK_FACETS
+        or request.rows > _QUICK_ROWS
+    )
+
+
+def _reads_everything(clause: Clause) -> bool:
+    if isinstance(clause, Words):
+        return clause.open_start
+    if clause.field in RELATIONS:
+        return not isinstance(clause, Equals)
+    return isinstance(clause, Pattern) and isinstance(clause.parts[0], Wildcard)
+
+
+def _lookups(clause: Clause) -> int:
+    if isinstance(clause, Words):
+        # A prefix stands for many words.
+        return len(clause.words) + 8 * clause.open_end
+    # Clients ask for hundreds of identifiers at once, and each finds one row.
+    return 0 if isinstance(clause, Equals) and clause.field in ("id", "identifier") else 1
+
+
 async def search(catalog: Catalog, condition: Condition, request: SearchRequest, reader: Reader) -> Matches:
     """`condition` is all that a match must meet. The request supplies the rest."""
     if not is_costly(condition, request):
         return await _run(catalog, condition, request, reader)
     # A few of these at once would hold every connection that pages and listings need.
-    async with _costly_turns.setdefault(catalog, asyncio.Lock()):
+    async with _costly_search_locks.setdefault(catalog, asyncio.Lock()):
         return await _run(catalog, condition, request, reader)
 
 

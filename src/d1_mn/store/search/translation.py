@@ -7,6 +7,7 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Select, Table, Text, and_, case, false, func, literal_column, or_, select, true
 
+from d1_mn.protocol.formats import RESOURCE_FORMATS
 from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.store.catalog.access import Reader, readable, reader_values
 from d1_mn.store.schema import objects
@@ -25,7 +26,7 @@ from d1_mn.store.search.conditions import (
     Words,
     clauses_of,
 )
-from d1_mn.store.search.fields import FIELDS, RELATIONS, RESOURCE_FORMATS, Kind
+from d1_mn.store.search.fields import FIELDS, RELATIONS, Kind
 from d1_mn.store.search.relations import related
 from d1_mn.store.search.tables import (
     COPIED,

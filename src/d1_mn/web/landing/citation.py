@@ -83,11 +83,13 @@ def json_ld(landing: Landing, settings: Settings, citation: Citation) -> dict[st
         "creator": [{"name": author} for author in description.authors],
         "keywords": description.keywords,
         "datePublished": _published(landing),
-        "dateModified": format_date(landing.history.record.uploaded),
+        "dateModified": format_date(landing.versions.record.uploaded),
         "license": _license(description.license),
         "temporalCoverage": begin if begin == end else f"{begin or '..'}/{end or '..'}",
         "spatialCoverage": _place(landing),
-        "creativeWorkStatus": "Archived" if landing.is_archived else landing.history.record.obsoleted_by and "Obsolete",
+        "creativeWorkStatus": "Archived"
+        if landing.is_archived
+        else landing.versions.record.obsoleted_by and "Obsolete",
         "publisher": {"@type": "Organization", "name": description.publisher or settings.node_name},
         "includedInDataCatalog": {"@type": "DataCatalog", "name": settings.node_name, "url": links.page("")},
         "distribution": downloads,

@@ -8,16 +8,15 @@ from d1_mn.datasets.description import Description
 from d1_mn.datasets.table_preview import TablePreview
 from d1_mn.node.permissions import is_permitted
 from d1_mn.node.services import Node
-from d1_mn.protocol.formats import RESOURCE_MAP
+from d1_mn.protocol.formats import METADATA_FORMATS, RESOURCE_MAP
 from d1_mn.protocol.types import Permission
 from d1_mn.search.searching import Search
 from d1_mn.store.catalog import View
 from d1_mn.store.catalog.packages import Member, Packages
 from d1_mn.store.catalog.records import Record
-from d1_mn.store.catalog.visible_members import Contents, Extent
-from d1_mn.store.search.fields import METADATA_FORMATS
+from d1_mn.store.catalog.visible_members import Extent, VisibleMembers
 from d1_mn.web.landing.preview import is_table, preview_of
-from d1_mn.web.landing.versions import History, history_of
+from d1_mn.web.landing.versions import Versions, versions_of
 
 FILES_PER_PAGE = 50
 _CANDIDATES = 20
@@ -48,7 +47,7 @@ class Landing:
     package: Record | None
     metadata: Record | None
     description: Description
-    history: History
+    versions: Versions
     files: list[File]
     extent: Extent
     parents: list[tuple[Record, str | None]] = field(default_factory=list)
@@ -87,7 +86,7 @@ class Landings:
             elif record.format_id in METADATA_FORMATS:
                 package, metadata = next(iter(maps), None), record
             if package:
-                extent, files = await self._contents(view, package, (page - 1) * FILES_PER_PAGE)
+                extent, files = await self._page_of_files(view, package, (page - 1) * FILES_PER_PAGE)
             else:
                 extent, files = Extent(1, record.size), [File(name_of(record), record)]
             parents = await self._parents(view, [other for other in maps if other is not package], package)
@@ -104,21 +103,21 @@ class Landings:
             package=package,
             metadata=metadata,
             description=description_of(metadata),
-            history=await history_of(self._node.catalog.lookup, _versioned(record, package), self._caller),
+            versions=await versions_of(self._node.catalog.lookup, _versioned(record, package), self._caller),
             files=files,
             extent=extent,
             parents=[(parent.package, description_of(parent.metadata).title) for parent in parents],
             preview=await self._preview(files),
         )
 
-    async def _contents(self, view: View, package: Record, start: int) -> tuple[Extent, list[File]]:
-        contents, packages, reader = Contents(view.session), Packages(view.session), self._caller.reader
-        extent = await contents.extent(package.id, reader)
+    async def _page_of_files(self, view: View, package: Record, start: int) -> tuple[Extent, list[File]]:
+        visible, packages, reader = VisibleMembers(view.session), Packages(view.session), self._caller.reader
+        extent = await visible.extent(package.id, reader)
         # With no member hidden, a page is a range of positions and the earlier ones need not be walked.
         if extent.members == await packages.count(package.id):
             members = await packages.members(package.id, start, FILES_PER_PAGE)
         else:
-            members = await contents.page(package.id, reader, start, FILES_PER_PAGE)
+            members = await visible.page(package.id, reader, start, FILES_PER_PAGE)
         return extent, await self._files(view, members)
 
     async def _maps_of(self, view: View, record: Record) -> list[Record]:

@@ -1,26 +1,54 @@
 """The landing page of a dataset or a file."""
 
+from typing import NamedTuple
+
 from starlette.responses import Response
 
 from d1_mn.auth.caller import Caller
+from d1_mn.datasets.description import Box
+from d1_mn.http.calls import Call
 from d1_mn.node.services import Node
 from d1_mn.protocol.identifiers import decode_segment
 from d1_mn.store.catalog.records import Record
 from d1_mn.web.landing.citation import canonical_address, citation_of, json_ld
 from d1_mn.web.landing.model import FILES_PER_PAGE, Landings
-from d1_mn.web.landing.world_map import rectangles
 from d1_mn.web.links import Links
 from d1_mn.web.paging import Pager, page_number
 from d1_mn.web.rendering import render
-from d1_mn.web.routing import PageRouter, Visit
+from d1_mn.web.routing import PageRouter
 
 router = PageRouter()
 
 
+_LEAST_VISIBLE = 7
+
+
+class Rectangle(NamedTuple):
+    x: float
+    y: float
+    width: float
+    height: float
+
+
+def _visible(low: float, high: float) -> tuple[float, float]:
+    length = max(high - low, _LEAST_VISIBLE)
+    return round((low + high - length) / 2, 1), round(length, 1)
+
+
+def on_world_map(box: Box) -> list[Rectangle]:
+    """Place a box on the small world map, which has one unit to the degree and its origin at 180° W, 90° N.
+
+    A box that crosses the 180th meridian becomes two rectangles.
+    """
+    y, height = _visible(90 - box.north, 90 - box.south)
+    spans = [(box.west, box.east)] if box.west <= box.east else [(box.west, 180), (-180, box.east)]
+    return [Rectangle(x, y, width, height) for x, width in (_visible(west + 180, east + 180) for west, east in spans)]
+
+
 @router.page("/view/{id:path}")
-async def view(visit: Visit) -> Response:
-    record = await visit.node.reading.find(decode_segment(visit.request.path_params["id"]), visit.caller)
-    return await landing_page(visit.node, visit.caller, record, page_number(visit.request))
+async def view(call: Call) -> Response:
+    record = await call.node.reading.find(decode_segment(call.request.path_params["id"]), call.caller)
+    return await landing_page(call.node, call.caller, record, page_number(call.request))
 
 
 async def landing_page(node: Node, caller: Caller, record: Record, page: int = 1) -> Response:
@@ -44,5 +72,5 @@ async def landing_page(node: Node, caller: Caller, record: Record, page: int = 1
         citation=citation,
         canonical=canonical_address(landing, settings),
         json_ld=json_ld(landing, settings, citation) if landing.is_dataset else None,
-        rectangles=rectangles(box) if box else [],
+        rectangles=on_world_map(box) if box else [],
     )

@@ -13,7 +13,7 @@ _FOLLOWED_EACH_WAY = 200
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class History:
+class Versions:
     """`newer` and `older` are the nearest versions, newest first. `latest` is None unless it is newer than `record`."""
 
     record: Record
@@ -24,7 +24,7 @@ class History:
     has_more_older: bool
 
 
-async def history_of(view: View, record: Record, caller: Caller) -> History:
+async def versions_of(view: View, record: Record, caller: Caller) -> Versions:
     seen = {record.pid}
 
     async def follow(pid: str | None, *, forwards: bool, enough: int) -> list[Record]:
@@ -49,7 +49,7 @@ async def history_of(view: View, record: Record, caller: Caller) -> History:
         head = await view.objects.head_of_series(record.sid)
         if head and head.pid not in seen and is_permitted(caller, Permission.READ, head):
             newer.append(latest := head)
-    return History(
+    return Versions(
         record=record,
         newer=newer[:SHOWN_EACH_WAY][::-1],
         older=older[:SHOWN_EACH_WAY],

@@ -1,17 +1,15 @@
 """CNAuthorization and CNReplication: the calls that change system metadata."""
 
-from typing import Any
-
-from d1_mn.http.calls import ApiCall, Call
-from d1_mn.http.forms import Form
+from d1_mn.api.authorization import add_setters
+from d1_mn.http.calls import Call
 from d1_mn.http.responses import TrueResponse, XmlResponse
 from d1_mn.http.routing import DataOneRouter
 from d1_mn.node.lookup import find_object
 from d1_mn.protocol.errors import InvalidRequest, NotAuthorized, ServiceFailure, excerpt
 from d1_mn.protocol.types import ReplicationStatus
 from d1_mn.protocol.xml.replies import read_error, write_identifier
-from d1_mn.protocol.xml.sysmeta import read_access_policy, read_replica, read_replication_policy, read_sysmeta
-from d1_mn.sandbox.cn.api.calls import BASE, cn_of, subject_in
+from d1_mn.protocol.xml.sysmeta import read_replica, read_sysmeta
+from d1_mn.sandbox.cn.api.calls import BASE, cn_of
 
 router = DataOneRouter("CNReplication", BASE)
 
@@ -55,34 +53,13 @@ async def delete_replication_metadata(call: Call) -> TrueResponse:
     return TrueResponse()
 
 
-async def _set(call: ApiCall, form: Form | None, **fields: Any) -> str:
-    serial_version = form.integer("serialVersion") if form else None
-    return await cn_of(call).editing.set_fields(call.id, serial_version, call.caller, series=call.series, **fields)
-
-
-@router.method("setAccessPolicy", "PUT /accessRules/{id}")
-async def set_access_policy(call: Call) -> TrueResponse:
-    form = await call.form()
-    await _set(call, form, access_policy=await form.document("accessPolicy", read_access_policy))
-    return TrueResponse()
-
-
-@router.method("setRightsHolder", "PUT /owner/{id}", returns="identifier")
-async def set_rights_holder(call: Call) -> XmlResponse:
-    form = await call.form()
-    return XmlResponse(write_identifier(await _set(call, form, rights_holder=await subject_in(form, "userId"))))
-
-
-@router.method("setReplicationPolicy", "PUT /replicaPolicies/{id}")
-async def set_replication_policy(call: Call) -> TrueResponse:
-    form = await call.form()
-    await _set(call, form, replication_policy=await form.document("policy", read_replication_policy))
-    return TrueResponse()
+add_setters(router, lambda call: cn_of(call).editing.set_fields, set_owner="setRightsHolder")
 
 
 @router.method("archive", "PUT /archive/{id}", returns="identifier")
 async def archive(call: Call) -> XmlResponse:
-    return XmlResponse(write_identifier(await _set(call, None, archived=True)))
+    pid = await cn_of(call).editing.set_fields(call.id, None, call.caller, series=call.series, archived=True)
+    return XmlResponse(write_identifier(pid))
 
 
 @router.method("updateSystemMetadata", "PUT /meta", v2_only=True)

@@ -10,7 +10,7 @@ from d1_mn.protocol.types import Group, Person, SubjectInfo
 from d1_mn.protocol.xml.cn_lookups import group_from, person_from, write_subject_info
 from d1_mn.protocol.xml.schema import parse_document
 from d1_mn.protocol.xml.syntax import V1, Element, XmlError, document, escape, text_of
-from d1_mn.sandbox.cn.api.calls import BASE, cn_of, subject_in
+from d1_mn.sandbox.cn.api.calls import BASE, cn_of
 from d1_mn.sandbox.cn.permissions import require_login
 from d1_mn.sandbox.tokens import portal_token
 
@@ -48,7 +48,7 @@ async def verify_account(call: Call) -> TrueResponse:
 @router.method("mapIdentity", "POST /accounts/map")
 async def map_identity(call: Call) -> TrueResponse:
     form = await call.form()
-    one, other = await subject_in(form, "primarySubject"), await subject_in(form, "secondarySubject")
+    one, other = await form.subject("primarySubject"), await form.subject("secondarySubject")
     await cn_of(call).accounts.map_identity(one, other, call.caller)
     return TrueResponse()
 
@@ -61,7 +61,7 @@ async def remove_map_identity(call: Call) -> TrueResponse:
 
 @router.method("requestMapIdentity", "POST /accounts/pendingmap")
 async def request_map_identity(call: Call) -> TrueResponse:
-    await cn_of(call).accounts.request_mapping(await subject_in(await call.form(), "subject"), call.caller)
+    await cn_of(call).accounts.request_mapping(await (await call.form()).subject("subject"), call.caller)
     return TrueResponse()
 
 
@@ -77,7 +77,7 @@ async def register_account(call: Call) -> XmlResponse:
     """dataone.libclient sends requestMapIdentity here too."""
     accounts, form = cn_of(call).accounts, await call.form()
     if form.has("subject") and not form.has("person"):
-        await accounts.request_mapping(await subject_in(form, "subject"), call.caller)
+        await accounts.request_mapping(await form.subject("subject"), call.caller)
         return _subject_reply(call.caller.subject)
     person = await form.document("person", _read_person)
     await accounts.register(person, call.caller)

@@ -18,9 +18,7 @@ from d1_mn.protocol.xml.replies import write_checksum, write_object_list
 from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.protocol.xml.sysmeta import write_sysmeta
 from d1_mn.sandbox.cn.api.calls import BASE, cn_of
-from d1_mn.sandbox.cn.replicas.replica_list import entry_of
 from d1_mn.store.catalog.listing import ObjectFilter
-from d1_mn.store.catalog.listing_by_node import ListingByNode
 
 router = DataOneRouter("CNRead", BASE)
 
@@ -30,7 +28,7 @@ async def get_system_metadata(call: Call) -> XmlResponse:
     """Open to readers, and to every node in the replica list whatever its status."""
     record = await find_object(call.node.catalog.lookup, call.id, series=call.series)
     sysmeta = record.sysmeta()
-    if not entry_of(sysmeta, call.caller.node_id or ""):
+    if not sysmeta.replica_entry(call.caller.node_id or ""):
         require(call.caller, Permission.READ, record, call.id)
     return XmlResponse(write_sysmeta(sysmeta, call.version))
 
@@ -74,13 +72,14 @@ async def resolve(call: Call) -> XmlResponse:
 async def list_objects(call: Call) -> XmlResponse:
     """`nodeId` selects by authoritative node."""
     query = call.query
-    wanted = ObjectFilter(format_id=query.get("formatId"), identifier=query.get("identifier"))
+    node_id = query.get("nodeId")
+    wanted = ObjectFilter(
+        format_id=query.get("formatId"),
+        identifier=query.get("identifier"),
+        authoritative_node=node_id and clean_text(node_id),
+    )
     window = query.window(call.node.settings.max_page_size)
-    if not (node_id := query.get("nodeId")):
-        return XmlResponse(write_object_list(await call.node.reading.list_objects(call.caller, wanted, window)))
-    async with call.node.catalog.snapshot() as view:
-        page = await ListingByNode(view.session).page(call.caller.reader, clean_text(node_id), wanted, window)
-    return XmlResponse(write_object_list(page))
+    return XmlResponse(write_object_list(await call.node.reading.list_objects(call.caller, wanted, window)))
 
 
 router.method("isAuthorized", "GET /isAuthorized/{id}")(is_authorized)

@@ -31,7 +31,7 @@ from d1_mn.sandbox.cn.holds import Holds
 from d1_mn.sandbox.cn.job_names import HARVEST_OBJECT, PLACE_REPLICAS, copy_key
 from d1_mn.sandbox.cn.peers import Peers, succeeds
 from d1_mn.sandbox.cn.registry import Registry
-from d1_mn.sandbox.cn.replicas.replica_list import entry_of, with_status
+from d1_mn.sandbox.cn.replicas.replica_list import with_status
 from d1_mn.sandbox.cn.reservations import Reservations
 from d1_mn.sandbox.timing import Timing
 from d1_mn.store.blobs.upload import Upload
@@ -185,7 +185,7 @@ class Harvesting:
                 await self._claim_series(transaction, edited)
             await transaction.events.add(Event(date, "updateSystemMetadata", pid, self._core.subject))
         merged = edited or ours
-        if not entry_of(merged, node.identifier):
+        if not merged.replica_entry(node.identifier):
             merged = with_status(merged, node.identifier, ReplicationStatus.COMPLETED, date)
         if merged != ours:
             await transaction.objects.update(record, merged, is_replica=False)

@@ -6,7 +6,6 @@ from d1_mn.client.http import Unreachable
 from d1_mn.jobs.runner import JobKind
 from d1_mn.node.lookup import find_object
 from d1_mn.node.writing.mutability import FIELDS
-from d1_mn.preserve.walking import all_records
 from d1_mn.protocol.dates import Millis, now
 from d1_mn.protocol.errors import DataOneError
 from d1_mn.protocol.types import Replica, ReplicationStatus, SystemMetadata
@@ -14,7 +13,7 @@ from d1_mn.sandbox.cn.harvest.rules import differs
 from d1_mn.sandbox.cn.job_names import AUDIT_ALL, CONFIRM_REPLICA, EVERYTHING
 from d1_mn.sandbox.cn.peers import Peers
 from d1_mn.sandbox.cn.registry import Registry
-from d1_mn.sandbox.cn.replicas.replica_list import ReplicaList, entry_of
+from d1_mn.sandbox.cn.replicas.replica_list import ReplicaList
 from d1_mn.sandbox.timing import Timing
 from d1_mn.store.catalog import Catalog
 from d1_mn.store.catalog.jobs import Job
@@ -60,7 +59,7 @@ class Auditing:
     async def _confirm(self, job: Job) -> float | None:
         node_id, pid = job.key.split(" ")
         ours = (await find_object(self._catalog.lookup, pid, series=False)).sysmeta()
-        entry = entry_of(ours, node_id)
+        entry = ours.replica_entry(node_id)
         if not entry or entry.status is not ReplicationStatus.COMPLETED:
             return None
         if not (node := self._registry.answering(node_id)):
@@ -83,7 +82,7 @@ class Auditing:
 
     async def _round(self, verified_before: Millis) -> None:
         records: list[Record] = []
-        async for record in all_records(self._catalog):
+        async for record in self._catalog.all_records():
             records.append(record)
             if len(records) == _BATCH:
                 await self._audit_copies(records, verified_before)

@@ -27,10 +27,6 @@ _OUTCOMES = {
 logger = logging.getLogger(__name__)
 
 
-def entry_of(sysmeta: SystemMetadata, node_id: str) -> Replica | None:
-    return next((replica for replica in sysmeta.replicas if replica.node_id == node_id), None)
-
-
 def with_status(
     sysmeta: SystemMetadata, node_id: str, status: ReplicationStatus | None, date: Millis
 ) -> SystemMetadata:
@@ -71,7 +67,7 @@ class ReplicaList:
         async def store(transaction: Transaction) -> SystemMetadata | None:
             record = await find_object(transaction, pid, series=False)
             sysmeta = record.sysmeta()
-            entry = entry_of(sysmeta, node_id)
+            entry = sysmeta.replica_entry(node_id)
             _require_legal(entry, status)
             if entry and entry.status is status:
                 return None
@@ -94,7 +90,7 @@ class ReplicaList:
             record = await find_object(transaction, pid, series=False)
             require_serial(record, serial_version)
             sysmeta = record.sysmeta()
-            old = entry_of(sysmeta, node_id)
+            old = sysmeta.replica_entry(node_id)
             if entry:
                 self._require_listed(node_id)
                 if not old or old.status is not entry.status:
@@ -115,7 +111,7 @@ class ReplicaList:
         async def store(transaction: Transaction) -> SystemMetadata | None:
             record = await find_object(transaction, pid, series=False)
             sysmeta = record.sysmeta()
-            if entry_of(sysmeta, seen.node_id) != seen:
+            if sysmeta.replica_entry(seen.node_id) != seen:
                 return None
             changed = with_status(sysmeta, seen.node_id, status, transaction.clock.stamp())
             subject = self._registry.own.subjects[0]
@@ -138,7 +134,7 @@ class ReplicaList:
         subject: str,
         reason: str | None,
     ) -> SystemMetadata:
-        new = entry_of(changed, node_id)
+        new = changed.replica_entry(node_id)
         await transaction.objects.update(record, changed, is_replica=False)
         if new and new.status in _OUTCOMES and not (old and old.status is new.status):
             date = transaction.clock.stamp()

@@ -8,7 +8,6 @@ from d1_mn.client.http import Unreachable
 from d1_mn.client.member_node import MemberNodeClient
 from d1_mn.jobs.runner import JobKind
 from d1_mn.node.lookup import find_object
-from d1_mn.preserve.walking import all_records
 from d1_mn.protocol.dates import now
 from d1_mn.protocol.errors import DataOneError, IdentifierNotUnique
 from d1_mn.protocol.types import Replica, ReplicationStatus, SystemMetadata
@@ -17,7 +16,7 @@ from d1_mn.sandbox.cn.job_names import PLACE_REPLICAS, REVIEW_ALL
 from d1_mn.sandbox.cn.peers import Peers
 from d1_mn.sandbox.cn.registry import Registry
 from d1_mn.sandbox.cn.replicas.placement import order_version, place
-from d1_mn.sandbox.cn.replicas.replica_list import ReplicaList, entry_of, with_status
+from d1_mn.sandbox.cn.replicas.replica_list import ReplicaList, with_status
 from d1_mn.sandbox.timing import Timing
 from d1_mn.store.catalog import Catalog, Transaction
 from d1_mn.store.catalog.jobs import Job
@@ -49,7 +48,7 @@ class Replication:
 
     async def _review(self, job: Job) -> None:
         """A node has joined, changed, gone or come back, which may matter to any object."""
-        pids = [record.pid async for record in all_records(self._catalog) if self._needs_work(record.sysmeta())]
+        pids = [record.pid async for record in self._catalog.all_records() if self._needs_work(record.sysmeta())]
         for start in range(0, len(pids), _BATCH):
             await self._catalog.write(partial(_queue_jobs, pids[start : start + _BATCH]))
 
@@ -86,7 +85,7 @@ class Replication:
         """Seconds until a node may be asked. The pause doubles with each try, until the nodes change."""
         if node_id in self._registry.silent or not self._source(sysmeta):
             return self._timing.retry
-        if not (entry := entry_of(sysmeta, node_id)):
+        if not (entry := sysmeta.replica_entry(node_id)):
             return 0
         tries = self._tries.get(sysmeta.identifier, Counter())[node_id, self._registry.revision]
         pause = min(self._timing.retry * 2.0 ** min(tries, 20), _LONGEST_REST)
@@ -95,7 +94,7 @@ class Replication:
     def _chosen(self, sysmeta: SystemMetadata) -> tuple[list[str], list[str]]:
         """The nodes to add and to withdraw. Of those that have failed, the ones that have rested longest go first."""
         missing, candidates, withdrawn = place(sysmeta, self._registry.members)
-        candidates.sort(key=lambda node_id: self._rest(sysmeta, node_id) if entry_of(sysmeta, node_id) else -1)
+        candidates.sort(key=lambda node_id: self._rest(sysmeta, node_id) if sysmeta.replica_entry(node_id) else -1)
         return candidates[:missing], withdrawn
 
     def _with_queued(self, sysmeta: SystemMetadata) -> SystemMetadata:

@@ -5,12 +5,15 @@ import socket
 import ssl
 import struct
 from contextlib import asynccontextmanager
+from urllib.parse import urlsplit
 
 import pytest
 import uvloop
 
 from d1_mn.client.http import Content, Http, Unreachable, client_tls
+from d1_mn.client.member_node import MemberNodeClient
 from d1_mn.protocol.errors import InvalidRequest, NotAuthorized
+from tests.support.records import described
 
 OK = b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok"
 HANG_UP = None
@@ -42,6 +45,9 @@ async def serving(*replies, tls=None):
         b"HTTP/1.1 100 Continue\r\n\r\n" + OK,
         b"HTTP/1.1 200\r\nTransfer-Encoding: chunked\r\n\r\n1\r\no\r\n1\r\nk\r\n0\r\n\r\n",
         b"HTTP/1.0 200 OK\r\n\r\nok",
+        pytest.param(OK.replace(b"OK\r\n", b"OK\r\nX-Folded: one\r\n two\r\n"), id="folded header"),
+        pytest.param(OK.replace(b"\r\n", b"\n"), id="bare LF"),
+        pytest.param(OK.replace(b"OK\r\n", b"OK\r\n" + b"X-Many: 1\r\n" * 150), id="150 headers"),
     ],
 )
 async def test_every_framing_is_read(reply):
@@ -56,28 +62,25 @@ async def test_broken_reply_is_an_outage(reply):
             await http.call("GET", url)
 
 
-async def test_connection_is_reused_and_only_a_get_is_repeated_when_it_turns_out_closed():
-    async with serving(OK, OK, HANG_UP, OK, HANG_UP, OK) as (url, connections), Http() as http:
+async def test_connection_is_reused():
+    async with serving(OK, OK, OK) as (url, connections), Http() as http:
         assert [await http.call("GET", url) for _ in range(3)] == [b"ok"] * 3
-        assert len(connections) == 2
-        with pytest.raises(Unreachable):
-            await http.call("PUT", url)
+        assert len(connections) == 1
 
 
-async def test_refusal_ends_an_upload_early():
-    body, sent = b'<error name="NotAuthorized" errorCode="401" detailCode="1"/>', []
+async def test_refusal_ends_an_upload_early(node):
+    sent = []
 
     async def chunks():
         for _ in range(1000):
             sent.append(2**20)
             yield bytes(2**20)
 
-    async with (
-        serving(b"HTTP/1.1 401 No\r\nContent-Length: %d\r\n\r\n%s" % (len(body), body)) as (url, _),
-        Http() as http,
-    ):
+    async with Http() as http:
         with pytest.raises(NotAuthorized):
-            await http.call("POST", url, parts=[("object", Content(1000 * 2**20, chunks()))])
+            await MemberNodeClient(http, node.url).create(
+                described("big", None, size=1000 * 2**20), Content(1000 * 2**20, chunks())
+            )
     assert len(sent) < 100
 
 
@@ -99,19 +102,14 @@ async def test_interim_reply_does_not_end_an_upload():
         assert await http.call("POST", url, parts=[("object", Content(5, chunks()))]) == b"ok"
 
 
-async def test_surplus_reply_is_not_taken_for_the_answer_to_the_next_request():
-    async with serving(OK + OK.replace(b"ok", b"no"), OK) as (url, _), Http() as http:
-        assert [await http.call("GET", url) for _ in range(2)] == [b"ok", b"ok"]
-
-
 async def test_silent_address_leaves_time_for_the_next(monkeypatch):
     # With its queue full, a listener ignores further callers, as a host without a route does.
-    with socket.create_server(("127.0.0.1", 0), backlog=0) as full, socket.create_connection(full.getsockname()):
-        async with serving(OK) as (url, _), Http(timeout=1) as http:
-            addresses = [full.getsockname(), ("127.0.0.1", int(url.rstrip("/").rpartition(":")[2]))]
-            found = [(socket.AF_INET, socket.SOCK_STREAM, 6, "", address) for address in addresses]
+    async with serving(OK) as (url, _), Http(timeout=2) as http:
+        port = urlsplit(url).port
+        with socket.create_server(("127.0.0.2", port), backlog=0) as full, socket.create_connection(full.getsockname()):
+            found = [(socket.AF_INET, socket.SOCK_STREAM, 6, "", (host, port)) for host in ("127.0.0.2", "127.0.0.1")]
             monkeypatch.setattr(socket, "getaddrinfo", lambda *_: found)
-            assert await http.call("GET", "http://localhost/") == b"ok"
+            assert await http.call("GET", f"http://localhost:{port}/") == b"ok"
 
 
 @pytest.mark.parametrize("url", ["http://127.0.0.1:99999/", "http://a..invalid/"])

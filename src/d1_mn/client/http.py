@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 USER_AGENT = f"d1-mn/{__version__}"
 MAX_DOCUMENT = 64 * 2**20
 _MAX_ERROR_BODY = 2**20
+# Under the five seconds after which Apache, in front of most peers, closes an idle connection.
+_IDLE_SECONDS = 4
 _BY_STATUS: dict[int, type[DataOneError]] = {401: NotAuthorized, 403: NotAuthorized, 404: NotFound}
 
 
@@ -111,7 +113,19 @@ def _network_failures(url: str) -> Iterator[None]:
     except (httpx.InvalidURL, httpx.UnsupportedProtocol) as error:
         raise InvalidRequest(f"{url!r} is not a usable address: {error}") from None
     except (httpx.HTTPError, ssl.SSLError) as error:
-        raise Unreachable(f"the connection to {_host(url)} failed: {error or type(error).__name__}") from None
+        raise Unreachable(f"the connection to {_host(url)} failed: {str(error) or type(error).__name__}") from None
+
+
+async def _check_address(request: "httpx.Request") -> None:
+    """Refuse the addresses that httpx accepts and then fails on with an error that is not its own."""
+    import httpx
+
+    if not 0 < (request.url.port or 1) < 2**16:
+        raise httpx.InvalidURL("its port must be from 1 to 65535")
+    try:
+        request.url.raw_host.decode().encode("idna")
+    except UnicodeError:
+        raise httpx.InvalidURL("a part of its host name is empty or too long") from None
 
 
 async def _body(response: "httpx.Response", limit: int) -> bytes:
@@ -145,18 +159,16 @@ class Http:
         timeout: float = 30,
         user_agent: str = USER_AGENT,
     ) -> None:
-        from urllib.request import getproxies
-
         import httpx
-
-        from d1_mn.client.transport import Transport
 
         self._tls = tls or client_tls()
         self._timeout = timeout
         headers = {"User-Agent": user_agent} | ({"Authorization": f"Bearer {token.strip()}"} if token else {})
-        # Only httpx's own transport can go through a proxy named in the environment.
-        transport = None if getproxies().keys() - {"no"} else Transport(self._tls)
-        self._client = httpx.AsyncClient(verify=self._tls, headers=headers, timeout=timeout, transport=transport)
+        # Callers bound their own concurrency, and a pool that made them wait would report it as the server's silence.
+        limits = httpx.Limits(max_connections=None, keepalive_expiry=_IDLE_SECONDS)
+        self._client = httpx.AsyncClient(
+            verify=self._tls, headers=headers, timeout=timeout, limits=limits, event_hooks={"request": [_check_address]}
+        )
 
     @classmethod
     def as_node(cls, settings: Settings) -> Self:
@@ -232,7 +244,7 @@ class Http:
             async with asyncio.timeout(self._timeout):
                 _, writer = await asyncio.open_connection(address.hostname, address.port or 443, ssl=self._tls)
         except OSError as error:
-            raise Unreachable(f"the connection to {_host(url)} failed: {error or 'no answer in time'}") from None
+            raise Unreachable(f"the connection to {_host(url)} failed: {str(error) or 'no answer in time'}") from None
         certificate = writer.get_extra_info("ssl_object").getpeercert(binary_form=True)
         writer.transport.abort()
         return ssl.DER_cert_to_PEM_cert(certificate).encode()

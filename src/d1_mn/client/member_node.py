@@ -6,11 +6,13 @@ from typing import Self
 from d1_mn.client.base import BaseClient
 from d1_mn.client.http import Content, Download, Http, Parts
 from d1_mn.protocol.dates import format_date
-from d1_mn.protocol.errors import DataOneError
+from d1_mn.protocol.errors import DataOneError, InvalidToken, NotAuthorized
 from d1_mn.protocol.types import NodeDocument, SystemMetadata
 from d1_mn.protocol.xml.nodes import read_node
 from d1_mn.protocol.xml.replies import read_identifier, write_error
 from d1_mn.protocol.xml.sysmeta import write_sysmeta
+
+_WORTH_ASKING_FIRST = 16 * 2**20
 
 
 class MemberNodeClient(BaseClient):
@@ -25,17 +27,30 @@ class MemberNodeClient(BaseClient):
     def get_replica(self, pid: str, offset: int = 0) -> AbstractAsyncContextManager[Download]:
         return self.http.download(self.url("replica", pid), offset)
 
-    def _submission(self, id_part: str, sysmeta: SystemMetadata, content: bytes | Content) -> Parts:
+    async def _submit(
+        self, method: str, url: str, id_part: str, sysmeta: SystemMetadata, content: bytes | Content
+    ) -> str:
         # The sysmeta goes first, so that the node knows which checksum to compute as the bytes arrive.
-        return [(id_part, sysmeta.identifier), ("sysmeta", write_sysmeta(sysmeta, self.version)), ("object", content)]
+        parts: Parts = [(id_part, sysmeta.identifier), ("sysmeta", write_sysmeta(sysmeta, self.version))]
+        if sysmeta.size > _WORTH_ASKING_FIRST:
+            await self._ask_without_bytes(method, url, parts)
+        return await self._document(read_identifier, method, url, parts=[*parts, ("object", content)])
+
+    async def _ask_without_bytes(self, method: str, url: str, parts: Parts) -> None:
+        """Raise a refusal of the caller before a long upload, since httpx reads no reply until it has sent it all."""
+        try:
+            await self.http.call(method, url, parts=parts)
+        except (NotAuthorized, InvalidToken):
+            raise
+        except DataOneError:
+            # Each server has its own complaint about the missing part.
+            return
 
     async def create(self, sysmeta: SystemMetadata, content: bytes | Content) -> str:
-        parts = self._submission("pid", sysmeta, content)
-        return await self._document(read_identifier, "POST", self.url("object"), parts=parts)
+        return await self._submit("POST", self.url("object"), "pid", sysmeta, content)
 
     async def update(self, old_pid: str, sysmeta: SystemMetadata, content: bytes | Content) -> str:
-        parts = self._submission("newPid", sysmeta, content)
-        return await self._document(read_identifier, "PUT", self.url("object", old_pid), parts=parts)
+        return await self._submit("PUT", self.url("object", old_pid), "newPid", sysmeta, content)
 
     async def update_sysmeta(self, sysmeta: SystemMetadata) -> None:
         await self.http.call(

@@ -2,6 +2,9 @@
 
 Each worker adds to a slot of its own, so counting takes no lock and no system call, and any worker can sum the
 slots. A worker that replaces a dead one carries on in its slot, so no total ever falls while the server runs.
+
+prometheus-client's multiprocess mode counts in mapped files instead. When their disk is full it kills the worker with
+SIGBUS, and a node must go on serving reads then.
 """
 
 import fcntl

@@ -1,4 +1,8 @@
-"""Sends one reply through uvicorn, in fewer system calls and copies than uvicorn alone would take."""
+"""Sends one reply through uvicorn, in fewer system calls and copies than uvicorn alone would take.
+
+Plain uvicorn writes the head and the body apart, which costs small reads over a tenth of their rate. It also cannot
+have the kernel send a file, which halves the rate of a big download.
+"""
 
 import asyncio
 import logging

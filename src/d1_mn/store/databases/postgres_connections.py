@@ -1,4 +1,8 @@
-"""Connections to PostgreSQL: opening and pooling them, running statements, and naming their failures."""
+"""Connections to PostgreSQL: opening and pooling them, running statements, and naming their failures.
+
+The pool is ours because asyncpg's spends a task on each release, which costs getSystemMetadata over a tenth of its
+rate even with the reset turned off.
+"""
 
 import asyncio
 import os
@@ -128,7 +132,7 @@ class Session:
 
 
 class Pool:
-    """Up to `size` sessions, opened on demand. asyncpg's own pool spends a task and a round trip on each release."""
+    """Up to `size` sessions, opened on demand."""
 
     def __init__(self, url: str, parameters: Mapping[str, str], limits: Limits, *, size: int) -> None:
         self._url = url

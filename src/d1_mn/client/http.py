@@ -6,9 +6,10 @@ import secrets
 import ssl
 from collections.abc import AsyncIterable, AsyncIterator, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from types import TracebackType
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 from urllib.parse import urlencode, urlsplit
 
 from d1_mn import __version__
@@ -164,11 +165,15 @@ class Http:
         self._tls = tls or client_tls()
         self._timeout = timeout
         headers = {"User-Agent": user_agent} | ({"Authorization": f"Bearer {token.strip()}"} if token else {})
-        # Callers bound their own concurrency, and a pool that made them wait would report it as the server's silence.
-        limits = httpx.Limits(max_connections=None, keepalive_expiry=_IDLE_SECONDS)
-        self._client = httpx.AsyncClient(
-            verify=self._tls, headers=headers, timeout=timeout, limits=limits, event_hooks={"request": [_check_address]}
+        self._new_client = partial(
+            httpx.AsyncClient,
+            verify=self._tls,
+            headers=headers,
+            timeout=timeout,
+            limits=httpx.Limits(keepalive_expiry=_IDLE_SECONDS),
+            event_hooks={"request": [_check_address]},
         )
+        self._idle = [self._new_client()]
 
     @classmethod
     def as_node(cls, settings: Settings) -> Self:
@@ -181,7 +186,18 @@ class Http:
     async def __aexit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
-        await self._client.aclose()
+        while self._idle:
+            await self._idle.pop().aclose()
+
+    @asynccontextmanager
+    async def _exchange(self, method: str, url: str, **options: Any) -> AsyncIterator["httpx.Response"]:
+        """Send a request on a client that no other is using: the cost of httpx's pool grows with its size squared."""
+        client = self._idle.pop() if self._idle else self._new_client()
+        try:
+            async with client.stream(method, url, **options) as response:
+                yield response
+        finally:
+            self._idle.append(client)
 
     async def call(
         self, method: str, url: str, *, query: Query | None = None, parts: Parts = (), success: int = 200
@@ -196,7 +212,7 @@ class Http:
         with _network_failures(url):
             async with (
                 asyncio.timeout(4 * self._timeout if small else None),
-                self._client.stream(method, url, headers=headers, content=content, timeout=patience) as response,
+                self._exchange(method, url, headers=headers, content=content, timeout=patience) as response,
             ):
                 if response.status_code != success:
                     raise await _error_of(response)
@@ -206,7 +222,7 @@ class Http:
     async def download(self, url: str, offset: int = 0) -> AsyncIterator[Download]:
         headers = {"Accept-Encoding": "identity"} | ({"Range": f"bytes={offset}-"} if offset else {})
         with _network_failures(url):
-            async with self._client.stream("GET", url, headers=headers) as response:
+            async with self._exchange("GET", url, headers=headers) as response:
                 if response.status_code not in (200, 206):
                     raise await _error_of(response)
                 start = 0
@@ -222,7 +238,7 @@ class Http:
         with _network_failures(url):
             async with (
                 asyncio.timeout(self._timeout),
-                self._client.stream("POST", url, content=body, headers=headers) as response,
+                self._exchange("POST", url, content=body, headers=headers) as response,
             ):
                 if not response.is_success:
                     raise Unreachable(f"{_host(url)} answered HTTP {response.status_code}")
@@ -230,7 +246,7 @@ class Http:
     async def server_date(self, url: str) -> str:
         """The Date header of a successful GET."""
         with _network_failures(url):
-            async with self._client.stream("GET", url) as response:
+            async with self._exchange("GET", url) as response:
                 if response.status_code != 200:
                     raise await _error_of(response)
                 return str(response.headers.get("date", ""))

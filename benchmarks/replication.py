@@ -21,7 +21,7 @@ from tests.support.sandbox import Sandbox, policy
 from tests.support.sysmeta import OWNER, new_id
 from tests.support.waiting import wait_until
 
-SMALL_TARGET = 100
+SMALL_TARGET = 70
 BIG_TARGET = 0.6
 _PATIENCE = 3600
 # The defaults, in place of the sandbox's impatient settings.

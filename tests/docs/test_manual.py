@@ -33,3 +33,9 @@ def test_links_lead_somewhere(page):
         target = page.parent / link if link else page
         assert target.exists(), link
         assert not anchor or anchor in anchors(target), f"{link}#{anchor}"
+
+
+def test_architecture_page_names_every_package_and_only_files_that_exist():
+    page, source = (ROOT / "docs" / "architecture.md").read_text(), ROOT / "src" / "d1_mn"
+    assert [init.parent.name for init in source.glob("*/__init__.py") if f"| `{init.parent.name}` |" not in page] == []
+    assert [path for path in re.findall(r"`([\w/]+\.py)`", page) if not (source / path).exists()] == []

@@ -55,7 +55,7 @@ async def _coordinator(settings: Settings, catalog: Catalog) -> AsyncIterator[Co
 
 @asynccontextmanager
 async def open_node(settings: Settings, *, create: bool = True) -> AsyncIterator[Node]:
-    """A node with its store open and no background work running, as commands use it."""
+    """Open a node's store and wire up its services, without starting background work. Commands use it this way."""
     async with Store(settings, create=create) as store, _coordinator(settings, store.catalog) as coordinator:
         node = assemble_node(
             settings=settings,
@@ -94,7 +94,7 @@ async def _background_work(node: Node) -> AsyncIterator[None]:
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
-    """The node as an ASGI application. It opens its store, and runs its background work, during its lifespan."""
+    """Build the node as an ASGI application. Its lifespan opens the store and runs the background work."""
     settings = settings or Settings()
 
     @asynccontextmanager

@@ -1,4 +1,4 @@
-"""MNAuthorization, and the setters that the design drafts give a Member Node, at the paths of the CN's."""
+"""MNAuthorization, and the field setters that DataONE's design drafts give a Member Node, at the paths the CN uses."""
 
 from collections.abc import Awaitable, Callable
 
@@ -11,7 +11,7 @@ from d1_mn.protocol.types import PERMISSIONS_BY_LABEL
 from d1_mn.protocol.xml.replies import write_identifier
 from d1_mn.protocol.xml.sysmeta import read_access_policy, read_replication_policy
 
-# Finds the service that makes an edit and returns the PID.
+# Given a call, returns the function that applies an edit. That function returns the object's PID.
 SetFields = Callable[[ApiCall], Callable[..., Awaitable[str]]]
 
 router = DataOneRouter("MNAuthorization")
@@ -28,7 +28,10 @@ async def is_authorized(call: Call) -> TrueResponse:
 
 
 def add_setters(to: DataOneRouter, set_fields: SetFields, *, set_owner: str) -> None:
-    """Add the three routes that each set one field. A CN has them too, but gives the second another name."""
+    """Add the routes that set the access policy, the rights holder and the replication policy.
+
+    A CN has the same routes but its own name for the second, which `set_owner` supplies.
+    """
 
     async def edit(call: ApiCall, field: str, read: Callable[[Form], Awaitable[object]]) -> str:
         call.node.editing.admit(call.caller)

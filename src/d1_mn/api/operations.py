@@ -34,15 +34,15 @@ def _reply(body: bytes, media_type: str = "application/json", status: int = 200)
 
 @router.api_route("/health", methods=["GET", "HEAD"], name="health")
 async def health() -> Response:
-    """The worker answers. Nothing else is looked at, as a restart would cure nothing else."""
+    """Report that the worker is alive. The store is not checked, since a restart would not cure it."""
     return _reply(b'{"status": "ok"}')
 
 
 @router.api_route("/ready", methods=["GET", "HEAD"], name="ready")
 async def ready(request: Request) -> Response:
-    """The catalog and the object store answer too."""
+    """Report whether the catalog and the object store answer: 200 if both do, else 503."""
     state = request.app.state
-    # Anyone may ask, and is never shed, so callers share one probe a second.
+    # This route is public and exempt from load shedding, so callers share one probe a second.
     began, probe = getattr(state, "readiness", (0, None))
     if not probe or (probe.done() and time.monotonic() - began > _VERDICT_SECONDS):
         probe = asyncio.create_task(_readiness(node_of(request).store))
@@ -64,7 +64,7 @@ async def _readiness(store: Store) -> tuple[int, bytes]:
 
 @router.get("/metrics", name="metrics")
 async def metrics(call: Call) -> Response:
-    """For Prometheus."""
+    """Serve Prometheus metrics to admins and `metrics_readers`."""
     caller, settings = call.caller, call.node.settings
     if not caller.is_admin and caller.subjects.isdisjoint(map(canonical_subject, settings.metrics_readers)):
         raise NotAuthorized(f"metrics are for admins and metrics_readers, and {caller.subject} is neither")

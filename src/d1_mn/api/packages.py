@@ -23,7 +23,7 @@ async def get_typed_package(call: Call) -> StreamedResponse:
 
 @router.method("getPackage", "GET /packages/{id}", returns="application/zip", alias=True)
 async def get_default_package(call: Call) -> StreamedResponse:
-    """As `application/bagit-097`. Metacat's v1 route has no type."""
+    """A dataset as a zipped `application/bagit-097` bag. This is Metacat's v1 route, which names no type."""
     return await _bag(call, BAGIT_097, call.id)
 
 

@@ -59,6 +59,6 @@ async def query(call: Call) -> Reply:
 @router.post("/mn/{version:version}/query/{engine}/", name="query", include_in_schema=False, response_model=None)
 @router.method("query", "POST /query/{engine}", parts=_PARAMETERS, returns="*/*", alias=True)
 async def query_by_post(call: Call) -> Reply:
-    """For a query too long for a URL. The body is a form, multipart or URL-encoded. The path may end in a slash."""
+    """Search with a query too long for a URL, sent as a multipart or URL-encoded form. The path may end in a slash."""
     _require_engine(call)
     return await _answer(call, [*parse_query(call.request.scope["query_string"]), *(await call.form()).pairs])

@@ -25,7 +25,10 @@ async def _sysmeta(form: Form) -> SystemMetadata:
 async def _submission(
     call: ApiCall, admit: Callable[[Form], Awaitable[None]]
 ) -> AsyncIterator[tuple[Form, SystemMetadata, Upload]]:
-    """Receive an object and its sysmeta, in either order. `admit` can refuse before the body and before the bytes."""
+    """Receive an object and its sysmeta, in either order.
+
+    `admit` can refuse early: it is called before the body is read, and again before the object's bytes.
+    """
     await admit(Form())
     length = call.request.headers.get("content-length", "")
     sysmeta: SystemMetadata | None = None

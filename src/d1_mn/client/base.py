@@ -55,7 +55,7 @@ class BaseClient:
             raise InvalidReply(f"{url} did not send a valid DataONE document: {error}") from None
 
     async def ping(self) -> Millis | None:
-        """The server's clock, to the second, if it tells."""
+        """Check that the server is up, and return its clock to the second, or None if it sends no valid date."""
         try:
             return int(parsedate_to_datetime(await self.http.server_date(self.url("monitor/ping"))).timestamp() * 1000)
         except ValueError:

@@ -32,7 +32,7 @@ _BY_STATUS: dict[int, type[DataOneError]] = {401: NotAuthorized, 403: NotAuthori
 
 
 class Unreachable(Unavailable):
-    """No answer, or none that came from a DataONE server."""
+    """Raised when there is no answer, or none that came from a DataONE server."""
 
 
 class Content(NamedTuple):
@@ -48,7 +48,7 @@ Query = Mapping[str, str | int | None]
 
 
 class Download(NamedTuple):
-    """`offset` is where the chunks start: 0 if the server ignored the requested range."""
+    """An object's bytes as they arrive. `offset` is where the chunks start: 0 if the server ignored the range."""
 
     offset: int
     chunks: AsyncIterator[bytes]
@@ -150,7 +150,10 @@ async def _error_of(response: "httpx.Response") -> DataOneError:
 
 
 class Http:
-    """`timeout` bounds each silence. A whole exchange that streams no object gets four times as long."""
+    """An HTTP client with one identity and reusable connections.
+
+    `timeout` bounds each silence. A whole exchange that streams no object gets four times as long.
+    """
 
     def __init__(
         self,
@@ -191,7 +194,10 @@ class Http:
 
     @asynccontextmanager
     async def _exchange(self, method: str, url: str, **options: Any) -> AsyncIterator["httpx.Response"]:
-        """Send a request on a client that no other is using: the cost of httpx's pool grows with its size squared."""
+        """Send a request on an httpx client that no other request is using.
+
+        One shared client would be slower: the cost of httpx's pool grows with the square of its size.
+        """
         client = self._idle.pop() if self._idle else self._new_client()
         try:
             async with client.stream(method, url, **options) as response:
@@ -202,7 +208,7 @@ class Http:
     async def call(
         self, method: str, url: str, *, query: Query | None = None, parts: Parts = (), success: int = 200
     ) -> bytes:
-        """The body of the reply, or its DataONE error raised."""
+        """Send a request and return the reply's body. Any status but `success` is raised as a DataONE error."""
         if query := {name: value for name, value in (query or {}).items() if value is not None}:
             url += "?" + urlencode(query).replace("+", "%20")
         headers, content = _multipart(parts) if parts else ({}, b"")
@@ -234,7 +240,7 @@ class Http:
                 yield Download(start, response.aiter_raw())
 
     async def post(self, url: str, body: bytes, headers: Mapping[str, str]) -> None:
-        """To a server outside DataONE, for which any 2xx is success."""
+        """Post to a server outside DataONE. Any 2xx is success, and any other status raises Unreachable."""
         with _network_failures(url):
             async with (
                 asyncio.timeout(self._timeout),

@@ -18,7 +18,7 @@ _WORTH_ASKING_FIRST = 16 * 2**20
 class MemberNodeClient(BaseClient):
     @classmethod
     def of(cls, http: Http, node: NodeDocument) -> Self:
-        """Speaks the newest version in which the node offers MNRead."""
+        """A client for `node` that speaks the newest version in which it offers MNRead."""
         return cls(http, node.base_url, "v2" if node.offers("MNRead", "v2") else "v1")
 
     async def get_capabilities(self) -> NodeDocument:
@@ -37,7 +37,10 @@ class MemberNodeClient(BaseClient):
         return await self._document(read_identifier, method, url, parts=[*parts, ("object", content)])
 
     async def _ask_without_bytes(self, method: str, url: str, parts: Parts) -> None:
-        """Raise a refusal of the caller before a long upload, since httpx reads no reply until it has sent it all."""
+        """Send the request without the object, to learn before a long upload whether the caller will be refused.
+
+        httpx reads no reply until it has sent the whole body.
+        """
         try:
             await self.http.call(method, url, parts=parts)
         except (NotAuthorized, InvalidToken):

@@ -12,7 +12,7 @@ _PAUSES = (0.5, 2)
 
 
 async def patiently(attempt: Callable[[], Awaitable[Result]]) -> Result:
-    """Try again when a node is busy or a connection drops."""
+    """Call `attempt`, retrying twice after a short pause if a node is busy or a connection drops."""
     for pause in _PAUSES:
         try:
             return await attempt()

@@ -1,1 +1,1 @@
-"""The CN and watchers: its cached lists, notices, refresh, registration and webhooks."""
+"""Dealing with the CN (cached lists, notices, refresh and registration), and sending webhooks to watchers."""

@@ -19,7 +19,10 @@ logger = logging.getLogger(__name__)
 
 
 class Cached(Generic[Value]):
-    """`fetch` gets the stored JSON, if any, and returns its successor. `parse` makes the value from that."""
+    """One value from the CN, refreshed on demand and saved in the catalog under `name`.
+
+    `fetch` is given the stored JSON, if any, and returns the new JSON. `parse` turns that into `value`.
+    """
 
     def __init__(
         self,

@@ -103,14 +103,17 @@ class RemoteCoordinator(Coordinator):
         return write_format_list(await self.cn.list_formats()).decode()
 
     async def _fetch_keys(self, stored: dict[str, Millis | None] | None) -> dict[str, Millis | None]:
-        """The CN signs tokens with its TLS key. Those signed before a renewal stay good for their lifetime."""
+        """Fetch the CN's TLS certificate, whose key signs tokens, and return the certificates to trust.
+
+        Each maps to when trust ends, or None for the current one. A replaced one is kept until its tokens have expired.
+        """
         keys = {pem: until or now() + _OLD_KEY_KEPT for pem, until in (stored or {}).items()}
         current = await self.cn.http.server_certificate(self.cn.base_url)
         kept: dict[str, Millis | None] = {pem: until for pem, until in keys.items() if until > now()}
         return kept | ({current.decode(): None} if current else {})
 
     async def sysmeta_of(self, pid: str) -> SystemMetadata:
-        """Never cached. NotFound and NotAuthorized are the CN's own word."""
+        """Fetch the CN's system metadata, uncached. NotFound and NotAuthorized come from the CN, never from a proxy."""
         with error_pages_are_outages():
             return await self.cn.get_sysmeta(pid)
 
@@ -175,7 +178,7 @@ class RemoteCoordinator(Coordinator):
             async with asyncio.timeout(PATIENCE_SECONDS):
                 await self.cn.has_reservation(identifier, caller.subject)
         except TimeoutError:
-            # A CN that hangs must not add its silence to every upload.
+            # Skip the check for a while, so that a CN that hangs does not delay every upload.
             self._skip_reservations_until = time.monotonic() + _OUTAGE_SECONDS
         except DataOneError as error:
             if error.detail_code == _RESERVED_BY_ANOTHER:
@@ -186,5 +189,5 @@ class RemoteCoordinator(Coordinator):
 
 
 def remote_coordinator(coordinator: Coordinator) -> RemoteCoordinator | None:
-    """None for a stand-alone node."""
+    """The coordinator as a RemoteCoordinator, or None for a stand-alone node."""
     return coordinator if isinstance(coordinator, RemoteCoordinator) else None

@@ -13,7 +13,10 @@ from d1_mn.store.catalog import Transaction
 
 
 async def note_sysmeta_changed(node: Node, identifier: str, caller: Caller) -> None:
-    """An unknown identifier is normal: the CN also tells a node whose replica failed."""
+    """Queue a refresh of an object's system metadata from the CN.
+
+    An unknown identifier is ignored, since the CN also notifies a node whose replica failed.
+    """
     require_cn(caller)
     if not node.settings.cn_url:
         return

@@ -17,7 +17,7 @@ _TO_HARVEST = ("create", "update", "sysmeta", "archive")
 
 
 def forwarding_key(pid: str, field: str) -> str:
-    """A job for each field, so that forwarding one edit cannot undo another made on the CN."""
+    """The key of a FORWARD_EDIT job. Each field has its own, so that forwarding one cannot undo an edit on the CN."""
     return f"{pid} {field}"
 
 
@@ -35,7 +35,7 @@ class Notifying:
     async def on_change(self, transaction: Transaction, change: Change) -> None:
         record = change.record
         if change.kind == "delete" and record.is_replica:
-            # Or else the CN would count the copy, and send readers here, until its next audit.
+            # Unless told, the CN would count the copy, and send readers here, until its next audit.
             await transaction.jobs.enqueue(REPORT_REPLICA, record.pid)
         if change.kind not in _TO_HARVEST or record.is_replica:
             return

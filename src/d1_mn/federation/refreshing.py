@@ -1,4 +1,4 @@
-"""Taking over what the CN decides, when it says that something changed and, in case a notice was lost, periodically."""
+"""Updating local system metadata from the CN's copy: on its notice, and periodically in case a notice was lost."""
 
 from dataclasses import replace
 

@@ -16,7 +16,10 @@ from d1_mn.protocol.errors import (
 
 @contextmanager
 def error_pages_are_outages() -> Iterator[None]:
-    """A web server whose application is being redeployed answers 403 or 404, which says nothing about the object."""
+    """Turn a NotFound or NotAuthorized that is not a DataONE error document into Unavailable.
+
+    A web server whose application is being redeployed answers 403 or 404, which says nothing about the object.
+    """
     try:
         yield
     except (NotFound, NotAuthorized) as error:
@@ -28,7 +31,10 @@ def error_pages_are_outages() -> Iterator[None]:
 
 @contextmanager
 def refusals_are_final() -> Iterator[None]:
-    """An outage or a full disk may pass. A deliberate refusal will only be repeated."""
+    """Turn a peer's deliberate refusal into GiveUp, so that the job is not retried.
+
+    An outage or a full disk may pass, so those errors go through and the job is retried.
+    """
     try:
         with error_pages_are_outages():
             yield

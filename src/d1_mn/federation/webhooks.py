@@ -1,4 +1,4 @@
-"""Watchers: each change goes to each configured address as JSON, signed as the Standard Webhooks scheme lays down."""
+"""Posting each change as JSON to the watchers in `webhook_urls`, signed by the Standard Webhooks scheme."""
 
 import base64
 import hashlib

@@ -24,7 +24,7 @@ async def _as_dataone_error(request: Request, error: Exception) -> NoReturn:
 
 
 def dataone_application(routers: Iterable[APIRouter], **options: Any) -> FastAPI:
-    """The caller adds the Gateway middleware, which turns raised errors into replies."""
+    """Build an application from `routers`. The caller must add the Gateway, which turns raised errors into replies."""
     app = FastAPI(
         version=__version__,
         docs_url=None,

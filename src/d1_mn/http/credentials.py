@@ -41,7 +41,7 @@ class CredentialReader:
             if verdict == b"SUCCESS":
                 credentials.certificate = unquote_to_bytes(headers.get(b"ssl-client-cert", b""))
                 credentials.proxied_subject = headers.get(b"ssl-client-subject-dn", b"").decode(errors="replace")
-        # Each proxy appends its peer, so only the entries to the right of the first stranger are reliable.
+        # Each proxy appends its peer, so read from the right and stop at the first address that is not a proxy.
         for hop in reversed(headers.get(b"x-forwarded-for", b"").decode("latin-1").split(",")):
             try:
                 credentials.ip_address = str(ip_address(hop.strip().partition("%")[0]))

@@ -18,7 +18,7 @@ from d1_mn.protocol.types import ObjectFormat
 from d1_mn.store.catalog.records import Record
 
 _MEDIA_TYPE = re.compile(r'[\w.+-]{1,127}/[\w.+-]{1,127}( ?; ?[\w-]{1,40}="?[\w.+-]{1,40}"?){0,4}', re.ASCII)
-# A reply that the kernel sends ends its connection, which only a long one makes up for.
+# A zero-copy reply closes its connection, so it pays off only from this size.
 _WORTH_A_CONNECTION = 16 * 2**20
 _SINGLE_RANGE = re.compile(r"bytes=(\d{0,20})-(\d{0,20})", re.ASCII | re.IGNORECASE)
 
@@ -38,7 +38,7 @@ def _etag(record: Record) -> str:
 
 
 def object_headers(record: Record, known_format: ObjectFormat | None) -> Headers:
-    """All the headers of get and describe but Content-Length."""
+    """The reply headers for get and describe, except Content-Length."""
     media_type = record.media_type
     if not (media_type and _MEDIA_TYPE.fullmatch(media_type)):
         media_type = (known_format and known_format.media_type) or OCTET_STREAM
@@ -71,7 +71,7 @@ def _lists_etag(header: str, etag: str) -> bool:
 def _is_unmodified(request: RequestHeaders, record: Record, by_series: bool) -> bool:
     if (tags := request.get("if-none-match")) is not None:
         return _lists_etag(tags, _etag(record))
-    # A series can gain a new head within the second that an HTTP date resolves, so only an ETag will do for it.
+    # HTTP dates are whole seconds, and a series can gain a new head within one, so a SID needs an ETag.
     since = None if by_series else parsedate_tz(request.get("if-modified-since"))
     try:
         return since is not None and record.modified // 1000 <= mktime_tz(since)
@@ -80,7 +80,10 @@ def _is_unmodified(request: RequestHeaders, record: Record, by_series: bool) -> 
 
 
 def _wanted_range(request: RequestHeaders, record: Record, by_series: bool) -> tuple[int, int] | None:
-    """Start and exclusive end. As HTTP allows, several ranges or a malformed one get the whole object."""
+    """The requested byte range as start and exclusive end, or None to send the whole object.
+
+    As HTTP allows, several ranges or a malformed one get the whole object.
+    """
     match = _SINGLE_RANGE.fullmatch(request.get("range", ""))
     if not match or not any(match.groups()):
         return None
@@ -100,7 +103,7 @@ def _sends_files(call: ApiCall, length: int) -> bool:
 
 
 async def download(call: ApiCall, record: Record, event: str) -> Response:
-    """The reply to get, describe or getReplica. A download is logged as `event` once, not again when it resumes."""
+    """Build the reply to get, describe or getReplica. A download is logged as `event` once, not again on resuming."""
     node, request = call.node, call.request.headers
     headers = object_headers(record, node.coordinator.format_of(record.format_id))
     by_series = call.id != record.pid

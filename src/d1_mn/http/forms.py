@@ -24,7 +24,7 @@ class ByteSink(Protocol):
 
 
 class Form(Parameters):
-    """The parts of a body, by name alone: clients differ on which of them carry a file name."""
+    """The parts of a request body. Files and fields are treated alike, since clients differ on which is which."""
 
     noun = "part"
 
@@ -78,7 +78,7 @@ def _text(name: str, content: bytes) -> str:
 
 class _Parser(PushMultipartParser):  # type: ignore[misc]
     def _create_segment(self, headerlist: list[tuple[str, str]]) -> MultipartSegment:
-        # The library's hook for other kinds of multipart: those of multipart/mixed need not say "form-data".
+        # The library's hook for other kinds of multipart: parts of multipart/mixed need not say "form-data".
         return MultipartSegment(headerlist)
 
 
@@ -104,7 +104,11 @@ def _too_large() -> InvalidRequest:
 async def read_form(
     request: Request, idle_timeout: float, open_object: Callable[[Form], Awaitable[ByteSink]] | None = None
 ) -> Form:
-    """Read a body. `open_object` gets the parts so far when the `object` part begins, and says where its bytes go."""
+    """Read a multipart or URL-encoded body into a Form.
+
+    If given, `open_object` is called with the parts so far when the `object` part begins, and returns the sink that its
+    bytes are streamed to.
+    """
     media_type, options = parse_options_header(request.headers.get("content-type", ""))
     if media_type == "application/x-www-form-urlencoded" and not open_object:
         body = bytearray()

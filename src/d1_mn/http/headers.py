@@ -34,7 +34,7 @@ def exact_case(name: bytes) -> bytes:
 
 
 def header_value(text: str) -> bytes:
-    """Any text as printable ASCII, with the rest percent-encoded."""
+    """Make text safe for a header: percent-encode all but printable ASCII, and cut it to length."""
     if not (text.isascii() and text.isprintable()):
         text = _UNSAFE_IN_VALUE.sub(lambda found: quote(found[0], errors="replace"), text.replace("\n", " / "))
     return text[:_MAX_VALUE].strip().encode()

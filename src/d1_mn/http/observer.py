@@ -28,13 +28,19 @@ def current_request_id() -> str | None:
 
 
 def observe(app: FastAPI, settings: Settings) -> None:
-    """Call last, when the application has its routes and other middleware, and before workers are forked."""
+    """Add request ids, logging and counters to an application.
+
+    Call it once all routes and other middleware are in place, and before workers are forked.
+    """
     app.state.request_counters = counters = RequestCounters(getattr(route, "name", OTHER) for route in app.routes)
     app.add_middleware(Observer, settings=settings, counters=counters)
 
 
 class Observer:
-    """Starlette builds middleware on an application's first call, so each worker has an Observer of its own."""
+    """Middleware that gives each request an id, counts it and logs it.
+
+    Starlette builds middleware on an application's first call, so each worker has an Observer of its own.
+    """
 
     def __init__(self, app: ASGIApp, *, settings: Settings, counters: RequestCounters) -> None:
         self._app = app

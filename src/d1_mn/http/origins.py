@@ -34,7 +34,7 @@ class OriginPolicy:
     def response_headers(self, headers: RequestHeaders) -> Headers:
         origin = headers.get(b"origin")
         if origin is None:
-            # Or a browser would answer a script's request from the copy that it cached for a link.
+            # Without Vary, a browser would answer a script's request from the copy that it cached for a link.
             return [(b"vary", b"Origin")]
         # MetacatUI sets withCredentials whenever it sends a token, and the browser then demands this reply.
         announced = headers.get(b"access-control-request-headers", b"").lower()

@@ -1,4 +1,4 @@
-"""Named text values from a query string or a form, read as what they should be."""
+"""Named values from a query string or a form, parsed as identifiers, numbers, booleans or dates."""
 
 from urllib.parse import parse_qsl
 
@@ -24,7 +24,7 @@ def parse_query(query: bytes) -> list[tuple[str, str]]:
 
 
 class Parameters:
-    """An empty value counts as an absent one."""
+    """Name and value pairs, with getters that raise InvalidRequest for a bad value. An empty value counts as absent."""
 
     noun = "parameter"
 

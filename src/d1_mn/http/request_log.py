@@ -21,7 +21,7 @@ class RequestLog:
 
     def note(self, scope: Scope, operation: str, start: Message, nanoseconds: int, sent: int, cut: bool) -> None:
         status = start["status"]
-        # Clients probe with reads all day, so a refused read is no news.
+        # Clients probe with reads all day, so a refused read does not count as a failure.
         failed = cut or status >= 500 or (status >= 400 and scope["method"] not in _READS)
         if not (self.logs_all or (failed and self._logs_failures and self._has_room())):
             return
@@ -44,7 +44,10 @@ class RequestLog:
         logger.log(logging.WARNING if status >= 500 else logging.INFO, "request", extra={"fields": fields})
 
     def _has_room(self) -> bool:
-        """A node that is shedding load should not spend what strength it has on saying so."""
+        """Count a failure, and return whether it is within this second's limit of log entries.
+
+        The limit keeps an overloaded node from spending its time on logging.
+        """
         if (second := int(time.monotonic())) != self._second:
             self._second, self._logged = second, 0
         self._logged += 1

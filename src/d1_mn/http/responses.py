@@ -33,14 +33,14 @@ class XmlResponse(Reply):
 
 
 class TrueResponse(Reply):
-    """For a method whose answer is its status."""
+    """A 200 reply with the body `true`, for methods that only report success."""
 
     def __init__(self) -> None:
         super().__init__(b"true", [(b"content-type", b"text/plain"), (b"content-length", b"4")])
 
 
 class ErrorResponse(XmlResponse):
-    """The error twice: as the body, and as headers for HEAD requests and for R."""
+    """A DataONE error as an XML body, repeated in headers for HEAD requests and the R client."""
 
     def __init__(self, error: DataOneError, headers: Iterable[tuple[bytes, bytes]] = ()) -> None:
         fields = {
@@ -72,7 +72,10 @@ def _message(chunk: bytes | FileSpan) -> Message:
 
 
 class StreamedResponse(Reply):
-    """Takes the first chunk before sending the status, so that an early failure is still a proper error reply."""
+    """A reply that streams chunks until they end or the client disconnects.
+
+    The first chunk is fetched before the status is sent, so that an early failure is still a proper error reply.
+    """
 
     def __init__(self, chunks: AsyncGenerator[bytes | FileSpan, None], headers: Headers, status: int = 200) -> None:
         super().__init__(b"", headers, status)

@@ -25,7 +25,7 @@ register_url_convertor("version", _VersionConvertor())
 
 
 class _CallRoute(APIRoute):
-    """Gives a handler its Call directly: FastAPI's resolving of dependencies costs more than most handlers do."""
+    """Passes a handler its Call directly, since FastAPI's dependency resolution costs more than most handlers do."""
 
     def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
         super().__init__(path, endpoint, **options)
@@ -54,9 +54,10 @@ class DataOneRouter(APIRouter):
         v2_only: bool = False,
         alias: bool = False,
     ) -> Callable[[Handler], Handler]:
-        """`query` and `parts` document the inputs: `[name]` is optional and `@name` is a file.
+        """Return a decorator that routes `request_line`, such as "GET /meta/{id}", to the DataONE method `name`.
 
-        `returns` is a media type, an XML root element or "true". An `alias` is a further route that some client uses.
+        `query` and `parts` document the inputs: `[name]` is optional and `@name` is a file. `returns` is a media type,
+        an XML root element or "true". An `alias` is a further route that some client uses.
         """
         verb, path = request_line.split()
         version = "v2" if v2_only else "{version:version}"

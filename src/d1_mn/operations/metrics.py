@@ -34,7 +34,7 @@ def _requests(counts: Counts) -> Iterator[Metric]:
 
 
 def _workers(pids: list[int]) -> Iterator[Metric]:
-    """The usual process metrics, of every worker rather than of the one that happens to answer."""
+    """Yield the usual process metrics for every worker, not just the one that answers the scrape."""
     families: dict[str, Metric] = {}
     for number, pid in enumerate(pids):
         for own in ProcessCollector(pid=pid.__int__, registry=None).collect():
@@ -69,7 +69,10 @@ def _holdings(status: Status, settings: Settings) -> Iterator[Metric]:
 
 
 class Scrape:
-    """`status` is None while the store does not answer, which is when the request figures matter most."""
+    """A Prometheus collector for one scrape.
+
+    `status` is None while the store does not answer. Request figures are still reported, as they matter most then.
+    """
 
     def __init__(self, settings: Settings, counts: Counts, status: Status | None) -> None:
         self._settings = settings

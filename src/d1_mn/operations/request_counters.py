@@ -36,7 +36,7 @@ _SENT, _CUT, _ROW = range(_MICROSECONDS + 1, _MICROSECONDS + 4)
 
 
 class OperationCounts(NamedTuple):
-    """`by_duration` has an entry for each of DURATION_BOUNDS, and one for longer requests."""
+    """One operation's totals. `by_duration` has an entry for each of DURATION_BOUNDS, and one for longer requests."""
 
     by_status: dict[str, int]
     by_duration: list[int]
@@ -75,7 +75,10 @@ class Slot:
 
 
 class RequestCounters:
-    """Make it before the workers are forked. Its labels are fixed, so no request can add a time series."""
+    """The request counts of all workers, in shared memory. Create it before the workers are forked.
+
+    Its labels are fixed, so no request can add a time series.
+    """
 
     def __init__(self, operations: Iterable[str]) -> None:
         names = sorted({*operations, OTHER})
@@ -86,7 +89,7 @@ class RequestCounters:
         self._locks = _nameless_file()
 
     def claim(self) -> Slot:
-        """The first slot that no living process holds. The kernel frees a dead worker's lock."""
+        """Lock and return the first slot that no living process holds. The kernel frees a dead worker's lock."""
         for number in range(_SLOTS):
             with suppress(BlockingIOError, PermissionError):
                 fcntl.lockf(self._locks, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, number)

@@ -19,7 +19,10 @@ _SHOWN = 5
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Status:
-    """The sync failures are those of the last RECENT_DAYS. `free_space` is None where the store has no limit."""
+    """A node's holdings, jobs, harvests and audits at one moment.
+
+    The sync failures are those of the last RECENT_DAYS. `free_space` is None where the store has no limit.
+    """
 
     node_id: str | None
     totals: Totals
@@ -36,7 +39,7 @@ class Status:
 
 
 async def status_of(store: Store) -> Status:
-    """Reads no more on a node of a million objects than on one of ten."""
+    """Read the node's status from one snapshot of the catalog. The cost does not grow with the number of objects."""
     async with store.catalog.snapshot() as view:
         health = Health(view.session)
         last_stamp, now = await health.clock()

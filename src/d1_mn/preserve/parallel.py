@@ -9,7 +9,7 @@ Item = TypeVar("Item")
 
 
 async def for_each(items: AsyncGenerator[Item, None], work: Callable[[Item], Awaitable[None]], *, at_once: int) -> None:
-    """The first failure cancels the rest, and is raised as it is."""
+    """Run `work` on every item, `at_once` at a time. The first failure cancels the rest and is raised unwrapped."""
     slots = asyncio.Semaphore(at_once)
 
     async def run(item: Item) -> None:

@@ -1,4 +1,4 @@
-"""How long work tells its command what it meets, so that nothing has to pile up in memory."""
+"""Reporting progress and problems to a command as they occur, so that long work piles up nothing in memory."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from typing import Protocol
 
 
 class PreservationError(Exception):
-    """Work that cannot go on, with the reason and the remedy."""
+    """Stops an audit, backup, restore or import. The message gives the reason and the remedy."""
 
 
 class Advance(Protocol):
@@ -15,7 +15,10 @@ class Advance(Protocol):
 
 @dataclass(slots=True)
 class Reporter:
-    """A `problem` is something left wrong, and makes the command fail in the end. A `note` is only for knowing."""
+    """Passes progress and messages to the command that runs the work.
+
+    A `problem` is something left wrong, and makes the command fail in the end. A `note` is only information.
+    """
 
     advance: Advance
     say: Callable[[str], None]

@@ -33,9 +33,10 @@ class Copier:
 
     @asynccontextmanager
     async def copy_of(self, sysmeta: SystemMetadata, source: str | None = None) -> AsyncIterator[Upload]:
-        """A finished upload that matches `sysmeta`, from `source` or else a holder that `sysmeta` lists as completed.
+        """Download an object into a finished upload that matches `sysmeta`.
 
-        Raises GiveUp if every holder lacks the object or twice sends wrong bytes, and otherwise Unavailable.
+        Tries `source`, then each holder that `sysmeta` lists as completed. If none succeeds, raises GiveUp when every
+        holder lacks the object or twice sends wrong bytes, and otherwise Unavailable.
         """
         completed = [replica.node_id for replica in sysmeta.replicas if replica.status is ReplicationStatus.COMPLETED]
         holders = [node_id for node_id in dict.fromkeys([source, *completed]) if node_id]

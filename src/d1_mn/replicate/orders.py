@@ -18,7 +18,7 @@ from d1_mn.store.catalog.records import Record
 
 
 async def existing_copy(view: View, sysmeta: SystemMetadata) -> Record | None:
-    """The copy of an ordered object that is here already. Raises if its PID means something else here."""
+    """The copy of an ordered object that is already here, if any. Raises if its PID means something else here."""
     pid = sysmeta.identifier
     held = await view.objects.find(pid)
     if held and not sysmeta.has_content(held.size, held.checksum):

@@ -26,7 +26,7 @@ _CONFIRMATION_TRIES = 6
 
 
 async def _wake_refresh(transaction: Transaction, pid: str) -> None:
-    """A notice that came during the copy waits for its end."""
+    """Make the object's refresh job due, if it has one. A refresh requested during a pull waits for the pull to end."""
     if await transaction.jobs.find(REFRESH_SYSMETA, pid):
         await transaction.jobs.enqueue(REFRESH_SYSMETA, pid)
 
@@ -67,12 +67,15 @@ class Pulling:
         await self._node.catalog.write(lambda transaction: transaction.jobs.enqueue(REPORT_REPLICA, pid))
 
     async def _start(self, ordered: SystemMetadata) -> SystemMetadata | None:
-        """The CN's copy, which is newer than the order's. Asking first also spares a download while the CN is down."""
+        """Fetch the CN's system metadata, and move a queued replica to `requested`. Returns None if denied access.
+
+        The CN's copy is newer than the order's. Asking first also spares a download while the CN is down.
+        """
         try:
             current = await self._cn_sysmeta(ordered)
         except NotAuthorized:
             return None
-        # In the design drafts the target says this. Today's CN has set it already, or else refuses.
+        # DataONE's design drafts have the target set this status. The real CN has set it already, or else refuses.
         if current.replica_status(self._node_id) is ReplicationStatus.QUEUED:
             with suppress(DataOneError):
                 await self._cn.set_replication_status(ordered.identifier, self._node_id, ReplicationStatus.REQUESTED)
@@ -90,7 +93,7 @@ class Pulling:
     async def _confirm_patiently(
         self, ordered: SystemMetadata, current: SystemMetadata | None, upload: Upload
     ) -> SystemMetadata:
-        """A big download is worth holding on to through a short outage of the CN."""
+        """Call `_confirm`, retrying for a large upload so that a short outage of the CN does not waste the download."""
         for attempt in range(1, _CONFIRMATION_TRIES if upload.is_large else 1):
             with suppress(ServiceFailure):
                 return await self._confirm(ordered, current, upload)
@@ -116,7 +119,7 @@ class Pulling:
         except NotAuthorized:
             if not current:
                 raise
-            # The CN drops the entry of a slow target. Its earlier word holds for the bytes, but not for who may read.
+            # The CN delists a slow target. Its earlier copy still vouches for the bytes, but not for who may read.
             return replace(current, access_policy=())
 
     async def _commit(self, job: Job, sysmeta: SystemMetadata, upload: Upload) -> None:
@@ -142,7 +145,10 @@ class Pulling:
         await self._webhooks.queue(transaction, "replica.failed", {"identifier": job.key, "reason": reason})
 
     async def _report(self, job: Job) -> None:
-        """Reports how things stand now, so that a report that was held up cannot undo a later outcome."""
+        """Tell the CN whether the replica is completed or failed.
+
+        The state is read when the job runs, so that a delayed report cannot undo a later outcome.
+        """
         pid, view = job.key, self._node.catalog.lookup
         if await is_ordered(view, pid) and job.payload:
             return

@@ -32,7 +32,7 @@ async def replica_for(node: Node, pid: str, caller: Caller) -> Record:
         refusal = Unavailable if isinstance(error, ServiceFailure) else NotAuthorized
         raise refusal(f"{pid} is private, and the CN could not confirm the request: {error}", identifier=pid) from None
     if theirs.identifier != pid or not theirs.has_content(record.size, record.checksum):
-        # Another node's object or series has the identifier there, and an order for that is none for ours.
+        # On the CN the identifier names another object or series, whose replica orders do not cover ours.
         raise NotAuthorized(f"{pid} is private, and the CN knows another object by that identifier", identifier=pid)
     if theirs.replica_status(target) not in _EXPECTED:
         raise NotAuthorized(f"{pid} is private, and the CN has not ordered a replica of it on {target}", identifier=pid)

@@ -22,7 +22,7 @@ def _load(name: str) -> tuple[bytes, str]:
 
 
 def asset_path(name: str) -> str:
-    """It changes with the content, so that browsers may keep what it names for ever."""
+    """The path of a static file, with a hash of its content so that browsers may cache it for ever."""
     return f"static/{name}?v={_load(name)[1]}"
 
 

@@ -36,7 +36,10 @@ def _url_set(links: Links, datasets: list[tuple[str, Millis]]) -> Response:
 
 @router.page("/robots.txt")
 async def robots(call: Call) -> Response:
-    """Filters make endless addresses, and a crawler's downloads would be logged as readers'."""
+    """Keep crawlers out of search and the API, and point them to the sitemap.
+
+    Search filters make endless addresses, and a crawler's downloads would be logged as real reads.
+    """
     local, absolute = Links.local(call.node.settings), Links.absolute(call.node.settings)
     lines = ["User-agent: *", f"Disallow: {local.page('search')}", f"Disallow: {local.page('mn/')}", ""]
     return Response("\n".join([*lines, f"Sitemap: {absolute.page('sitemap.xml')}", ""]), media_type="text/plain")

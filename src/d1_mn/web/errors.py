@@ -34,7 +34,7 @@ def _is_for_a_person(scope: Scope) -> bool:
 
 
 def error_page(scope: Scope, error: DataOneError) -> Response | None:
-    """None if the request is one for the API."""
+    """Render an error as an HTML page, or return None if the request is for the API."""
     if not _is_for_a_person(scope):
         return None
     heading, advice = _EXPLANATIONS.get(error.name) or _EXPLANATIONS.get(error.status) or _EXPLANATIONS[500]

@@ -8,7 +8,10 @@ from d1_mn.settings import Settings
 
 
 class Links:
-    """`root` has no trailing slash. Routes see none of it, since a proxy takes its prefix off."""
+    """Builds addresses under `root`, which has no trailing slash.
+
+    `root` includes any path prefix of a proxy. Routes never see that prefix, since the proxy removes it.
+    """
 
     def __init__(self, root: str) -> None:
         self.root = root
@@ -19,7 +22,7 @@ class Links:
 
     @classmethod
     def local(cls, settings: Settings) -> "Links":
-        """Without scheme and host, so that they hold under any name by which the visitor reached the node."""
+        """Links without scheme and host, which work under any name by which the visitor reached the node."""
         return cls(urlsplit(settings.site_url).path)
 
     def page(self, path: str, query: Iterable[tuple[str, str | int]] = ()) -> str:

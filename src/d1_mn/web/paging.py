@@ -19,7 +19,7 @@ def page_number(request: Request) -> int:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Pager:
-    """Raises NotFound for a page beyond the last."""
+    """One page's place in a list, for drawing the page links. Raises NotFound for a page beyond the last."""
 
     number: int
     size: int

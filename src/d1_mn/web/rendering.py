@@ -48,7 +48,7 @@ def _environment() -> "Environment":
 
 
 def render(template: str, settings: Settings, caller: Caller | None, *, status: int = 200, **values: Any) -> Response:
-    """`caller` is None if it is not known who is asking."""
+    """Render a template as an HTML reply with security and cache headers. `caller` is None if unknown."""
     page = _environment().get_template(template)
     html = page.render(settings=settings, visitor=caller, links=Links.local(settings), **values)
     headers = {

@@ -1,4 +1,4 @@
-"""The routes of pages. They share one name, by which an error is known to be for a person."""
+"""The router for HTML pages. Its routes share one name, which tells the error handler to reply with a page."""
 
 from collections.abc import Callable
 from typing import Any

@@ -40,7 +40,7 @@ _FILTERS = {
 
 
 class Choice(NamedTuple):
-    """Following `link` turns the filter on, or off if it `is_on`."""
+    """One value of a facet. Following `link` turns its filter on, or off if it `is_on`."""
 
     text: str
     matches: int
@@ -50,7 +50,7 @@ class Choice(NamedTuple):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Wanted:
-    """A search, as its address spells it."""
+    """The search that a page's query string asks for, with links to variations of it."""
 
     links: Links
     text: str

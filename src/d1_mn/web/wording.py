@@ -1,4 +1,4 @@
-"""Values as a reader would say them."""
+"""Formatting sizes, dates, names and other values for people to read."""
 
 import re
 
@@ -48,7 +48,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def day(date: str | Millis) -> str:
-    """Of a moment, or of a date that may lack its day and month."""
+    """Format a timestamp or an ISO date as "3 May 2024". The date may lack its day, or its day and month."""
     text = date if isinstance(date, str) else format_date(date)[:10]
     if not (match := _PARTIAL_DATE.fullmatch(text)):
         return text
@@ -72,7 +72,7 @@ def coordinates(box: Box) -> list[str]:
 
 
 def names(people: tuple[str, ...], limit: int) -> str:
-    """Semicolons part them only where a name has a comma of its own."""
+    """Join up to `limit` names, adding "et al." if there are more. Uses semicolons if a name contains a comma."""
     shown = people[:limit]
     joined = ("; " if any("," in name for name in shown) else ", ").join(shown)
     return f"{joined} et al." if len(people) > limit else joined

@@ -18,7 +18,7 @@ _GATHERED = 2 * 2**20
 
 
 class _GatheredBody:
-    """Replaces uvicorn's buffer once a long body is being consumed, to hand it on in big pieces with one copy."""
+    """A stand-in for uvicorn's body buffer that hands a long body on in big pieces, copied only once."""
 
     def __init__(self, first: bytes) -> None:
         self._pieces, self._size = [first], len(first)
@@ -86,7 +86,10 @@ class Connection(ZttpProtocol):
         self._drop_once_closed(was_done=False)
 
     def _drop_once_closed(self, was_done: bool) -> None:
-        """Closing TLS waits for the client's farewell, which an idle client in a pool never sends."""
+        """Poll until the connection is closing with nothing left to send, then abort it.
+
+        A clean TLS close waits for the client's close_notify, which an idle client in a pool never sends.
+        """
         done = self.transport.is_closing() and not self.transport.get_write_buffer_size()
         if done and was_done:
             self.transport.abort()

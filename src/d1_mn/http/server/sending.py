@@ -19,7 +19,10 @@ logger = logging.getLogger(__name__)
 
 
 class ReplySender:
-    """Stands in for the transport of uvicorn's `cycle` until the head can go out in one packet with the body."""
+    """Sends one reply, writing its head together with a small body and passing file spans to the kernel.
+
+    To hold the head back, it stands in for the transport of uvicorn's `cycle` until the body's first write.
+    """
 
     def __init__(self, cycle: Any, idle_timeout: float) -> None:
         self._cycle = cycle

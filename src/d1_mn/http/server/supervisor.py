@@ -29,7 +29,7 @@ logger = logging.getLogger(__name__)
 
 
 def listen(host: str, port: int, workers: int) -> list[socket.socket]:
-    """One socket for each worker. On Linux each has its own queue, which spreads long-lived connections evenly."""
+    """Open a listening socket for each worker. On Linux each has its own queue, which spreads connections evenly."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         # Bound first without SO_REUSEPORT, which would quietly share the port with another running server.

@@ -20,7 +20,10 @@ def _send_what_fits(connection: int, file: int, offset: int, end: int) -> int:
 
 
 async def send_span(transport: asyncio.Transport, file: int, offset: int, end: int, idle_timeout: float) -> None:
-    """Raises OSError if the client leaves or stalls or the disk fails, and EOFError if the file ends early."""
+    """Send a file's bytes from `offset` to `end` with sendfile, once the transport's buffer has drained.
+
+    Raises OSError if the client leaves or stalls or the disk fails, and EOFError if the file ends early.
+    """
     loop = asyncio.get_running_loop()
     async with asyncio.timeout(idle_timeout):
         while transport.get_write_buffer_size() and not transport.is_closing():

@@ -1,4 +1,4 @@
-"""Settings that are valid one by one, but not what was meant."""
+"""Checks for settings that are valid one by one, but probably not what the operator meant."""
 
 import difflib
 import os

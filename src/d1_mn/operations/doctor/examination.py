@@ -11,7 +11,7 @@ from d1_mn.operations.doctor.permissions import check_permissions
 from d1_mn.operations.doctor.storage import check_storage
 from d1_mn.settings import ConfigError, load_settings
 
-# Each with what to say when it finds nothing.
+# By topic: the check, and the message to show when it finds nothing.
 _LOCAL_CHECKS = {
     "settings": (check_settings, "they are valid, and agree with each other"),
     "permissions": (check_permissions, "nothing is amiss"),
@@ -20,7 +20,7 @@ _LOCAL_CHECKS = {
 
 
 async def examine(data_dir: Path | None) -> AsyncIterator[tuple[str, Finding]]:
-    """Findings as they are made, each with its topic."""
+    """Run the checks, and yield each finding with its topic as soon as it is made."""
     try:
         settings = load_settings(data_dir=data_dir)
     except (ConfigError, OSError) as error:

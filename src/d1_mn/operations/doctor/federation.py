@@ -1,4 +1,4 @@
-"""The CN, the node's own public address, and the clock. A stand-alone node calls nobody."""
+"""Checks of the CN, the node's own public address, and the clock. A stand-alone node calls nobody."""
 
 from collections.abc import AsyncIterator
 

@@ -1,4 +1,4 @@
-"""What a check has to say."""
+"""The result of a check: a level, a message and a remedy."""
 
 from typing import Literal, NamedTuple
 
@@ -14,7 +14,7 @@ def fine(message: str) -> Finding:
 
 
 def warning(message: str, remedy: str) -> Finding:
-    """The node works, but not as its operator is likely to want, or not for long."""
+    """A finding that the node works, but not as its operator is likely to want, or not for long."""
     return Finding("warning", message, remedy)
 
 

@@ -1,4 +1,4 @@
-"""The catalog and the object store, and what they say of the node's recent past."""
+"""Checks of the catalog and the object store: access, free space, damage, failed jobs, harvests and audits."""
 
 from collections.abc import AsyncIterator, Iterator
 from contextlib import suppress
@@ -41,7 +41,7 @@ async def check_storage(settings: Settings) -> AsyncIterator[Finding]:
 
 async def _writability(store: Store) -> Finding:
     async def nothing(transaction: Transaction) -> None:
-        """Getting the write lock is the test."""
+        """Write nothing: getting the write lock is the test."""
 
     try:
         await store.catalog.write(nothing)

@@ -20,7 +20,10 @@ _AT_ONCE = 4
 
 
 def _compared(sysmeta: SystemMetadata) -> dict[str, object]:
-    """Fields by their meaning. The CN keeps its own serialVersion and date, and ignores a new fileName or mediaType."""
+    """The fields to compare with the CN's copy, normalised so that equivalent values are equal.
+
+    The rest are left out: the CN keeps its own serialVersion and date, and ignores a new fileName or mediaType.
+    """
     policy = sysmeta.replication_policy or ReplicationPolicy()
     return {
         "size": sysmeta.size,
@@ -66,7 +69,7 @@ class CnAudit:
         self._outcome = Comparison()
 
     async def run(self, records: AsyncGenerator[Record, None]) -> Comparison:
-        # At a wrong address every object would be NotFound.
+        # Fail early if cn_url is wrong, or every object would be reported as unknown to the CN.
         await self._cn.list_nodes()
         self._reporter.advance(0, total=(await self._node.catalog.lookup.objects.totals()).objects)
         await for_each(records, self._compare, at_once=_AT_ONCE)

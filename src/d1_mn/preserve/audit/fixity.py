@@ -15,11 +15,14 @@ _FEWEST_MISSING = 4
 
 
 class StoreAbsent(PreservationError):
-    """So many files are missing that the volume or bucket is more likely away than lost."""
+    """Raised when so many files are missing that the volume or bucket is more likely unmounted than lost."""
 
 
 class Fixity:
-    """`accept_loss` is the operator's word that missing files are gone for good."""
+    """Checks objects' bytes against their SHA-256, and marks the damaged ones.
+
+    `accept_loss` is the operator's word that missing files are gone for good, so StoreAbsent is never raised.
+    """
 
     def __init__(self, node: Node, *, accept_loss: bool = False) -> None:
         self._node = node
@@ -37,7 +40,7 @@ class Fixity:
         return None
 
     async def mark(self, record: Record, reason: str) -> bool:
-        """False if the bytes were deleted or replaced meanwhile."""
+        """Mark an object as damaged. Returns False if its bytes were deleted or replaced meanwhile."""
         await self.require_store(record)
         return await self._node.holdings.mark_damaged(record, reason)
 

@@ -18,7 +18,7 @@ from d1_mn.store.catalog.records import Record
 
 # Stored in the catalog, so it never changes.
 REPAIR_JOB = "repair"
-# About a day. The next audit starts afresh.
+# About a day of retries. The next audit queues the repair again.
 _MAX_ATTEMPTS = 150
 _ATTEMPTS_BEFORE_TELLING_THE_CN = 5
 _ALWAYS_REHASHED_UP_TO = 256 * 2**20
@@ -68,7 +68,11 @@ class Repair:
         return None
 
     async def from_holders(self, record: Record, *, patient: bool = True) -> None:
-        """Raises GiveUp if no holder has a good copy, and ServiceFailure if one may yet answer."""
+        """Replace an object's damaged bytes with a good copy from another node.
+
+        Raises GiveUp if no holder has a good copy, and ServiceFailure if one may yet answer. A replica that cannot be
+        repaired is reported to the CN, though `patient` puts that off for a public one while a holder may yet answer.
+        """
         if not self._coordinator:
             raise GiveUp("this node has no CN to name another holder; d1-mn audit --from-backup can repair it")
         with refusals_are_final():
@@ -86,7 +90,7 @@ class Repair:
             raise
 
     async def _reindex(self, record: Record) -> None:
-        """An object that was restored or reindexed while it was damaged is in no index."""
+        """Index a repaired object, which is in no index if it was restored or reindexed while damaged."""
         holdings = self._node.holdings
         recorders = await holdings.inspect_stored(record, record.sysmeta(), strict=False)
 

@@ -80,7 +80,7 @@ class ScheduledAudit:
                 try:
                     audit.damaged += await self._is_damaged(record)
                 except Unavailable as error:
-                    # An outage is waited out, but one file that stays shut must not hold up the rest for ever.
+                    # An outage is waited out, but one unreadable file must not hold up the rest for ever.
                     if not pass_over_unreadable:
                         raise
                     logger.error("the audit cannot read %s: %s", record.pid, error)

@@ -1,4 +1,4 @@
-"""Reading and writing the files of a backup. All of it blocks."""
+"""Reading and writing the files of a backup. Every call here is blocking I/O."""
 
 import fcntl
 import gzip
@@ -89,7 +89,7 @@ class BackupFolder:
         create_once(self.root / layout.FORMAT_FILE, b"%d\n" % layout.FORMAT_VERSION)
 
     def manifest(self) -> Manifest | None:
-        """None until a first run has finished."""
+        """Read the manifest, or its copy if it is damaged. Returns None until a first run has finished."""
         paths = [self.root / name for name in layout.MANIFEST_FILES if (self.root / name).exists()]
         for path in paths:
             with suppress(ValueError):
@@ -110,7 +110,7 @@ class BackupFolder:
             return None
 
     def digest(self, path: str) -> str:
-        """Empty if the file cannot be read."""
+        """A file's SHA-256, or an empty string if it cannot be read."""
         try:
             with (self.root / path).open("rb") as file:
                 return hashlib.file_digest(file, "sha256").hexdigest()
@@ -118,7 +118,7 @@ class BackupFolder:
             return ""
 
     def content(self, path: str) -> bytes:
-        """Empty if it cannot be read, which its checksum then shows."""
+        """A file's bytes. An unreadable file is returned as empty, and so fails its checksum."""
         try:
             return (self.root / path).read_bytes()
         except OSError:
@@ -150,7 +150,7 @@ class BackupFolder:
         return identifiers
 
     def rows(self, part: Part) -> list[dict[str, Any]] | None:
-        """None if the part is damaged."""
+        """The rows in one part of a table, or None if the part is damaged."""
         content = self.content(part.path)
         if sha256_of(content) != part.sha256:
             return None

@@ -42,7 +42,7 @@ InnerPath = Annotated[str, StringConstraints(pattern=r"^(objects/[0-9]+|tables)/
 
 
 class Part(BaseModel):
-    """An index, or a run of a table's rows that ends at the key `last`."""
+    """A file that the manifest lists: an index of objects, or a run of a table's rows. `last` is its last key."""
 
     path: InnerPath
     sha256: Sha256
@@ -52,7 +52,10 @@ class Part(BaseModel):
 
 
 class Entry(BaseModel):
-    """One line of an index. `damage` is the node's mark; the backup may hold good bytes from an earlier run."""
+    """One object's line in an index.
+
+    `damage` is the node's damage mark. Even if it is set, the backup may hold good bytes from an earlier run.
+    """
 
     identifier: str
     data: InnerPath
@@ -86,7 +89,7 @@ def _digest_of(fields: dict[str, Any]) -> str:
 
 
 def decode_manifest(content: bytes) -> Manifest:
-    """Raises ValueError if it is damaged."""
+    """Parse a manifest and verify its checksum. Raises ValueError if it is damaged."""
     fields = json.loads(content)
     if not isinstance(fields, dict) or fields.pop("sha256", None) != _digest_of(fields):
         raise ValueError("it does not match its own checksum")

@@ -59,7 +59,10 @@ def _outlives_the_store(table: TableName, row: Row) -> bool:
 
 
 class Backup:
-    """With `verify`, what earlier runs wrote is hashed again, and replaced if it has decayed."""
+    """One run that brings a backup folder up to date with the node.
+
+    With `verify`, files from earlier runs are hashed again, and replaced if they have decayed.
+    """
 
     def __init__(self, node: Node, folder: BackupFolder, reporter: Reporter, *, verify: bool) -> None:
         self._node = node
@@ -132,7 +135,7 @@ class Backup:
         return await asyncio.to_thread(write)
 
     def _is_kept(self, path: str, size: int, sha256: str, *, verify: bool = False) -> bool:
-        """Whether an earlier run left this file, and it can stay."""
+        """Whether an earlier run left this file and it is still good. Reports one that has decayed."""
         found = self._folder.size_of(path)
         if found == size and (not (verify or self._verify) or self._folder.digest(path) == sha256):
             return True
@@ -144,7 +147,10 @@ class Backup:
         self._reporter.note(f"{self._folder.root / path} has decayed, and is being written again")
 
     def _settled_log(self, previous: Manifest) -> list[Part]:
-        """The log only grows at its end, so its full parts need not be read out again."""
+        """The previous backup's leading log parts that are full and intact.
+
+        The log only grows at its end, so these need not be written again.
+        """
         settled = []
         for part in previous.tables["log"]:
             if part.rows < layout.ROWS_PER_PART or not self._is_kept(part.path, part.size, part.sha256):

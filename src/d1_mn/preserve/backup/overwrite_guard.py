@@ -1,4 +1,4 @@
-"""Refreshing a backup from an empty, older or different node would throw away what only the backup holds."""
+"""Refusing to refresh a backup from an empty, older or different node, which would lose what only the backup holds."""
 
 import asyncio
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ class OverwriteGuard:
         self._folder = folder
 
     async def require(self, previous: Manifest | None) -> list[str]:
-        """Raise unless the node holds or has deleted all that the folder holds. Returns the indexes that decayed."""
+        """Raise unless the node holds, or has deleted, everything in the backup. Returns the damaged indexes' paths."""
         indexes = {index.path.rpartition("/")[0]: index for index in (previous.objects if previous else ())}
         decayed = []
         for name in sorted({*indexes, *await asyncio.to_thread(self._folder.object_folders)}):

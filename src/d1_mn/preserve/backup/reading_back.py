@@ -37,7 +37,7 @@ async def _read_into(upload: Upload, path: Path, size: int) -> None:
 
 @asynccontextmanager
 async def verified_file(holdings: Holdings, path: Path, size: int, sha256: str) -> AsyncIterator[Upload]:
-    """A finished upload of a file in a backup. Raises BlobDamaged unless it is the expected one."""
+    """Read a backup's file into a finished upload. Raises BlobDamaged unless it has this size and SHA-256."""
     async with holdings.upload(FIXITY_ALGORITHM, expected_size=size) as upload:
         await _read_into(upload, path, size)
         await upload.finish()

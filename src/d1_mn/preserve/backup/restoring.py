@@ -33,7 +33,10 @@ _ROWS_AT_ONCE = 10_000
 
 
 class Restore:
-    """`node` must be opened under the manifest's node id, which decides what is a replica."""
+    """One run that fills an empty node from a backup, or resumes doing so.
+
+    `node` must be opened under the manifest's node id, which decides what is a replica.
+    """
 
     def __init__(self, node: Node, folder: BackupFolder, manifest: Manifest, reporter: Reporter) -> None:
         self._node = node
@@ -42,7 +45,7 @@ class Restore:
         self._reporter = reporter
 
     async def run(self) -> None:
-        # Nothing happens to these objects that watchers or the CN have not been told already.
+        # Watchers and the CN already know of these objects, so they are not notified.
         self._node.holdings.listeners.clear()
         await self._node.catalog.write(self._begin)
         self._reporter.advance(0, total=self._manifest.byte_count)
@@ -96,7 +99,10 @@ class Restore:
                 yield entry if whole else await asyncio.to_thread(self._mended, entry)
 
     def _mended(self, entry: Entry) -> Entry:
-        """The damage may be in this line's SHA-256, and the file's name holds enough of the true one to tell."""
+        """Correct the SHA-256 in an entry from a damaged index.
+
+        The data file is hashed, and the result is trusted if it matches the part of the SHA-256 in the file's name.
+        """
         actual = self._folder.digest(entry.data)
         return (
             entry.model_copy(update={"sha256": actual}) if layout.data_path(entry.row, actual) == entry.data else entry
@@ -144,7 +150,10 @@ class Restore:
     async def _add_without_bytes(
         self, entry: Entry, sysmeta: SystemMetadata, damage: str, transaction: Transaction
     ) -> None:
-        """The record keeps the identifier taken, and lets the node fetch the bytes from another holder."""
+        """Insert an object whose bytes are lost as damaged, and queue its repair.
+
+        The record keeps the identifier taken, and lets the node fetch the bytes from another holder.
+        """
         record = await self._insert(transaction, entry, sysmeta, new_blob_key())
         await transaction.objects.set_bytes(record, blob=record.blob, damage=damage)
         await queue_repair(record.pid, transaction, accept_loss=True)
@@ -157,9 +166,10 @@ class Restore:
 
 
 def leave_settings(folder: BackupFolder, manifest: Manifest, data_dir: Path) -> Path | None:
-    """Returns where the old settings are, if the backup has them.
+    """Write a config.toml with just the node id, if there is none, and put the backup's settings beside it.
 
-    They are not put into force: they name the old database, and would let a trial restore speak to the CN as the node.
+    Returns the path of those old settings, or None if the backup has none. They are not put into force: they name the
+    old database, and would let a trial restore speak to the CN as the node.
     """
     create_once(data_dir / "config.toml", f"node_id = {json.dumps(manifest.node_id, ensure_ascii=False)}\n".encode())
     if not (old := folder.content(layout.CONFIG_FILE)):

@@ -27,7 +27,7 @@ class Fetch(Protocol[Fetched]):
 
 
 class Window(NamedTuple):
-    """`since` is inclusive and `until` exclusive. None is an open end."""
+    """A range of dates and its number of entries. `since` is inclusive, `until` exclusive, and None an open end."""
 
     since: Millis | None
     until: Millis | None
@@ -35,7 +35,10 @@ class Window(NamedTuple):
 
 
 class DateWindows(Generic[Entry]):
-    """`on_unreadable` is told the place of each entry that the peer cannot send as valid XML, and the reason."""
+    """Reads a peer's listing or log in date ranges small enough for one reply.
+
+    `on_unreadable` is called with the place of each entry that the peer cannot send as valid XML, and the reason.
+    """
 
     def __init__(self, fetch: Fetch[Entry], on_unreadable: Callable[[str, str], None]) -> None:
         self._fetch = fetch
@@ -46,7 +49,10 @@ class DateWindows(Generic[Entry]):
         return Window(since, until, (await self._ask(Window(since, until, 0), 0, 0)).total)
 
     async def split(self, whole: Window) -> AsyncGenerator[Window, None]:
-        """The parts that hold anything, oldest first."""
+        """Halve a window until each part fits a page or cannot be split, and yield the parts oldest first.
+
+        Empty parts are left out, except an open-ended last one.
+        """
         low = _EARLIEST if whole.since is None else whole.since
         high = _LATEST if whole.until is None else whole.until
         if whole.total > PAGE and high - low > 1:
@@ -62,7 +68,10 @@ class DateWindows(Generic[Entry]):
             yield whole
 
     async def pages(self, window: Window) -> AsyncGenerator[Sequence[Entry], None]:
-        """More than one only if the peer caps its pages, a great many entries share a date, or one is unreadable."""
+        """Yield a window's entries page by page, reporting and skipping those that the peer cannot send.
+
+        There is more than one page only if the peer caps its pages, many entries share a date, or one is unreadable.
+        """
         start, total, count = 0, max(window.total, 1), PAGE
         while start < total:
             try:

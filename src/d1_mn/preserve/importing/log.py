@@ -18,7 +18,7 @@ from d1_mn.store.catalog import Catalog, Transaction
 from d1_mn.store.catalog.bulk import Bulk
 from d1_mn.store.catalog.events import MASK, Event
 
-# The source logs what an import reads. Those reads are nobody's use of the data, and are known by this.
+# The source logs an import's own reads. They are not real use, so entries with this user agent are left out.
 _IMPORTER = "d1-mn-import/"
 USER_AGENT = _IMPORTER + __version__
 # What d1-mn and GMN put in the place of a subject that the caller may not see.
@@ -58,7 +58,10 @@ class LogImport:
             self._reporter.advance(len(entries))
 
     async def _checkpoints_that_hold(self) -> list[Checkpoint]:
-        """An entry logged late, or credentials that see more, change the count."""
+        """The saved checkpoints, up to the latest whose count the source still confirms.
+
+        An entry logged late, or credentials that see more, change the count.
+        """
         checkpoints: list[Checkpoint] = await self._catalog.lookup.state.get(self._state_name) or []
         while checkpoints and (await self._windows.window(None, checkpoints[-1][0])).total != checkpoints[-1][1]:
             checkpoints.pop()
@@ -93,7 +96,7 @@ class LogImport:
             if known[event[:3]]:
                 known[event[:3]] -= 1
                 continue
-            # The CN knows harvested entries by their ids, so these are kept wherever they still rise.
+            # The CN knows harvested entries by their ids, so the source's id is kept if it is above the last one.
             last_id = max(last_id + 1, _own_id(entry))
             numbered.append((last_id, event))
         await bulk.append_events(numbered)

@@ -54,7 +54,10 @@ class _Rows:
 
 
 class ObjectImport:
-    """With `recheck`, system metadata is fetched even if the listing shows no new date."""
+    """One run that copies the source's new objects, and updates or repairs those already held.
+
+    With `recheck`, system metadata is fetched even if the listing shows no new date.
+    """
 
     def __init__(self, node: Node, source: MemberNodeClient, reporter: Reporter, *, jobs: int, recheck: bool) -> None:
         self.outcomes: Counter[Outcome] = Counter()
@@ -73,7 +76,7 @@ class ObjectImport:
         await for_each(self._listing(), self._take, at_once=self._jobs)
 
     async def unlisted(self, source_id: str) -> AsyncGenerator[Record, None]:
-        """What is here in the source's name, but was not in its listing."""
+        """Yield the objects held here for which the source is authoritative, but which it did not list."""
         async for record in self._node.catalog.all_records():
             if record.id not in self._listed and record.authoritative_node == source_id:
                 yield record
@@ -183,7 +186,7 @@ class ObjectImport:
             await self._holdings.restore(held, upload)
 
     async def _follow(self, held: Record, theirs: SystemMetadata) -> Outcome:
-        """Take over the source's system metadata, unless this node's is the later."""
+        """Take over the source's system metadata, unless this node's is newer."""
         recorders = None
         if theirs.format_id != held.format_id and not held.damage:
             recorders = await self._holdings.inspect_stored(held, theirs, strict=False)
@@ -215,12 +218,18 @@ class ObjectImport:
 
     @staticmethod
     async def _check_series(transaction: Transaction, sysmeta: SystemMetadata) -> None:
-        """Links are taken as they come, since the other end may arrive later or never."""
+        """Refuse a seriesId that is the PID of an object.
+
+        Links between versions are not checked, since the other end may arrive later or never.
+        """
         sid = sysmeta.series_id
         if sid and (sid == sysmeta.identifier or await transaction.objects.find(sid)):
             raise InvalidSystemMetadata(f"its seriesId {sid} is the identifier of an object")
 
     async def _tell_cn_if_needed(self, transaction: Transaction, record: Record) -> None:
-        """Once the CN harvests this node it looks only for new dates, and would never find an imported one."""
+        """Queue a request that the CN harvest this object, if the CN has harvested the node before.
+
+        Later harvests look only for new dates, and would miss an imported object, which keeps its old one.
+        """
         if self._node.settings.cn_url and not record.is_replica and await transaction.state.get(LAST_HARVEST):
             await transaction.jobs.enqueue(SYNCHRONIZE, record.pid)

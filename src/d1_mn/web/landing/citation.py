@@ -55,7 +55,10 @@ def citation_of(landing: Landing, settings: Settings) -> Citation:
 
 
 def canonical_address(landing: Landing, settings: Settings) -> str:
-    """A current package and its metadata show the same page, which the sitemap lists under the metadata."""
+    """The page's canonical URL: that of its metadata if public and current, else that of the object asked for.
+
+    A current package and its metadata show the same page, which the sitemap lists under the metadata.
+    """
     record, metadata = landing.record, landing.metadata
     is_current = metadata and metadata.is_public and not (record.obsoleted_by or metadata.obsoleted_by)
     return Links.absolute(settings).view(metadata.pid if metadata and is_current else record.pid)

@@ -1,4 +1,4 @@
-"""All that a landing page says about an object, as far as its caller may know it."""
+"""Gathering what a landing page shows about an object, limited to what the caller may read."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -24,7 +24,7 @@ _MAX_PARENTS = 5
 
 
 class File(NamedTuple):
-    """`record` is None for a member that is not stored here."""
+    """A row of the file list. `record` is None for a member that is not stored here."""
 
     name: str
     record: Record | None
@@ -37,9 +37,10 @@ class Parent(NamedTuple):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Landing:
-    """A dataset has a `package`, which is its resource map, or `metadata`, or both. `record` is what was asked for.
+    """Everything that one landing page shows.
 
-    `pinned` is the object whose PID stands for exactly these files.
+    `record` is the object asked for. A dataset has a `package` (its resource map), `metadata`, or both. `pinned` is the
+    object to cite: the package if its versions share the metadata document, else `record`.
     """
 
     record: Record
@@ -77,7 +78,10 @@ class Landings:
         self._caller = caller
 
     async def of(self, record: Record, page: int = 1) -> Landing:
-        """`record` must be one that the caller may read. `page` is of the file list, from 1."""
+        """Gather the Landing of `record`, which the caller must be allowed to read.
+
+        `page` is the page of the file list, counted from 1.
+        """
         async with self._node.catalog.snapshot() as view:
             maps = await self._maps_of(view, record)
             package = metadata = None
@@ -121,7 +125,7 @@ class Landings:
         return extent, await self._files(view, members)
 
     async def _maps_of(self, view: View, record: Record) -> list[Record]:
-        """Anyone may gather an object into a map of their own, so its owner's maps come first."""
+        """The readable resource maps that hold an object. Its owner's come first, since anyone may add it to a map."""
         names = [record.pid]
         if record.sid and not record.obsoleted_by:
             names.append(record.sid)
@@ -152,7 +156,7 @@ class Landings:
         return [Parent(package, await self._metadata_of(view, package)) for package in shown]
 
     async def _preview(self, files: list[File]) -> tuple[File, TablePreview] | None:
-        """Of the largest table, which is likelier to be the data than a list of sites or codes."""
+        """Preview the largest table among `files`, which is likelier to be the data than a list of sites or codes."""
         tables = [
             (file.record, file) for file in files if file.record and is_table(file.record) and not file.record.damage
         ]
@@ -164,7 +168,7 @@ class Landings:
 
 
 def _versioned(record: Record, package: Record | None) -> Record:
-    """Whose versions are the dataset's: its package's, unless only the metadata has been updated."""
+    """The object whose version history the page shows: the package, unless only the metadata has been updated."""
     if package and (package.obsoleted_by or (package.obsoletes and not record.obsoleted_by)):
         return package
     return record

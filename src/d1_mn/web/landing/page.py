@@ -1,4 +1,4 @@
-"""The landing page of a dataset or a file."""
+"""The route that renders a landing page, and the geometry of its small world map."""
 
 from typing import NamedTuple
 
@@ -17,10 +17,9 @@ from d1_mn.web.paging import Pager, page_number
 from d1_mn.web.rendering import render
 from d1_mn.web.routing import PageRouter
 
-router = PageRouter()
-
-
 _LEAST_VISIBLE = 7
+
+router = PageRouter()
 
 
 class Rectangle(NamedTuple):
@@ -52,7 +51,7 @@ async def view(call: Call) -> Response:
 
 
 async def landing_page(node: Node, caller: Caller, record: Record, page: int = 1) -> Response:
-    """`record` must be one that the caller may read."""
+    """Render the landing page of `record`, which the caller must be allowed to read."""
     settings = node.settings
     landing = await Landings(node, caller).of(record, page)
     links, box = Links.local(settings), landing.description.box

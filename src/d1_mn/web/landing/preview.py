@@ -17,7 +17,10 @@ def is_table(record: Record) -> bool:
 
 
 async def preview_of(reading: Reading, record: Record) -> TablePreview | None:
-    """Reads only the beginning, and logs no read. Bytes that cannot be had are no reason to fail a page."""
+    """Preview a table from its first bytes, without logging a read.
+
+    Returns None if the bytes cannot be read, so that the page still renders.
+    """
     is_whole = record.size <= PREVIEW_BYTES
     try:
         if is_whole:

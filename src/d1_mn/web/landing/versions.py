@@ -14,7 +14,10 @@ _FOLLOWED_EACH_WAY = 200
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Versions:
-    """`newer` and `older` are the nearest versions, newest first. `latest` is None unless it is newer than `record`."""
+    """The versions of `record` that a page lists.
+
+    `newer` and `older` are the nearest ones, newest first. `latest` is None unless it is newer than `record`.
+    """
 
     record: Record
     newer: list[Record]
@@ -28,7 +31,7 @@ async def versions_of(view: View, record: Record, caller: Caller) -> Versions:
     seen = {record.pid}
 
     async def follow(pid: str | None, *, forwards: bool, enough: int) -> list[Record]:
-        """Steps over the versions that were deleted, or are closed to the caller."""
+        """Collect versions along the chain from `pid`, skipping those deleted or not readable by the caller."""
         found: list[Record] = []
         for _ in range(_FOLLOWED_EACH_WAY):
             if pid is None or pid in seen or len(found) == enough:
@@ -44,7 +47,7 @@ async def versions_of(view: View, record: Record, caller: Caller) -> Versions:
     newer = await follow(record.obsoleted_by, forwards=True, enough=_FOLLOWED_EACH_WAY)
     older = await follow(record.obsoletes, forwards=False, enough=SHOWN_EACH_WAY + 1)
     latest = newer[-1] if newer else None
-    # A series leads past the end of a chain that is too long to follow, or has a gap.
+    # If the chain is too long to follow or has a gap, the series still gives the latest version.
     if record.sid and (latest or record).obsoleted_by:
         head = await view.objects.head_of_series(record.sid)
         if head and head.pid not in seen and is_permitted(caller, Permission.READ, head):

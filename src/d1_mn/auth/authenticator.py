@@ -1,4 +1,4 @@
-"""From a request's credentials to a Caller."""
+"""Identifies the Caller from a request's credentials."""
 
 import time
 from collections.abc import Sequence
@@ -21,7 +21,10 @@ _MAX_REMEMBERED_TOKENS = 1024
 
 @dataclass(slots=True, kw_only=True)
 class Credentials:
-    """A certificate or subject here has been verified, by TLS or by a trusted proxy. The token has not."""
+    """What a request presents to say who sent it.
+
+    A certificate or subject here has been verified, by TLS or by a trusted proxy. The token has not.
+    """
 
     certificate: bytes | None = None
     proxied_subject: str | None = None
@@ -31,7 +34,7 @@ class Credentials:
 
 
 class IdentitySource:
-    """What authentication can learn from a CN. This base is the stand-alone node, which learns nothing."""
+    """What authentication can learn from a CN. This base class serves a stand-alone node, and knows nothing."""
 
     async def node_of(self, subject: str) -> NodeDocument | None:
         """The registered node that has this canonical subject."""
@@ -44,7 +47,7 @@ class IdentitySource:
         return ()
 
     async def refresh_token_keys(self) -> None:
-        """Called when a signature fails, as the CN's key may have changed."""
+        """Fetch the CN's keys again. Called when a signature fails, as they may have changed."""
 
 
 class Authenticator:
@@ -79,11 +82,12 @@ class Authenticator:
         if not is_cn and canonical != self._own_subject:
             node = await self._identities.node_of(canonical)
             is_cn = node is not None and node.type == "cn"
-            # A node has no account to look up, but its document may also list a person, who has.
+            # A node has no account to look up, but its document may also list a person, who has one.
             if not info and not (node and canonical.startswith("CN=urn:node:")):
                 info = await self._identities.subject_info(subject)
         subjects = expand_subjects(subject, info)
-        # Anyone may found a DataONE group under a name of their choice, so the node's own is matched only directly.
+        # The node's own subject must be the caller's, not one of its groups: anyone may found a DataONE group under any
+        # name.
         is_admin = is_cn or canonical == self._own_subject or not self._admins.isdisjoint(subjects)
         return Caller(
             subject=subject,

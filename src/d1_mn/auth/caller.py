@@ -23,7 +23,7 @@ class Caller:
 
     @property
     def reader(self) -> frozenset[str] | None:
-        """The subjects by which the store filters what this caller sees; None sees everything."""
+        """The subjects by which the store filters what this caller sees, or None for an admin, who sees everything."""
         return None if self.is_admin else self.subjects
 
 

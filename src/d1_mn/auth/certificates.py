@@ -28,12 +28,12 @@ class CertifiedIdentity(NamedTuple):
 
 
 def subject_of(certificate: x509.Certificate) -> str:
-    """The distinguished name as Java writes it."""
+    """The certificate's subject, as a distinguished name written the way Java writes it."""
     components = []
     for rdn in reversed(certificate.subject.rdns):
         parts = []
         for attribute in rdn:
-            # The name's own encoding is the only public way to a value's string type.
+            # Decoding the name's DER is the only public way to learn a value's string type.
             value = der.Value(0, x509.Name([attribute]).public_bytes())
             for _depth in ("name", "component", "attribute", "value"):
                 *_, value = der.values(value.content)

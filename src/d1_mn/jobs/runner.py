@@ -18,14 +18,15 @@ logger = logging.getLogger(__name__)
 
 
 class GiveUp(Exception):
-    """Raised by a job that trying again cannot help."""
+    """Raised by a job to fail for good, when trying again cannot help."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class JobKind:
-    """`run` must be safe to repeat. It returns None when done, or the seconds after which to run it again.
+    """A kind of background job: how to run it, how many at once, and how often to try.
 
-    A `recurring` kind always has one job, with an empty key, which never fails for good.
+    `run` must be safe to repeat. It returns None when done, or the seconds after which to run it again. A `recurring`
+    kind always has one job, with an empty key, which never fails for good.
     """
 
     name: str
@@ -138,7 +139,7 @@ class JobRunner:
                     taken_over.cancel()
 
     async def _hand_back(self) -> None:
-        """Free our jobs at once on shutdown, so that nobody waits out their leases."""
+        """Cancel the running jobs and release them, so that after a shutdown nobody waits out their leases."""
         running = dict(self._running)
         for task in running:
             task.cancel()

@@ -1,4 +1,4 @@
-"""The node document."""
+"""Builds the node document, which getCapabilities returns, from the settings."""
 
 from d1_mn import __version__
 from d1_mn.protocol.types import NodeDocument, NodeReplicationPolicy, Schedule, Service

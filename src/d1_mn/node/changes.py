@@ -1,4 +1,7 @@
-"""The two ways in which features follow the holdings, inside the transaction that changes them."""
+"""The two hooks by which features follow the holdings: listeners and content indexes.
+
+Both write inside the transaction that makes the change.
+"""
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
@@ -8,9 +11,9 @@ from d1_mn.protocol.types import SystemMetadata
 from d1_mn.store.catalog import Transaction
 from d1_mn.store.catalog.records import Record
 
-# Made here, on a caller's request.
+# Changes made on this node, at a caller's request.
 LocalChange = Literal["create", "update", "sysmeta", "archive", "delete"]
-# Taken over from elsewhere, or about the bytes alone.
+# Changes copied from elsewhere, or that concern only the bytes.
 OtherChange = Literal["replica", "refresh", "import", "damaged", "repaired"]
 ChangeKind = LocalChange | OtherChange
 
@@ -29,13 +32,13 @@ Recorder = Callable[[Transaction, Record], Awaitable[None]]
 
 
 class ContentIndex:
-    """Looks inside objects as they arrive."""
+    """A hook that reads objects as they arrive, to validate them or to record what they contain."""
 
     async def inspect(self, sysmeta: SystemMetadata, read: ReadContent, *, strict: bool) -> Recorder | None:
-        """Do the slow work before the transaction, and return what to write in it.
+        """Examine an object before its transaction, and return a function that records the findings in it, if any.
 
-        With `strict`, bad content raises. Without it (replicas, imports) content is never a reason to refuse.
-        `read` loads the whole object, so check its size first.
+        With `strict`, bad content raises. Without it (replicas, imports) content is never a reason to refuse. `read`
+        loads the whole object, so check its size first.
         """
         return None
 

@@ -1,4 +1,4 @@
-"""What the node's rules need from a CN. This base is the stand-alone node, which has none."""
+"""What the node's rules need from a CN. The base class here serves a stand-alone node, which has no CN."""
 
 from d1_mn.auth.authenticator import IdentitySource
 from d1_mn.auth.caller import Caller

@@ -16,7 +16,10 @@ _LARGE = 2**20
 
 
 class DocumentParser:
-    """Parses one large document at a time, which bounds memory. Small ones have their own thread, so never wait."""
+    """Runs a parser on documents in a thread, and refuses those over the size limit.
+
+    Large documents go one at a time, which bounds memory. Small ones have their own thread, so never wait for them.
+    """
 
     def __init__(self, limit: int, setting: str) -> None:
         self._limit = limit

@@ -40,7 +40,7 @@ class EventLog:
         if len(self._buffer) >= MAX_BUFFERED:
             self._dropped += 1
             return
-        # Commit dates can lead the clock by a moment, and a read should not precede its object's creation.
+        # Commit dates can be slightly ahead of the clock, and a read must not be dated before its object's creation.
         date = now()
         date = record.modified if date < record.modified < date + _MOMENT else date
         self._buffer.append(event_by(caller, event, record.pid, date))
@@ -67,7 +67,7 @@ class EventLog:
         harvested, self._harvested = self._harvested, None
 
         async def write(transaction: Transaction) -> None:
-            # All servers of a node go by the database's clock. A smaller difference is this commit's own delay.
+            # Shift dates to the database's clock, which all servers share. A small gap is only this commit's delay.
             skew = transaction.clock.now - now()
             skew = skew if abs(skew) > _MOMENT else 0
             await transaction.events.add(*([e._replace(date=e.date + skew) for e in batch] if skew else batch))

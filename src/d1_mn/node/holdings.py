@@ -89,7 +89,7 @@ class Holdings:
         return await self.inspect(sysmeta, lambda: self._store.blobs.read(record.blob, record.size), strict=strict)
 
     async def examine(self, sysmeta: SystemMetadata, upload: Upload, *, strict: bool) -> list[Recorder]:
-        """All that comes between the last byte and the transaction. Pass the result to `add`."""
+        """Finish an upload, check it against its system metadata and inspect it. Pass the result to `add`."""
         await upload.finish()
         await verify(sysmeta, upload)
         return await self.inspect(sysmeta, upload.read, strict=strict)
@@ -105,7 +105,10 @@ class Holdings:
         *,
         row_id: int | None = None,
     ) -> Record:
-        """Call inside `upload.commit`. System metadata without a modification date gets this commit's."""
+        """Record a new object in the catalog, and tell the listeners. Call it inside `upload.commit`.
+
+        System metadata without a modification date gets this commit's.
+        """
         await require_unused(transaction, sysmeta.identifier)
         record = await transaction.objects.insert(
             self._dated(transaction, sysmeta),
@@ -151,7 +154,7 @@ class Holdings:
         await self._announce(transaction, Change("delete", record, subject))
 
     async def mark_damaged(self, record: Record, reason: str) -> bool:
-        """Stop serving an object's bytes. False if they have been deleted or replaced since `record` was read."""
+        """Stop serving an object's bytes. Returns False if they were deleted or replaced since `record` was read."""
 
         async def mark(transaction: Transaction) -> bool:
             current = await transaction.objects.find(record.pid)

@@ -1,4 +1,4 @@
-"""From an identifier to its object."""
+"""Finds the object that an identifier names, or raises a NotFound that says why there is none."""
 
 from d1_mn.protocol.errors import NotFound, excerpt
 from d1_mn.protocol.identifiers import identifier_fault

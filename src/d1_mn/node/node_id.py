@@ -11,13 +11,16 @@ _BATCH = 200
 
 
 async def require_finished_restore(catalog: Catalog) -> None:
-    """Part of a node would pass for a sound, smaller one."""
+    """Refuse a partly restored node, which would otherwise pass for a sound, smaller one."""
     if await catalog.lookup.state.get(UNFINISHED_RESTORE):
         raise ConfigError("this node is only partly restored; run the same d1-mn restore again to finish it")
 
 
 async def adopt_node_id(catalog: Catalog, node_id: str) -> None:
-    """A node may take a new id, and its objects with it, until a CN has harvested it."""
+    """Record `node_id` in the catalog and, if it has changed, reassign the node's own objects to it.
+
+    A node that holds objects cannot change its id once a CN has harvested it, nor go back to the default id.
+    """
     await require_finished_restore(catalog)
     previous = await catalog.lookup.state.get(NODE_ID)
     if previous == node_id:

@@ -1,4 +1,4 @@
-"""The access checks. `store.access` applies the same grants to listings."""
+"""The access checks. `store.catalog.access` applies the same grants to listings."""
 
 from d1_mn.auth.caller import Caller
 from d1_mn.protocol.access import is_granted
@@ -15,7 +15,10 @@ def is_permitted(caller: Caller, permission: Permission, record: Record) -> bool
 
 
 def require(caller: Caller, permission: Permission, record: Record, asked_as: str | None = None) -> None:
-    """`asked_as` keeps a refusal from revealing which object is the head of a private series."""
+    """Raise NotAuthorized unless the caller has `permission` on the object.
+
+    The refusal names `asked_as`, if given, so that it does not reveal which object is the head of a private series.
+    """
     if not is_permitted(caller, permission, record):
         name = asked_as or record.pid
         advice = "; send a token or a client certificate" if caller.is_anonymous else ""

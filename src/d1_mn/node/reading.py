@@ -62,7 +62,7 @@ class Reading:
         return record.xml if version == "v2" else write_sysmeta(replace(record.sysmeta(), replicas=()), version)
 
     async def content(self, record: Record) -> bytes:
-        """All the bytes of an object that the caller knows to be of bounded size."""
+        """Read a whole object into memory. Use it only where the size is known to be bounded."""
         require_intact(record)
         try:
             content = await self._blobs.read(record.blob, record.size)
@@ -77,7 +77,7 @@ class Reading:
         return self._while_intact(record, self._blobs.stream(record.blob, record.size, start, end), end - start)
 
     def spans(self, record: Record, start: int, end: int) -> AsyncGenerator[FileSpan, None] | None:
-        """Like `stream`, if the bytes are in a local file."""
+        """Like `stream`, but yields spans of the object's file. Returns None if the bytes are not in a local file."""
         spans = self._blobs.spans(record.blob, record.size, start, end)
         return spans and self._while_intact(record, spans, end - start)
 

@@ -1,4 +1,4 @@
-"""Science metadata is checked at the door."""
+"""Validates science metadata before it is accepted."""
 
 from functools import partial
 

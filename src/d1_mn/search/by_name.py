@@ -10,7 +10,7 @@ _MAX_NAME_PARTS = 8
 
 
 async def files_named(node: Node, caller: Caller, text: str, start: int, count: int) -> list[Hit]:
-    """Blank text finds every file."""
+    """A page of the files whose names contain the words of `text`, in order. Blank text finds every file."""
     parts = text.replace("*", " ").split()[:_MAX_NAME_PARTS]
     async with node.catalog.snapshot() as view:
         records = await FilesByName(view.session).page(caller.reader, parts, start, count)

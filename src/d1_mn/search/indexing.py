@@ -1,4 +1,4 @@
-"""Science metadata goes into the search index."""
+"""Adds arriving science metadata to the search index."""
 
 import asyncio
 import calendar
@@ -22,7 +22,7 @@ logger = logging.getLogger(__name__)
 
 
 class SearchIndex(ContentIndex):
-    """Never refuses a document. One that cannot be read is still found by its system metadata."""
+    """Indexes science metadata, and never refuses it: an unreadable document is still found by its system metadata."""
 
     def __init__(self, settings: Settings) -> None:
         self._one_large_document = asyncio.Semaphore()

@@ -1,4 +1,4 @@
-"""What a person types into a search box. No text is an error."""
+"""Parses what a person types into a search box. Any text is accepted."""
 
 import re
 
@@ -13,7 +13,10 @@ _SHORTEST_INFLECTED = 3
 
 
 def plain_words(text: str) -> Condition:
-    """Every word must occur, as singular or plural. `"a phrase"`, `prefix*`, `-without` and `a OR b` work too."""
+    """Turn search-box text into a condition that every word occurs, as singular or plural.
+
+    `"a phrase"`, `prefix*`, `-without` and `a OR b` work too.
+    """
     wanted: list[Condition] = []
     fillers: list[Condition] = []
     alternative = False
@@ -43,7 +46,7 @@ def _loosely(words: tuple[str, ...], *, open_end: bool) -> Condition:
 
 
 def _other_numbers(word: str) -> list[str]:
-    """Guesses at an English word's plural or singular. One that is no word finds nothing, and does no harm."""
+    """Guess an English word's plural or singular forms. A guess that is no word finds nothing, and does no harm."""
     if word.endswith(("ss", "x", "ch", "sh")):
         return [word + "es"]
     if word.endswith("ies"):

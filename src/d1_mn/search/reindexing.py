@@ -21,12 +21,15 @@ _DOCUMENT_FORMATS = METADATA_FORMATS | RESOURCE_FORMATS
 class Step(NamedTuple):
     objects: int
     documents: int
-    # Why each was skipped, by identifier. What was known of it is kept.
+    # The documents skipped as damaged, with the reason, by PID. Their old entries are kept.
     damaged: dict[str, str]
 
 
 async def reindex(node: Node) -> AsyncIterator[Step]:
-    """Each entry is replaced in one transaction, so searches of a running node never miss an object."""
+    """Rebuild the index entries of every stored document, yielding the progress after each page of objects.
+
+    Each entry is replaced in one transaction, so searches of a running node never miss an object.
+    """
     after = 0
     while True:
         async with node.catalog.snapshot() as view:
@@ -64,7 +67,7 @@ async def _replace(node: Node, batch: Sequence[tuple[Record, list[Recorder]]], t
     replaced = 0
     for read, recorders in batch:
         current = await transaction.objects.find(read.pid)
-        # A change of format since then has been indexed by whoever made it.
+        # If its format has changed since it was read, that edit has reindexed it already.
         if current and current.format_id == read.format_id:
             await node.holdings.reindex(transaction, current, recorders)
             replaced += 1

@@ -13,7 +13,7 @@ from d1_mn.store.search.conditions import Equals, Value, all_of, clauses_of
 from d1_mn.store.search.entries import Entries
 from d1_mn.store.search.request import MAX_CLAUSES, MAX_ROWS, MAX_START, SearchRequest
 
-# Descriptions of this many objects are read by key, without a snapshot.
+# Up to this many descriptions are read by key, without a snapshot.
 _FEW = 16
 # Decoding more descriptions than this would hold up the event loop.
 _DECODED_INLINE = 50
@@ -39,8 +39,8 @@ class Search:
         self._catalog = node.catalog
 
     async def run(self, caller: Caller, request: SearchRequest) -> Results:
-        """Archived objects are left out unless a condition names the field `archived`."""
-        # Its statements take a while to build, which a server's start need not wait for.
+        """Search what the caller may read. Archived objects are left out unless a condition names `archived`."""
+        # Imported late, as its statements take a while to build and a server's start need not wait for that.
         from d1_mn.store.search.searches import search
 
         condition = all_of(request.query, *request.filters)
@@ -61,11 +61,14 @@ class Search:
         )
 
     async def description(self, record: Record) -> Description | None:
-        """None unless the object is science metadata, and empty if that could not be read. Access is not checked."""
+        """The indexed description of an object, or None if it is not science metadata.
+
+        It is empty if the document could not be read. Access is not checked.
+        """
         return (await self.descriptions([record])).get(record.id)
 
     async def descriptions(self, records: Sequence[Record]) -> dict[int, Description]:
-        """By `Record.id`."""
+        """The descriptions of those of the objects that are science metadata, by `Record.id`."""
         ids = [record.id for record in records]
         if len(ids) <= _FEW:
             found = await Entries(self._catalog.lookup.session).json_of(ids)

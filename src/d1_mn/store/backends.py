@@ -51,7 +51,7 @@ class Store:
 
     def __init__(self, settings: Settings, *, create: bool = True) -> None:
         self._data_dir = settings.data_dir
-        # A node on both shared back ends is in no directory, so a command can reach it from any machine.
+        # With both PostgreSQL and S3 the node is not tied to a data directory, so a command can run on any machine.
         self._is_elsewhere = bool(settings.database_url and settings.object_store_url)
         if not self._is_elsewhere:
             prepare_data_dir(settings.data_dir, create=create)

@@ -31,7 +31,10 @@ def holds_objects(data_dir: Path) -> bool:
 
 
 def refuse_lost_catalog(data_dir: Path) -> None:
-    """Starting afresh beside orphaned bytes would answer NotFound for them all, and let their identifiers be reused."""
+    """Raise if the data directory holds objects but no catalog.
+
+    A fresh catalog would answer NotFound for them all, and let their identifiers be reused.
+    """
     catalog = data_dir / CATALOG_FILE
     if not (catalog.exists() and catalog.stat().st_size) and holds_objects(data_dir):
         raise ConfigError(

@@ -45,7 +45,7 @@ def _draft_of(path: Path, content: bytes) -> Iterator[Path]:
 
 
 def create_once(path: Path, content: bytes) -> None:
-    """Create a private file whole, unless it exists. Of racing processes one wins."""
+    """Atomically create a file that only its owner can read, unless it exists. If processes race, one wins."""
     if not path.exists():
         with _draft_of(path, content) as draft, suppress(FileExistsError):
             os.link(draft, path)

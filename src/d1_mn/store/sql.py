@@ -25,8 +25,11 @@ class Compiled(NamedTuple):
 
 
 class Statement:
-    """`slow` keeps a statement off the event loop even in a transaction. `packed` is for a large result of
-    only numbers and text: SQLite then returns it as one JSON value, not row by row against the GIL."""
+    """A SQL statement, compiled on first use for each dialect.
+
+    `slow` keeps it off the event loop even in a transaction. `packed` is for a large result of only numbers and text:
+    SQLite then returns it as one JSON value, instead of contending for the GIL on every row.
+    """
 
     def __init__(self, clause: ClauseElement, *, slow: bool = False, packed: bool = False) -> None:
         self.clause = clause

@@ -21,7 +21,7 @@ _SAMPLE = 20
 
 
 class Identified(Protocol):
-    """An object store, as far as this check goes."""
+    """What the store id check needs from an object store."""
 
     address: str
 
@@ -76,7 +76,10 @@ class StoreIdCheck:
             raise ConfigError(f"cannot open {self._store.address} with {self._catalog_name}: {cause}") from error
 
     async def _objection(self) -> str | None:
-        """Say why the two do not belong together, or else give the catalog's id to whatever lacks it."""
+        """Return why the catalog and the object store do not belong together, if they do not.
+
+        Otherwise make sure that both, and the data directory, carry the catalog's id.
+        """
         remembered, store_id = _read_id(self._memo), await self._store.store_id()
         own = await self._catalog.lookup.state.get(STORE_ID)
         if own == store_id == remembered and (

@@ -88,7 +88,10 @@ class _Packer:
         self._node.log.note("read", record, self._caller)
 
     async def _batches(self, resource_map: Record, count: int) -> AsyncIterator[list[tuple[Member, Record]]]:
-        """The members that are here and that the caller may read. The rest are noted in the bag."""
+        """Yield, in batches, the members that are stored here and that the caller may read.
+
+        The others are noted in the bag as omitted.
+        """
         for start in range(0, count, _MEMBERS_PER_LOOKUP):
             # A snapshot for each page, so that a slow download holds no connection.
             async with self._node.catalog.snapshot() as view:
@@ -139,7 +142,7 @@ class _Packer:
                     yield chunk
 
     async def _enter(self, member: Member, record: Record) -> str:
-        """List a member and write its system metadata. Returns the name for its bytes."""
+        """List a member in the bag and write its system metadata. Returns the path in the zip for its bytes."""
         wanted = member.path or default_name(record.pid, record.file_name, record.format_id)
         sysmeta = self._node.reading.sysmeta_xml(record, self._version)
         name, (sysmeta_name, content) = self._bag.member(member.pid, wanted, record.size, record.sha256, sysmeta)
@@ -150,6 +153,6 @@ class _Packer:
 
 def _omission(error: ServiceFailure | NotFound) -> Omission:
     if isinstance(error, Unavailable):
-        # It will pass, so a cut download that is tried again beats a bag with a hole.
+        # The fault is temporary, so a failed download that is tried again is better than an incomplete bag.
         raise error
     return "not-held-here" if isinstance(error, NotFound) else "damaged"

@@ -1,4 +1,4 @@
-"""Resource maps go into the catalog."""
+"""Records the members of each arriving resource map in the catalog."""
 
 import logging
 from functools import partial
@@ -40,7 +40,7 @@ class PackageIndex(ContentIndex):
         return record_members
 
     async def forget(self, transaction: Transaction, record: Record) -> None:
-        # The format is no guide, as it may just have been changed.
+        # Look for members whatever the format is, as it may just have been changed.
         packages = Packages(transaction.session)
         if await packages.count(record.id):
             await packages.forget(record.id)

@@ -9,7 +9,7 @@ from d1_mn.store.catalog.records import Record
 
 
 async def check_series(view: View, sysmeta: SystemMetadata, neighbours: Iterable[Record]) -> None:
-    """A SID must be unused, or that of the previous or next version."""
+    """Raise unless the object's SID, if it has one, is unused or is that of the previous or next version."""
     sid = sysmeta.series_id
     if sid is None or any(neighbour.sid == sid for neighbour in neighbours):
         return
@@ -21,7 +21,7 @@ async def check_series(view: View, sysmeta: SystemMetadata, neighbours: Iterable
 
 
 async def check_link(view: View, older: Record, newer: Record) -> None:
-    """Whether `newer` may become the next version of `older`."""
+    """Raise if making `newer` the next version of `older` would fork a chain, merge two, or close a loop."""
     if older.obsoleted_by not in (None, newer.pid):
         raise InvalidSystemMetadata(f"{older.pid} is already obsoleted by {older.obsoleted_by}; a chain cannot fork")
     if newer.obsoletes not in (None, older.pid):

@@ -12,6 +12,8 @@ from d1_mn.protocol.errors import InvalidRequest
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import AccessPolicy, Permission, SystemMetadata
 
+_CONTROL = Permission.CHANGE_PERMISSION
+
 
 class Rule(Enum):
     FIXED = auto()
@@ -41,7 +43,6 @@ class Field(NamedTuple):
     same: Callable[[Any, Any], bool] = eq
 
 
-_CONTROL = Permission.CHANGE_PERMISSION
 FIELDS = {
     "identifier": Field("identifier", Rule.FIXED),
     "date_modified": Field("dateSysMetadataModified", Rule.MUST_BE_CURRENT),
@@ -72,7 +73,10 @@ def permission_needed(stored: SystemMetadata, proposed: SystemMetadata) -> Permi
 
 
 def permission_to_obsolete(older: SystemMetadata, newer: SystemMetadata) -> Permission:
-    """What it takes, on `older`, to make `newer` its next version and so hand it the series."""
+    """The permission needed on `older` to make `newer` its next version.
+
+    The new version takes over the series, so a different owner or access policy needs as much as editing them would.
+    """
     return permission_needed(
         older, replace(older, rights_holder=newer.rights_holder, access_policy=newer.access_policy)
     )
@@ -81,7 +85,7 @@ def permission_to_obsolete(older: SystemMetadata, newer: SystemMetadata) -> Perm
 def apply_edit(
     stored: SystemMetadata, proposed: SystemMetadata, *, by_cn: bool, allow_format_change: bool
 ) -> SystemMetadata:
-    """`stored` with the changes that `proposed` makes. Raises InvalidRequest if one is not allowed."""
+    """Return `stored` with the changes that `proposed` makes. Raises InvalidRequest if one is not allowed."""
     taken: dict[str, Any] = {}
     for name, field in FIELDS.items():
         old, new = getattr(stored, name), getattr(proposed, name)

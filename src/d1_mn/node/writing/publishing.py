@@ -36,7 +36,8 @@ class Publishing:
         self._holdings = holdings
         self._coordinator = coordinator
         self._upload_slots = asyncio.Semaphore(settings.max_uploads_in_flight)
-        # An object usually arrives before the sysmeta that names its algorithm. Big ones tend to come in runs.
+        # A guess at the checksum algorithm, as an object usually arrives before the sysmeta that names it. The last big
+        # upload's is used, since big ones tend to come in runs.
         self._likely_algorithm = "MD5"
 
     async def admit(

@@ -14,7 +14,7 @@ _MONTHS = {"YEAR": 12, "MONTH": 1}
 
 
 def evaluate_date(text: str, now: Millis) -> Millis:
-    """Raises ValueError."""
+    """The moment that a Solr date expression stands for. Raises ValueError if it is malformed or out of range."""
     match = _WITH_STEPS.fullmatch(text)
     if not match:
         return parse_date(text)

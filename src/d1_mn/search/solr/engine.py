@@ -1,4 +1,4 @@
-"""The query engine named solr: a request in Solr's parameters, answered in Solr's shapes."""
+"""The query engine named solr: takes Solr's parameters, and answers in Solr's XML or JSON."""
 
 import asyncio
 import time
@@ -31,7 +31,7 @@ async def answer(search: Search, caller: Caller, parameters: Sequence[tuple[str,
 
 
 def _require_complete(request: SolrRequest, results: Results) -> None:
-    """A client that asks for everything must not take a part for the whole."""
+    """Raise if the node's limits cut the rows or facet values short, so that no client takes a part for the whole."""
     if request.wants_more_rows and results.total - request.search.start > MAX_ROWS:
         raise InvalidRequest(f"{results.total} objects match, and the limit of rows is {MAX_ROWS}; page with start")
     for field, counts in results.facets.items():

@@ -1,4 +1,4 @@
-"""Lucene's query syntax, read by luqum, as conditions."""
+"""Parses Lucene's query syntax into conditions, using luqum."""
 
 import re
 import threading
@@ -16,7 +16,7 @@ from d1_mn.store.search.conditions import EVERYTHING, NOTHING, Condition, Not, a
 from d1_mn.store.search.fields import Field, Kind, field_named
 from d1_mn.store.search.request import MAX_CLAUSES, MAX_DEPTH
 
-# luqum has one parser, which keeps its state in itself.
+# luqum's one parser holds state while it runs, so threads must not share it.
 _PARSER_LOCK = threading.Lock()
 _QUOTED_OR_ESCAPED = re.compile(r'\\.|(?<![^\s:(\[{+\-)\]}"])"(?:[^\\"]|\\.)*"', re.DOTALL)
 _LONE_SIGN = re.compile(rf"{_QUOTED_OR_ESCAPED.pattern}|([-+!])(?=\s)", re.DOTALL)
@@ -62,12 +62,18 @@ def _check_outline(text: str) -> None:
 
 
 def _with_lone_signs_escaped(text: str) -> str:
-    """To Solr a sign before a space is a term, as in `Kelp - Site 4`. luqum would exclude the next word."""
+    """Escape each +, - or ! that stands before a space.
+
+    To Solr such a sign is a term, as in `Kelp - Site 4`, whereas luqum would apply it to the next word.
+    """
     return _LONE_SIGN.sub(lambda found: f"\\{found[1]}" if found[1] else found[0], text)
 
 
 def _in_written_order(node: Any) -> Iterator[Any]:
-    """Operands and operators. luqum's grouping of them follows rules of precedence that Lucene does not have."""
+    """Flatten a parsed expression into its operands and operators, in the order written.
+
+    luqum groups them by rules of precedence that Lucene does not have.
+    """
     pending = [node]
     while pending:
         item = pending.pop()
@@ -88,7 +94,7 @@ class _Reader:
         self._depth = 0
 
     def group(self, node: Any, field: Field) -> Condition | None:
-        """None if it holds nothing to search for."""
+        """The condition for a whole query or a group in parentheses, or None if it holds nothing to search for."""
         operands: list[_Operand] = []
         operator, expects_operand = "", True
         for item in _in_written_order(node):
@@ -159,14 +165,14 @@ def _why_unsupported(node: Any, field: Field) -> str:
 
 
 def _combined(operands: list[_Operand], default_operator: str) -> Condition:
-    """Where Lucene's reading and the reading of ordinary logic differ, neither is chosen."""
+    """Join a group's operands into one condition. Refuses a mix that Lucene and ordinary logic read differently."""
     written = {operand.operator for operand in operands} - {""}
     if not written and default_operator == "OR":
         required = [operand.condition for operand in operands if operand.sign == "+"]
         optional = [operand.condition for operand in operands if not operand.sign]
         excluded = [Not(operand.condition) for operand in operands if operand.sign == "-"]
         return all_of(*(required or ([any_of(*optional)] if optional else [])), *excluded)
-    # A negated operand with no operator on either side, applies to the whole group.
+    # A negated operand with no operator on either side applies to the whole group.
     following = [operand.operator for operand in operands[1:]] + [""]
     apart = [o.sign == "-" and not (o.operator or after) for o, after in zip(operands, following, strict=True)]
     chain = [operand for operand, is_apart in zip(operands, apart, strict=True) if not is_apart]

@@ -19,7 +19,7 @@ _ABOUT = (
 _TAGS = {Kind.LONG: "long", Kind.FLOAT: "float", Kind.DATE: "date", Kind.BOOLEAN: "bool"}
 _TAG_OF = {name: _TAGS.get(field.kind, "str") for name, field in FIELDS.items()} | {SCORE: "float"}
 
-# By field. A field without a value is absent, and a date is in milliseconds.
+# One hit's values, by field. A field without a value is absent, and a date is in milliseconds.
 Document = Mapping[str, Any]
 
 

@@ -1,4 +1,4 @@
-"""Solr's parameters, as a search and the form of its reply."""
+"""Reads Solr's parameters into a search and the form of its reply."""
 
 import re
 from collections import defaultdict
@@ -103,7 +103,7 @@ def read_request(pairs: Sequence[tuple[str, str]]) -> SolrRequest:
 
 
 def _all(given: Given, name: str) -> list[str]:
-    """A blank value counts as an absent one."""
+    """The distinct values given for a parameter, leaving out blank ones."""
     return list(dict.fromkeys(value for value in given.get(name, ()) if value.strip()))
 
 
@@ -115,7 +115,7 @@ def _one(given: Given, name: str) -> str | None:
 
 
 def _choice(given: Given, name: str, *choices: str) -> str:
-    """The first choice is the default."""
+    """The one of `choices` that a parameter names, in any letter case. The first is the default."""
     value = (_one(given, name) or choices[0]).strip()
     for choice in choices:
         if choice.lower() == value.lower():

@@ -24,7 +24,7 @@ def _unescaped(text: str) -> str:
 
 
 def _parts(written: str) -> tuple[str | Wildcard, ...]:
-    """`written` is as in the query, with any quotes."""
+    """Split a term, as written in the query, into unescaped text and wildcards. A quoted term has no wildcards."""
     if len(written) > MAX_TERM_LENGTH:
         raise InvalidRequest(f"the term {excerpt(written)} is over the limit of {MAX_TERM_LENGTH} characters")
     if written.startswith('"'):
@@ -33,7 +33,7 @@ def _parts(written: str) -> tuple[str | Wildcard, ...]:
 
 
 def term_clause(field: Field, written: str, now: Millis) -> Clause | None:
-    """None for a term without a word in it, which Solr passes over."""
+    """The clause for a term or phrase in `field`, or None if a text field's term has no word, which Solr ignores."""
     parts = _parts(written)
     if parts == (Wildcard.ANY,):
         return Range(field.name)

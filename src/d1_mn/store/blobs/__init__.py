@@ -12,12 +12,12 @@ CHUNK_SIZE = 2**20
 
 
 class BlobDamaged(Exception):
-    """The stored bytes are missing, unreadable or the wrong size. A passing fault is Unavailable instead."""
+    """The stored bytes are missing, unreadable or the wrong size. A temporary fault is Unavailable instead."""
 
 
 @dataclass(frozen=True, slots=True)
 class FileSpan:
-    """Part of an open file, which a server can send without reading it. It is good until the next is asked for."""
+    """Part of an open file, which a server can send without reading it. Valid until the next span is requested."""
 
     descriptor: int
     offset: int
@@ -28,7 +28,7 @@ class FileSpan:
 
 
 def new_blob_key() -> str:
-    """Keys run by time, so that writes committed together share a directory and its flush."""
+    """A random key under a folder for the current minute, so that writes committed together share a directory flush."""
     return f"{time.strftime('%Y/%m/%d/%H%M', time.gmtime())}/{secrets.token_hex(16)}"
 
 
@@ -41,16 +41,16 @@ class Sink(Protocol):
         """Write the last bytes. On return the blob is durable, and readable under its key."""
 
     async def confirm(self, transaction: Transaction) -> None:
-        """Called in the transaction that first mentions the blob. Raises if a sweeper may have taken it."""
+        """Raise if a sweeper may have removed the blob. Called in the transaction that first mentions it."""
 
     async def keep(self) -> None:
-        """The transaction has committed."""
+        """End the upload and keep the blob, as its transaction has committed."""
 
     async def discard(self) -> None:
-        """No transaction mentions the blob, or ever will."""
+        """End the upload and remove the blob, as no transaction mentions it or ever will."""
 
     async def abandon(self) -> None:
-        """The outcome is unknown: leave the blob for the sweeper."""
+        """End the upload and leave the blob for the sweeper to judge, as the commit's outcome is unknown."""
 
 
 class BlobStore(Protocol):
@@ -59,16 +59,16 @@ class BlobStore(Protocol):
     async def close(self) -> None: ...
 
     def sink(self, key: str, expected_size: int | None) -> Sink:
-        """Raises InsufficientResources if `expected_size`, an upper bound, cannot fit."""
+        """Start writing a blob. Raises InsufficientResources if `expected_size`, an upper bound, cannot fit."""
 
     async def read(self, key: str, size: int) -> bytes:
-        """A whole blob that should hold `size` bytes."""
+        """Read a whole blob. Raises BlobDamaged if it is missing or not `size` long."""
 
     def stream(self, key: str, size: int, start: int = 0, end: int | None = None) -> AsyncGenerator[bytes, None]:
-        """Bytes `start` up to `end`. A blob that is missing or not `size` long fails before the first chunk."""
+        """Yield bytes `start` up to `end`. A blob that is missing or not `size` long fails before the first chunk."""
 
     def spans(self, key: str, size: int, start: int, end: int) -> AsyncGenerator[FileSpan, None] | None:
-        """Like `stream`, from a store that keeps local files."""
+        """Like `stream`, but yields spans of the blob's file. A store without local files returns None."""
 
     async def remove(self, key: str) -> None: ...
 

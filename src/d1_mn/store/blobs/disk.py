@@ -105,7 +105,7 @@ class _FileSink:
                 await self._store.sealer.seal(self, last)
 
     async def confirm(self, transaction: Transaction) -> None:
-        """The file lock has kept sweepers away."""
+        """Do nothing: the file lock has kept sweepers away."""
 
     async def keep(self) -> None:
         with suppress(OSError):
@@ -132,9 +132,12 @@ class _FileSink:
 
 
 def _seal_together(uploads: list[tuple[_FileSink, bytes]]) -> dict[_FileSink, Exception]:
-    """Returns why some could not be written. One that does not fit is no reason to refuse the others."""
+    """Write, link and flush several uploads, and return the error of each that could not be written.
+
+    One that does not fit is no reason to refuse the others.
+    """
     refusals: dict[_FileSink, Exception] = {}
-    # Step by step across all the files, so that the first flush carries the file system's journal for the rest.
+    # Write every file before flushing any, so that the first flush commits the file system's journal for them all.
     for sink, last in uploads:
         try:
             sink.write(last)
@@ -150,7 +153,7 @@ def _seal_together(uploads: list[tuple[_FileSink, bytes]]) -> dict[_FileSink, Ex
 
 
 class _Sealer:
-    """Seals the small uploads that arrive during one round of flushes together in the next."""
+    """Seals small uploads in batches: those that arrive during one round of flushes share the next."""
 
     def __init__(self) -> None:
         self._waiting: list[tuple[_FileSink, bytes]] = []
@@ -184,7 +187,7 @@ class DiskStore:
         make_directory(self.incoming)
 
     async def close(self) -> None:
-        """Nothing stays open between calls."""
+        """Do nothing: no file stays open between calls."""
 
     def path_of(self, key: str) -> str:
         return f"{self._objects}/{key}"
@@ -283,7 +286,7 @@ class DiskStore:
 
 
 async def _is_mentioned(key: str, transaction: Transaction) -> bool:
-    # A commit that was written but not finished can come back when SQLite recovers from a crash, unless a later
-    # one has taken its place in the log. Taking a date makes this such a commit.
+    # SQLite's crash recovery can revive a commit that was written but not finished, unless a later commit has
+    # overwritten it in the log. Stamping the clock makes this transaction write, so that it is that later commit.
     transaction.clock.stamp()
     return await transaction.objects.mentions_blob(key)

@@ -46,12 +46,18 @@ def require_sha256(actual: str, recorded: str) -> None:
 
 
 async def read_verified(blobs: BlobStore, key: str, size: int, sha256: str, consume: Consume | None = None) -> None:
-    """Pass on a blob's bytes, and raise BlobDamaged, at the latest after the last one, if they are wrong."""
+    """Read a blob, passing each chunk to `consume`, and raise BlobDamaged if it does not match `sha256`.
+
+    The error may come only after the last chunk has been passed on.
+    """
     require_sha256(await digest_of_blob(blobs, key, size, FIXITY_ALGORITHM, consume), sha256)
 
 
 class HashingThreads:
-    """A thread for each hasher, with a short queue: one that never waits for its next batch keeps a core busy."""
+    """Feeds batches to several hashers in parallel, each in its own thread.
+
+    A few batches may queue, so that no thread has to wait for its next one.
+    """
 
     def __init__(self, hashers: Iterable[Hasher]) -> None:
         self._lanes = [(hasher, ThreadPoolExecutor(1, "hashing")) for hasher in hashers]

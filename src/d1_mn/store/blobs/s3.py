@@ -33,11 +33,11 @@ class S3Store:
         self._timeout = settings.object_store_timeout
         self._max_size = settings.max_object_size
         self._tidying: set[asyncio.Task[None]] = set()
-        # Each marker's version, and when we first saw that version. So no two clocks are ever compared.
+        # When this process first saw each version of each marker, so that its clock is never compared with S3's.
         self._seen: dict[tuple[str, str], float] = {}
 
     async def open(self) -> None:
-        """Connections are made on demand."""
+        """Do nothing: connections are made on demand."""
 
     async def close(self) -> None:
         if self._tidying:
@@ -46,7 +46,7 @@ class S3Store:
                 task.cancel()
 
     def free_space(self) -> None:
-        """S3 does not say."""
+        """Return None: S3 does not report free space."""
 
     async def store_id(self) -> str | None:
         try:
@@ -100,7 +100,10 @@ class S3Store:
                     raise
 
     async def _get(self, key: str, size: int, start: int, end: int) -> "GetResult | None":
-        """None for an empty range, which S3 has no way to ask for."""
+        """Request a range of a blob, and check the blob's size.
+
+        Returns None for an empty range, which S3 has no way to ask for.
+        """
         try:
             if start >= end:
                 _check_size(await self._bucket.size_of(key), size)
@@ -112,7 +115,7 @@ class S3Store:
                     _check_size(await self._bucket.size_of(key), size)
                 raise
         except NoSuchKey:
-            # A gateway that has lost its back end can answer 404 for everything, and that damages nothing.
+            # A gateway that has lost its back end can answer 404 for everything, which does not mean damage.
             if await self.store_id() is None:
                 raise Unavailable(f"the object store has lost even its {STORE_ID}; try again shortly") from None
             raise BlobDamaged("its bytes are missing from the object store") from None
@@ -127,7 +130,7 @@ class S3Store:
         return True
 
     def spans(self, key: str, size: int, start: int, end: int) -> None:
-        """There is no local file to send."""
+        """Return None: there is no local file to send."""
 
     async def remove(self, key: str) -> None:
         await self._bucket.delete(key)
@@ -143,7 +146,7 @@ class S3Store:
             await self._bucket.delete(key)
 
     async def sweep(self) -> int:
-        # Forgotten if the listing fails: while S3 is away, live uploads cannot show that they are.
+        # Start afresh if the listing fails: while S3 is down, live uploads cannot rewrite their markers.
         seen, self._seen = self._seen, {}
         asked = time.monotonic()
         markers = [marker async for marker in self._bucket.listing(INCOMING)]
@@ -163,7 +166,10 @@ class S3Store:
 
 
 async def _condemn(key: str, transaction: Transaction) -> bool:
-    """Decided in a write, so that the upload has either committed by now or never will."""
+    """Bar an upload from committing, unless it already has. Returns whether it was barred.
+
+    This runs in a write, so that it cannot race with the upload's own commit.
+    """
     if await transaction.objects.mentions_blob(key):
         return False
     await transaction.state.set(SWEPT_UPLOAD + key, transaction.clock.now)

@@ -34,7 +34,10 @@ class NoSuchKey(Exception):
 
 
 def _translated(error: Exception) -> DataOneError:
-    """The driver's own text holds the bucket's address and S3's whole reply, which callers are not to see."""
+    """Turn a driver's error into a DataONE one that gives only S3's status and error code.
+
+    The driver's own text holds the bucket's address and S3's whole reply, which callers must not see.
+    """
     text = str(error).partition("Debug source")[0]
     details = [found[1].strip() for pattern in (_STATUS, _CODE) if (found := pattern.search(text))]
     reason = ", ".join(details) or ("no answer in time" if re.search("TimedOut|Timeout", str(error)) else "no answer")
@@ -63,7 +66,10 @@ def _variable(*names: str) -> str | None:
 
 
 class Bucket:
-    """Server errors, throttling and dropped connections are retried for `timeout` seconds."""
+    """A client for one prefix of a bucket.
+
+    Server errors, throttling and dropped connections are retried for `timeout` seconds.
+    """
 
     def __init__(self, url: str, *, timeout: float) -> None:
         if _first_user() != os.getpid():
@@ -104,7 +110,7 @@ class Bucket:
             raise ConfigError(f"the AWS_* variables cannot be used: {reason}") from None
 
     def _writer_of(self, mebibytes: int) -> S3Store:
-        """S3 is silent until it has the whole of a request, so the limit grows with the request's size."""
+        """A client whose time limit suits a request of this size, as S3 is silent until it has the whole request."""
         return self._client({"timeout": timedelta(seconds=self._timeout * mebibytes)})
 
     async def get(self, key: str, span: tuple[int, int] | None = None) -> "GetResult":
@@ -128,7 +134,7 @@ class Bucket:
             await writer.put_async(key, content, use_multipart=False)
 
     async def put_in_parts(self, key: str, chunks: AsyncIterator[bytes], part_size: int) -> None:
-        """Holds up to four parts in memory, or two big ones."""
+        """Store `chunks` as a multipart upload, holding up to four parts in memory, or two big ones."""
         concurrency = 4 if part_size <= 8 * MIB else 2
         with s3_failures():
             await self._writer(part_size // MIB).put_async(
@@ -136,7 +142,7 @@ class Bucket:
             )
 
     async def copy(self, key: str, new_key: str) -> None:
-        """Within S3, which does it for up to MAX_PART_SIZE bytes."""
+        """Copy an object of up to MAX_PART_SIZE bytes within S3, without downloading it."""
         with s3_failures(reading=True):
             await self._writer(64).copy_async(key, new_key)
 
@@ -145,7 +151,7 @@ class Bucket:
             await self._writer(1).delete_async(key)
 
     async def abort_parts(self, key: str) -> None:
-        """End every unfinished upload to `key`. obstore keeps upload ids to itself, so this one job is botocore's."""
+        """Abort every unfinished multipart upload to `key`, using botocore, as obstore does not expose upload ids."""
         await asyncio.to_thread(self._abort_parts, f"{self._prefix}/{key}".lstrip("/"))
 
     def _abort_parts(self, key: str) -> None:

@@ -29,7 +29,7 @@ def marker_of(key: str) -> str:
 
 
 def part_size_for(size: int | None) -> int:
-    """Parts must be sized before the first is sent, so that `size` bytes fit in S3's 10,000."""
+    """The part size with which `size` bytes fit in S3's 10,000 parts. It must be chosen before the first is sent."""
     if size is None:
         return _PART_FOR_UNKNOWN_SIZE
     if size > MAX_PARTS * MAX_PART_SIZE:
@@ -74,7 +74,11 @@ class _Parts:
 
 
 class S3Sink:
-    """`later` takes the tidying up, which a reply need not wait for and the sweeper would otherwise do."""
+    """Writes one blob to S3: in a single request if it is small, and otherwise in parts.
+
+    `later` runs the final clean-up in the background, as a reply need not wait for it and the sweeper would otherwise
+    do it.
+    """
 
     def __init__(
         self,
@@ -160,12 +164,12 @@ class S3Sink:
         try:
             if remove and self._parts and not self._parts.is_complete:
                 await self._parts.give_up()
-                # The driver's own abort can fail, and it makes none when the last parts do.
+                # The driver's own abort can fail, and it attempts none when the last parts fail.
                 await self._bucket.abort_parts(self._key)
             if remove:
                 await self._bucket.delete(self._key)
             await self._beating
-            # A request that failed here may yet succeed there, so its marker stays for the sweeper.
+            # A request that seemed to fail may still take effect in S3, so its marker stays for the sweeper.
             if not self._failed:
                 await self._bucket.delete(marker_of(self._key))
         except DataOneError as error:

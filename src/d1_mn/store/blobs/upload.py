@@ -18,9 +18,10 @@ _BATCH_SIZE = 2 * CHUNK_SIZE
 
 
 class Upload:
-    """Write, `finish`, then `commit`. Always `close`, which removes the bytes unless they were committed.
+    """One object being received: `write`, `finish`, then `commit`.
 
-    `algorithm` is the one that system metadata is expected to name. Any other costs a second read of a big object.
+    Always `close` it, which removes the bytes unless they were committed. `algorithm` is the checksum algorithm that
+    the system metadata is expected to name; any other costs a second read of a big object.
     """
 
     def __init__(
@@ -86,7 +87,7 @@ class Upload:
         return self._hashers[label].hexdigest()
 
     async def read(self) -> bytes:
-        """The whole content, for a document that the caller knows to be of bounded size."""
+        """Read the whole content into memory. Use it only where the size is known to be bounded."""
         if not self.is_large:
             return self._tail
         await self._seal()

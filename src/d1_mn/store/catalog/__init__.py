@@ -23,7 +23,7 @@ _RECORDS_AT_ONCE = 200
 
 
 class View:
-    """The core tables through one session. Other classes of queries take `view.session` themselves."""
+    """The queries of the core tables, on one session. Other query classes are built from `view.session`."""
 
     def __init__(self, session: Session) -> None:
         self.session = session
@@ -56,7 +56,7 @@ class Catalog:
 
     @cached_property
     def lookup(self) -> View:
-        """For reads by key only. Anything that scans takes a snapshot."""
+        """A view for reads by key only. Anything that scans must take a snapshot."""
         return View(self.database.lookups)
 
     @asynccontextmanager
@@ -65,7 +65,7 @@ class Catalog:
             yield View(session)
 
     async def all_records(self, *, after: int = 0, damaged_only: bool = False) -> AsyncGenerator[Record, None]:
-        """Go through the records in order of arrival. No snapshot stays open, so one may have changed when it comes."""
+        """Yield every record in order of arrival. No snapshot stays open, so a record may be stale by then."""
         while True:
             async with self.snapshot() as view:
                 records = await view.objects.after(after, _RECORDS_AT_ONCE, damaged_only=damaged_only)

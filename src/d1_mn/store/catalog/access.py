@@ -24,7 +24,7 @@ def _subject_key(subject: str) -> str:
 
 
 def granted(permission: Permission, table: FromClause = objects) -> ColumnElement[bool]:
-    """Whether the reader holds `permission` on a row of `objects`. Run it with `reader_values`."""
+    """A SQL test that the reader holds `permission` on a row of `objects`. Run it with `reader_values`."""
     sets = select(grants.c.access_id).where(in_list(grants.c.subject, "reader"), grants.c.permission >= int(permission))
     return table.c.access_id.in_(sets)
 

@@ -1,4 +1,4 @@
-"""Whole tables in and out, in a form that is the same on both databases."""
+"""Dumps and loads whole tables, in a form that is the same on both databases."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,7 @@ NumberedTable = Literal["objects", "log", "retired"]
 
 
 class _Plain(NamedTuple):
-    """A table whose first column is its key."""
+    """The statements that page through, fill and delete from a table whose first column is its key."""
 
     columns: tuple[str, ...]
     before_first: int | str
@@ -39,7 +39,7 @@ def _plain(table: Table, before_first: int | str, *, without: Sequence[str] = ()
     )
 
 
-# What is left out either follows from the rest, or belongs to a running server.
+# The columns left out either follow from the rest, or belong to a running server.
 _TABLES: dict[TableName, _Plain] = {
     "log": _plain(events, 0, without=["in_v1"]),
     "retired": _plain(retired, 0),
@@ -77,7 +77,7 @@ class Bulk(Queries):
         return int(await self._scalar(_LAST_STAMP))
 
     async def events_between(self, first: Millis, last: Millis) -> Counter[tuple[Millis, str, str]]:
-        """How often each date, event and identifier is in the log."""
+        """Count the log entries from `first` to `last` inclusive, by date, event and identifier."""
         rows = await self.session.all(_EVENTS_BETWEEN, first=first, last=last)
         return Counter((date, event, pid) for date, event, pid in rows)
 
@@ -89,7 +89,7 @@ class Bulk(Queries):
         await self.continue_numbering("log")
 
     async def load(self, table: TableName, rows: Sequence[Mapping[str, Any]]) -> None:
-        """Take in what `rows_after` gave, in its order. Loading the same rows again changes nothing."""
+        """Insert rows that `rows_after` gave, in the same order. Loading the same rows again changes nothing."""
         plain = _TABLES[table]
         if table == "log":
             highest = await self.highest_id("log")
@@ -100,6 +100,9 @@ class Bulk(Queries):
         await self.session.many(plain.insert, [{"lease": None, "again": False, **row} for row in rows])
 
     async def continue_numbering(self, table: NumberedTable) -> None:
-        """Call after inserting rows with ids of their own, which PostgreSQL's sequences do not notice."""
+        """Advance PostgreSQL's id sequence to the table's highest id.
+
+        Call it after inserting rows with explicit ids, which a sequence does not notice.
+        """
         if self.session.dialect.name == "postgresql":
             await self.session.all(_ADVANCE_SEQUENCE[table])

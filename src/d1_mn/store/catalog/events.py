@@ -99,7 +99,11 @@ class Events(Queries):
         return [Event._make(row) for row in await self.session.all(_LATEST, event=event, limit=limit)]
 
     async def page(self, reader: Reader, wanted: EventFilter, window: Window, node_id: str) -> Slice[LogEntry]:
-        """A reader other than an admin sees the objects it may read, and who used them only where it may write."""
+        """A page of the log entries that the reader may see.
+
+        Anyone but an admin sees only entries for objects it may read, with subject and address masked unless it may
+        write.
+        """
         prefix = wanted.pid_prefix or ""
         query = _query(reader is None, wanted.event is not None, bool(prefix), wanted.v1_only)
         total, rows = await query.fetch(

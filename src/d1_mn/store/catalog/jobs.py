@@ -130,7 +130,10 @@ class Jobs(Queries):
         self._on_queued = on_queued
 
     async def enqueue(self, kind: str, key: str, payload: Any = None, *, delay: float = 0, reserve: int = 0) -> None:
-        """There is one job for a kind and key. One that is running will run once more; a failed one starts afresh."""
+        """Queue a job, or renew the existing one with this kind and key.
+
+        One that is running will run once more; a failed one starts afresh.
+        """
         job_id, encoded = _job_id(kind, key), json.dumps(payload)
         if not await self.session.all(
             _RENEW, job=job_id, payload=encoded, reserved_bytes=reserve, delay=_millis(delay)
@@ -163,7 +166,7 @@ class Jobs(Queries):
         return [_job(row) for row in rows]
 
     async def extend(self, job: Job, lease: float) -> bool:
-        """False if another worker has taken the job over."""
+        """Renew a job's lease. Returns False if another worker has taken the job over."""
         return bool(await self.session.all(_EXTEND, job=job.id, held=job.lease, delay=_millis(lease)))
 
     async def finish(self, job: Job) -> None:
@@ -171,7 +174,10 @@ class Jobs(Queries):
             await self.release(job, delay=0)
 
     async def release(self, job: Job, *, delay: float | None, error: str | None = None) -> None:
-        """Run again after `delay`, or never if that is None. Without an error the count of attempts starts anew."""
+        """Give up a job's lease, so that it runs again after `delay`, or never if that is None.
+
+        Without an `error`, its count of attempts is reset.
+        """
         await self.session.all(
             _RELEASE,
             job=job.id,
@@ -182,15 +188,21 @@ class Jobs(Queries):
         )
 
     async def retry(self, ids: list[str] | None) -> int:
-        """Without ids, every job that has met an error."""
+        """Make these jobs due at once or, without ids, all that have met an error, and return how many.
+
+        Running jobs are skipped.
+        """
         return len(await self.session.all(_RETRY if ids else _RETRY_TROUBLED, ids=ids))
 
     async def discard(self, ids: list[str] | None) -> int:
-        """Without ids, every job that has failed for good."""
+        """Delete these jobs or, without ids, all that have failed for good, and return how many.
+
+        Running jobs are skipped.
+        """
         return len(await self.session.all(_DISCARD if ids else _DISCARD_FAILED, ids=ids))
 
     async def listed(self, limit: int) -> Sequence[Job]:
-        """Failed jobs first, then those that have met an error, then the oldest."""
+        """The jobs to show an operator: failed ones first, then those that have met an error, then the oldest."""
         return [_job(row) for row in await self.session.all(_LIST, limit=limit)]
 
     async def counts(self) -> Sequence[JobCount]:

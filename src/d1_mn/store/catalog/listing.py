@@ -1,4 +1,4 @@
-"""listObjects."""
+"""The query behind listObjects."""
 
 from dataclasses import dataclass
 from functools import cache

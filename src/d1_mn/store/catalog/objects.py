@@ -77,7 +77,7 @@ class Objects(Queries):
         return Record._make(row) if row else None
 
     async def after(self, row_id: int, limit: int, *, damaged_only: bool = False) -> list[Record]:
-        """The next records in order of arrival, for a walk over everything that starts at 0."""
+        """The records that follow `row_id`, in order of arrival. Start at 0 to walk them all."""
         rows = await self.session.all(_DAMAGED_AFTER if damaged_only else _ALL_AFTER, after=row_id, limit=limit)
         return [Record._make(row) for row in rows]
 
@@ -86,7 +86,7 @@ class Objects(Queries):
         return use
 
     async def links_of(self, pid: str) -> tuple[str | None, str | None]:
-        """`obsoletes` and `obsoletedBy`, of a deleted object too."""
+        """An object's `obsoletes` and `obsoletedBy`, even if it has been deleted."""
         row = await self._first(_LINKS, pid=pid)
         return (row[0], row[1]) if row else (None, None)
 
@@ -99,7 +99,7 @@ class Objects(Queries):
     async def insert(
         self, sysmeta: SystemMetadata, *, blob: str, sha256: str, is_replica: bool, row_id: int | None = None
     ) -> Record:
-        """`row_id` is for a restore, which keeps the order of arrival."""
+        """Add an object, and count it in the totals. A restore gives `row_id`, to keep the order of arrival."""
         values = await self._columns(sysmeta, is_replica)
         values.update(blob=blob, sha256=sha256, damage=None)
         values["id"] = await self._scalar(_INSERT_AT if row_id else _INSERT, id=row_id, **values)
@@ -119,7 +119,7 @@ class Objects(Queries):
         return record._replace(blob=blob, damage=damage)
 
     async def delete(self, record: Record, date: Millis) -> None:
-        """Remove an object and retire its identifier, and its series' if it was the last member."""
+        """Remove an object and retire its PID, and also its SID if it was the last of its series."""
         await self.session.all(_DELETE, row=record.id)
         await self._account(removed=record)
         await self.retire(record.pid, date, record.obsoletes, record.obsoleted_by)

@@ -27,7 +27,8 @@ package_members = Table(
     sqlite_with_rowid=False,
 )
 
-# By position, because an identifier can outgrow a B-tree entry and a hash index is quadratic in equal keys.
+# Links name members by position, because an identifier can outgrow a B-tree entry and a hash index is quadratic in
+# equal keys.
 package_links = Table(
     "package_links",
     metadata,
@@ -67,7 +68,7 @@ _FORGET = [
 
 
 class Member(NamedTuple):
-    """`path` is what the map gives as the member's relative path: untrusted text."""
+    """One entry of a resource map. `path` is the relative path that the map gives it, and is untrusted text."""
 
     pid: str
     path: str | None = None
@@ -79,7 +80,7 @@ class Packages(Queries):
         return 0 if last is None else int(last) + 1
 
     async def members(self, map_id: int, start: int = 0, count: int = 1000) -> list[Member]:
-        """In order of path, then identifier."""
+        """A page of a map's members, in order of path, then identifier."""
         return [Member._make(row) for row in await self.session.all(_PAGE, map_id=map_id, start=start, count=count)]
 
     async def describing_members(self, map_id: int, count: int = 1000) -> list[Member]:
@@ -99,7 +100,10 @@ class Packages(Queries):
     async def maps_of(
         self, identifiers: list[str], reader: Reader, count: int = 1000, *, holder: str = ""
     ) -> list[Record]:
-        """The readable maps that hold an object, given its PID and any SID: `holder`'s, then current, then newest."""
+        """The readable maps that hold an object, given its PID and any SID.
+
+        Maps whose rights holder is `holder` come first, then current ones, then the newest.
+        """
         statement = _ALL_MAPS if reader is None else _READABLE_MAPS
         rows = await self.session.all(
             statement, identifiers=identifiers, count=count, holder=holder, **reader_values(reader)
@@ -109,7 +113,10 @@ class Packages(Queries):
     async def add(
         self, map_id: int, members: Iterable[tuple[str, str | None]], links: Iterable[tuple[int, int]]
     ) -> None:
-        """Each link is the position in `members` of a metadata document, and that of what it documents."""
+        """Record a map's members, each an identifier and a path, and the links between them.
+
+        A link is two positions in `members`: that of a metadata document, and that of what it documents.
+        """
         await self.session.many(
             _ADD_MEMBER,
             ({"map_id": map_id, "position": n, "pid": pid, "path": path} for n, (pid, path) in enumerate(members)),

@@ -13,7 +13,7 @@ from d1_mn.store.sql import Row, Session, Statement
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Window:
-    """`since` is inclusive and `until` exclusive."""
+    """A page of the rows in a range of dates. `since` is inclusive and `until` exclusive."""
 
     since: Millis = EARLIEST
     until: Millis = LATEST
@@ -22,7 +22,11 @@ class Window:
 
 
 class PagedQuery:
-    """Give a `spans` when the query matches all its rows, or all its `marked` ones, and nothing is counted."""
+    """Fetches one window of a query's rows, with their total.
+
+    Give `spans` only if the query matches all of the table's rows, or all its `marked` ones. The total then comes from
+    the span counts, without counting every row.
+    """
 
     def __init__(
         self,

@@ -13,7 +13,7 @@ from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.compiler import SQLCompiler
 from sqlalchemy.sql.functions import FunctionElement
 
-# The first test spares the rest for an identifier that names no series, as most in a map do not.
+# The opening EXISTS skips the rest for an identifier that names no series, like most of those in a resource map.
 _HEAD = """CASE WHEN EXISTS (SELECT 1 FROM objects AS version WHERE version.sid = {sid}) THEN (
     WITH RECURSIVE versions AS (
         SELECT version.id, version.pid, version.uploaded, CASE

@@ -1,4 +1,4 @@
-"""The datasets that search engines are told of, in parts that are ranges of row ids and so never shift."""
+"""The datasets to list in the sitemap. Each part of it is a range of row ids, so entries never shift between parts."""
 
 from sqlalchemy import and_, bindparam, exists, select
 

@@ -50,7 +50,7 @@ class Tally(NamedTuple):
 
 
 class Position(NamedTuple):
-    """The wanted row is `skip` rows after the first one dated `since` or later."""
+    """A window's total, and where its page starts: `skip` rows after the first one dated `since` or later."""
 
     total: int
     since: Millis
@@ -68,7 +68,10 @@ class SpanCounts:
         )
 
     async def record(self, session: Session, tallies: list[Tally]) -> None:
-        """Call after the rows themselves have changed."""
+        """Add the tallies to their spans' counts, and split any span that has grown too large.
+
+        Call it after the rows themselves have changed, as a split counts them.
+        """
         tallies = sorted(tallies)
         while tallies:
             [(start, before)] = await session.all(_SPAN_AT, name=self._name, date=tallies[-1].date)

@@ -18,9 +18,10 @@ UNFINISHED_RESTORE = "unfinished-restore"
 KEEP_BYTES_UNTIL = "keep-bytes-until"
 # When each running backup's hold on those bytes ends, so that one that finishes does not lift another's.
 BYTE_HOLDS = "byte-holds"
-# Also the name of a file with the same value, in the object store and in the data directory.
+# The id that ties the catalog to its object store. Also the name of a file with the same value, in the object store and
+# in the data directory.
 STORE_ID = "store-id"
-# A prefix. A sweeper sets the entry before it removes an upload, which then cannot commit.
+# A prefix to a blob's key. A sweeper sets the entry before it removes an upload, which then cannot commit.
 SWEPT_UPLOAD = "swept-upload:"
 # Prefixes of the entries that are about one object store, and so would be wrong in a backup.
 OF_THE_OBJECT_STORE = (KEEP_BYTES_UNTIL, BYTE_HOLDS, STORE_ID, SWEPT_UPLOAD)

@@ -19,7 +19,7 @@ _WITH_OBJECTS = package_members.outerjoin(_named, _named.c.pid == _members.pid).
 
 
 class Extent(NamedTuple):
-    """`members` includes those that are not stored here, whose size is unknown."""
+    """A package's member count and total size. Members that are not stored here are counted, but add no bytes."""
 
     members: int
     bytes: int

@@ -15,13 +15,13 @@ class WriteSession(Session, Protocol):
     """One open write transaction, and the only one in the whole node."""
 
     async def commit(self) -> None:
-        """Durable on return."""
+        """Commit, and return once the changes are durable."""
 
 
 class Database(Protocol):
     @property
     def lookups(self) -> Session:
-        """For reads by key. Each statement sees the latest commit, and may run on the event loop."""
+        """The session for reads by key. Each statement sees the latest commit, and may run on the event loop."""
 
     async def open(self) -> None:
         """Create or upgrade the schema, and connect."""
@@ -29,7 +29,7 @@ class Database(Protocol):
     async def close(self) -> None: ...
 
     def snapshot(self, *, long: bool) -> AbstractAsyncContextManager[Session]:
-        """For scans: one consistent view, off the event loop. A `long` one has no time limit and is not pooled."""
+        """Open one consistent view for scans, off the event loop. A `long` one has no time limit and is not pooled."""
 
     def transaction(self) -> AbstractAsyncContextManager[WriteSession]:
-        """Wait for the node-wide write lock. Leaving without a commit rolls back."""
+        """Open a write transaction, waiting for the node-wide write lock. Leaving without a commit rolls back."""

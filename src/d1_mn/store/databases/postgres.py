@@ -22,7 +22,7 @@ from d1_mn.store.databases import OutcomeUnknown
 from d1_mn.store.databases.postgres_connections import DIALECT, FAILURES, Disconnected, Limits, Pool, Session, connect
 from d1_mn.store.sql import Row, Statement
 
-# "d1mn" in ASCII. Advisory locks belong to one database, so nodes on the same server do not meet.
+# "d1mn" in ASCII. Advisory locks belong to one database, so nodes on the same server do not block each other.
 WRITE_LOCK = 0x64316D6E
 
 _SCAN_SECONDS = 60
@@ -30,7 +30,7 @@ _BULK_SECONDS = 3600
 _LOCK_WAIT_SECONDS = 1
 _LEAST_PATIENCE_SECONDS = 2
 
-# A plan or statistics from when a table was small would otherwise go on reading all of it.
+# Without this, a plan or statistics from when a table was small would keep causing full scans of it.
 _BY_KEY = {"enable_seqscan": "off"}
 # The best plan for a scan depends on its values: a rare format or a common one, an hour or all time.
 _BY_VALUES = _BY_KEY | {"plan_cache_mode": "force_custom_plan"}
@@ -69,7 +69,7 @@ class _Lookups:
             try:
                 return await session.all(statement, **values)
             except Disconnected:
-                # The others are as old, and a restarted database may well be back.
+                # The database may have restarted, so drop the other idle connections too and try a new one.
                 self._pool.close_idle()
         async with self._pool.session() as session:
             return await session.all(statement, **values)
@@ -164,7 +164,7 @@ class PostgresDatabase:
 
     @staticmethod
     async def _migrate(connection: asyncpg.Connection) -> None:
-        """Of servers that start together the first migrates, and the others then find nothing left to do."""
+        """Upgrade the schema under the write lock, so that of servers that start together only the first migrates."""
         import alembic.command  # noqa: F401  (slow, and better done before the lock is held)
         from sqlalchemy.ext.asyncio import create_async_engine
 

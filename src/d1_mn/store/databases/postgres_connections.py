@@ -32,8 +32,8 @@ _EVERY_SESSION = {
     "tcp_keepalives_count": "3",
 }
 _CONFIGURE = "SELECT set_config(name, value, false) FROM unnest($1::text[], $2::text[]) AS wanted(name, value)"
-# SQLSTATEs, or their classes: connection, transaction state, login, no such database, rollback, resources,
-# locks, shutdown, the server's disk, and a prepared statement that a change of schema has outdated.
+# The SQLSTATEs, or classes of them, of temporary faults: connection, transaction state, login, no such database,
+# rollback, resources, locks, shutdown, the server's disk, and a prepared statement outdated by a change of schema.
 _PASSING = ("08", "25", "28", "3D", "40", "53", "55", "57", "58", "0A000")
 _DISK_FULL, _CANCELLED, _NUL_IN_TEXT = "53100", "57014", "22021"
 
@@ -107,12 +107,12 @@ class Session:
             raise failure from error
 
     async def execute(self, sql: str, *arguments: Any) -> str:
-        """Returns the command tag. Without arguments, `sql` may be several statements."""
+        """Run raw SQL, and return its command tag. Without arguments, `sql` may be several statements."""
         status: str = await self._answer(self.connection.execute(sql, *arguments, timeout=self._limits.control))
         return status
 
     async def roll_back(self) -> None:
-        """If there is a transaction. On failure the connection is closed, which rolls back too."""
+        """Roll back any open transaction. On failure the connection is closed, which rolls back too."""
         if not self.connection.is_closed() and self.connection.is_in_transaction():
             with suppress(DataOneError):
                 await self.execute("ROLLBACK")
@@ -143,9 +143,9 @@ class Pool:
 
     @asynccontextmanager
     async def session(self, opening: str | None = None) -> AsyncIterator[Session]:
-        """`opening` is run first, and again on a new connection if the pooled one turns out to be dead.
+        """Lend a session, and afterwards roll back any transaction that was left open.
 
-        A transaction that is left open is rolled back.
+        The SQL in `opening` is run first, and again on another connection if the pooled one turns out to be dead.
         """
         await self._wait_for_slot()
         session = None

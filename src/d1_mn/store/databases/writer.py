@@ -36,7 +36,7 @@ class Clock:
         self._stamp = max(now, last_stamp + 1)
 
     def stamp(self, after: Millis | None = None) -> Millis:
-        """The date of a change. `after` is the record's previous date, which this one must exceed."""
+        """Return the date for a change in this commit, later than `after`, the record's previous date."""
         if after is not None and after >= self._stamp:
             if after > self._stamp + 60_000:
                 # A peer's date from the far future must not drag every other record along.
@@ -101,7 +101,7 @@ class Writer:
                     _settle(write.outcome, None, error)
             else:
                 if clock.last_stamp > clock.now + 1:
-                    # Each commit takes a new millisecond, so past a thousand a second the dates would run away.
+                    # Each commit takes a new millisecond, so over a thousand a second would outrun the clock.
                     await asyncio.sleep(0.001)
 
     def _take_batch(self) -> list[_Write]:
@@ -122,7 +122,8 @@ class Writer:
                 try:
                     await session.all(_UNDO)
                 except DataOneError:
-                    # The whole transaction is lost. A failure says why, but a refusal is not true of the others.
+                    # The whole transaction is lost. Pass a storage failure on to every write in the batch, as it says
+                    # why, but not a refusal that concerns only this one.
                     if isinstance(error, ServiceFailure | InsufficientResources):
                         raise error from None
                     raise

@@ -1,4 +1,7 @@
-"""The current objects other than described datasets, last added first. There is no total, which would take a scan."""
+"""Lists current objects by name, newest first, leaving out science metadata and the maps of described datasets.
+
+There is no total, which would take a scan.
+"""
 
 from functools import cache
 
@@ -26,7 +29,7 @@ def _page(is_admin: bool) -> Statement:
 
 class FilesByName(Queries):
     async def page(self, reader: Reader, name_parts: list[str], start: int, count: int) -> list[Record]:
-        """Those whose file name, or else PID, has all these parts in this order."""
+        """A page of the objects whose file name, or else PID, contains all of `name_parts` in order."""
         pattern = "%".join(["", *(part.encode().lower().decode().translate(_LITERAL) for part in name_parts), ""])
         rows = await self.session.all(
             _page(reader is None),

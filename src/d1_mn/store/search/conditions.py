@@ -28,7 +28,7 @@ class Pattern:
 
 @dataclass(frozen=True, slots=True)
 class Range:
-    """None leaves an end open, so `Range(field)` asks only that the field has a value."""
+    """The field has a value between these ends. None leaves an end open, so `Range(field)` matches any value."""
 
     field: str
     low: Value | None = None
@@ -39,7 +39,10 @@ class Range:
 
 @dataclass(frozen=True, slots=True)
 class Words:
-    """These words in a row. The first may be the end of a longer word, or the last the start of one."""
+    """The field has these words in a row.
+
+    With `open_start` the first may be the end of a longer word, and with `open_end` the last may be the start of one.
+    """
 
     field: str
     words: tuple[str, ...]

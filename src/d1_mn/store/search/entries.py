@@ -28,7 +28,7 @@ _JSON = Statement(
 
 
 class Facts(NamedTuple):
-    """The fields that have one value, under their columns' names."""
+    """A description's single-valued fields, named as their columns are."""
 
     author: str | None = None
     published: Millis | None = None
@@ -43,15 +43,18 @@ class Facts(NamedTuple):
 
 class Entry(NamedTuple):
     facts: Facts
-    # By field.
+    # The values of the multivalued fields, by field.
     values: Mapping[str, Sequence[str]]
-    # By column, from `searchable_words`.
+    # The searchable text by column, from `searchable_words`.
     words: Mapping[str, str]
     json: str
 
 
 def searchable_words(by_field: Mapping[str, Sequence[str]], all_passages: Sequence[str]) -> dict[str, str]:
-    """Split a document into words, which is slow enough to be done before the transaction."""
+    """Split a document into words, and return the text of each word column.
+
+    This is slow, so do it before the transaction.
+    """
     split = {field: [" ".join(words_of(passage)) for passage in by_field[field]] for field in WORD_COLUMNS}
     columns = {WORD_COLUMNS[field]: spaced(filter(None, split[field]), MAX_FIELD_BYTES) for field in split}
     known = {"", *(passage for field in ("title", "abstract") for passage in split[field])}
@@ -82,5 +85,5 @@ class Entries(Queries):
                 await self.session.all(statement, id=record.id)
 
     async def json_of(self, ids: list[int]) -> dict[int, str]:
-        """For those of the objects that are science metadata."""
+        """The description, as JSON, of each of these objects that is science metadata."""
         return {row_id: text or "{}" for row_id, text in await self.session.all(_JSON, ids=ids)}

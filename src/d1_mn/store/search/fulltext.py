@@ -30,7 +30,7 @@ class _TsQuery(UserDefinedType[str]):
 
 
 def spaced(passages: Iterable[str], limit: int) -> str:
-    """Passages of space-separated words as one text, with a space on both sides of every word."""
+    """Join passages of space-separated words into at most `limit` bytes, with a space on both sides of every word."""
     text = f" {_GAP.join(passages)} ".encode()
     if len(text) > limit:
         text = text[: text.rindex(b" ", 0, limit) + 1]
@@ -45,7 +45,7 @@ def is_indexed(condition: Condition) -> bool:
 
 
 def ids_with(condition: Condition, dialect: str) -> Select[Any]:
-    """The descriptions that meet a condition that `is_indexed`, or any one Words."""
+    """Select the ids of the descriptions that meet a condition, which must be one Words or pass `is_indexed`."""
     if dialect == "sqlite" and is_indexed(condition):
         return select(_fts.c.rowid).where(_fts.c.description_words.op("MATCH")(_fts5_query(condition)))
     return select(description_texts.c.id).where(_test(condition, dialect))

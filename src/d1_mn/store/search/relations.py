@@ -13,7 +13,7 @@ from d1_mn.store.catalog.packages import package_links, package_members
 from d1_mn.store.catalog.series import HeadOfSeries
 from d1_mn.store.schema import objects
 
-# Said once at the top of a statement, as SQLite's parser could not take the rule inside the deepest condition.
+# A CTE, because HeadOfSeries written out inside the deepest condition would overflow SQLite's parser.
 _MEMBERS = (
     select(package_members, HeadOfSeries(package_members.c.pid).label("head"))
     .cte("members")
@@ -22,14 +22,17 @@ _MEMBERS = (
 
 
 class Related(NamedTuple):
-    """`rows` relates the object `owner` to `value`. It is to be given its columns and narrowed."""
+    """A query that joins an object to its related identifiers, and the column that holds them.
+
+    The caller chooses the columns of `rows` and narrows it.
+    """
 
     rows: Select[Any]
     value: ColumnElement[str]
 
 
 def _namings(named: FromClause, member: FromClause) -> Iterator[ColumnElement[bool]]:
-    """The two ways in which a map names an object. They stay apart so that each can use its index."""
+    """Yield the tests that a member names an object: by PID, and by SID. Kept apart so each can use its index."""
     yield named.c.pid == member.c.pid
     yield and_(named.c.sid == member.c.pid, named.c.id == member.c.head)
 
@@ -42,7 +45,10 @@ def _hidden(member: FromClause) -> Iterator[ColumnElement[bool]]:
 
 
 def related(field: str, owner: FromClause, *, restricted: bool) -> list[Related]:
-    """The field's values are those of all the results together, where one value can occur many times."""
+    """The queries for the values of a relation field on `owner`: one for maps that name it by PID, and one by SID.
+
+    The field's values are those of both together, where one value can occur many times.
+    """
     member, package = _MEMBERS.alias(), objects.alias()
     tables: list[FromClause] = [member, package]
     joins = [package.c.id == member.c.map_id, *([readable(package)] if restricted else [])]

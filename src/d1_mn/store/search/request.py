@@ -43,7 +43,10 @@ DATASETS = all_of(Equals("formatType", "METADATA"), Not(Range("obsoletedBy")))
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class SearchRequest:
-    """Only `query` counts towards the score. Whatever `sort` leaves tied comes last stored first."""
+    """What to match, how to sort and page it, and what to return with it.
+
+    Only `query` counts towards the score. Ties in `sort` are broken by putting the last stored first.
+    """
 
     query: Condition = EVERYTHING
     filters: tuple[Condition, ...] = ()

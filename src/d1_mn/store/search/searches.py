@@ -55,7 +55,7 @@ class _Query(NamedTuple):
 
 
 class _Plan:
-    """Building and compiling a large search takes long enough to need a thread."""
+    """The compiled statements of one search. Build it in a thread, as a large search is slow to compile."""
 
     def __init__(self, condition: Condition, request: SearchRequest, reader: Reader, dialect: Dialect) -> None:
         self._dialect = dialect
@@ -101,7 +101,7 @@ class _Plan:
 
 
 def _related_pairs(field: str, restricted: bool, ids: Select[Any] | None = None) -> Any:
-    """Each of these objects, or of those in the parameter `ids`, with each of its values."""
+    """Select the distinct (object id, value) pairs of a relation field, for `ids` or else the bound parameter "ids"."""
     owner = objects.alias()
     wanted = in_list(owner.c.id, "ids") if ids is None else owner.c.id.in_(ids)
     branches = related(field, owner, restricted=restricted)
@@ -146,10 +146,10 @@ def _lookups(clause: Clause) -> int:
 
 
 async def search(catalog: Catalog, condition: Condition, request: SearchRequest, reader: Reader) -> Matches:
-    """`condition` is all that a match must meet. The request supplies the rest."""
+    """Run a search. `condition` is all that a match must meet; `request` gives the scoring, order, page and facets."""
     if not is_costly(condition, request):
         return await _run(catalog, condition, request, reader)
-    # A few of these at once would hold every connection that pages and listings need.
+    # Costly searches run one at a time, as a few would hold every connection that pages and listings need.
     async with _costly_search_locks.setdefault(catalog, asyncio.Lock()):
         return await _run(catalog, condition, request, reader)
 
@@ -189,7 +189,10 @@ async def _details(session: Session, scored: Sequence[Row], relations: Sequence[
 
 
 class _Counter:
-    """Counting visits every match, so a count is remembered until the index changes, on any server."""
+    """Runs the queries for totals and facets, and caches their results until any server changes the index.
+
+    They are worth caching because counting visits every match.
+    """
 
     def __init__(self, session: Session, recent: OrderedDict[Hashable, Sequence[Row]]) -> None:
         self._session = session

@@ -62,7 +62,7 @@ descriptions = Table(
     Index("descriptions_by_date", "uploaded", "id", "is_public", "access_id", "archived", "obsoleted"),
 )
 
-# Each column of words is as `fulltext.spaced` writes it. The full-text index over them follows by itself.
+# Each column of words is as `fulltext.spaced` writes it. The database keeps their full-text index up to date.
 description_texts = Table(
     "description_texts",
     metadata,
@@ -82,7 +82,7 @@ description_values = Table(
     sqlite_with_rowid=False,
 )
 
-# One row, which triggers raise with every change to `descriptions`, so that counts can be remembered until then.
+# One counter, which triggers increase on every change to `descriptions`. Cached counts hold until it changes.
 description_changes = Table("description_changes", metadata, Column("total", BigInteger, nullable=False))
 
 Index("archived_objects", objects.c.id, sqlite_where=text("archived = 1"), postgresql_where=text("archived"))

@@ -1,4 +1,4 @@
-"""Conditions and fields as SQL."""
+"""Translates conditions and fields into SQL."""
 
 import re
 from collections import defaultdict
@@ -84,7 +84,7 @@ class Translation:
         return select(*columns).select_from(joined if self._joined else self._base).where(self._where)
 
     def column(self, field: str) -> ColumnElement[Any]:
-        """A field that has one value."""
+        """The SQL expression for a single-valued field."""
         if field == "formatType":
             return self._format_type()
         if field == "title":
@@ -96,7 +96,11 @@ class Translation:
         return self._using(self._base if name in COPIED else objects).c[name]
 
     def score(self, query: Condition) -> ColumnElement[int] | None:
-        """It rests on the document alone. A weight by rarity would differ between databases, and count hidden ones."""
+        """The SQL for a match's score, from the query's words in its title and keywords, or None if none can score.
+
+        Words are not weighted by rarity, which would differ between databases and count documents hidden from the
+        reader.
+        """
         sought = [c for c in clauses_of(query, negated_too=False) if isinstance(c, Words) and not c.open_start]
         points: list[ColumnElement[int]] = [
             case((self._sql(Words(field, words.words, open_end=words.open_end)), weight), else_=0)
@@ -125,7 +129,7 @@ class Translation:
         if isinstance(condition, Or):
             return self._any(condition.operands)
         if isinstance(condition, Not):
-            # Not "NOT", which leaves a comparison with a missing value unknown.
+            # IS NOT TRUE rather than NOT, which leaves a comparison with a missing value unknown.
             return self._sql(condition.operand).is_not(true())
         return self._shortcut(condition) if self._has_shortcut(condition) else self._clause(condition)
 
@@ -135,7 +139,7 @@ class Translation:
         return self._dialect == "sqlite" and clause == Equals("archived", False)
 
     def _shortcut(self, clause: Clause) -> ColumnElement[bool]:
-        """Each spares reading the rows of `objects`."""
+        """The SQL for a clause that `_has_shortcut`, in a form that spares reading the rows of `objects`."""
         if clause.field == "archived":
             archived = objects.alias()
             return self.id.not_in(select(archived.c.id).where(archived.c.archived == literal_column("1")))
@@ -151,7 +155,10 @@ class Translation:
         return self._field(clause.field, test, by_key=False)
 
     def _any(self, operands: Sequence[Condition]) -> ColumnElement[bool]:
-        """Clients ask for hundreds of identifiers at once, which is one look-up of a list."""
+        """The OR of the operands, with each field's exact strings gathered into one list look-up.
+
+        Clients ask for hundreds of identifiers at once.
+        """
         listed: defaultdict[str, list[str]] = defaultdict(list)
         others = []
         for operand in operands:
@@ -171,7 +178,10 @@ class Translation:
         return test(self.column(field))
 
     def _relation(self, field: str, test: Test, by_key: bool) -> ColumnElement[bool]:
-        """Start from the value if an index can find it, and otherwise from each candidate."""
+        """The SQL that tests a relation field.
+
+        It starts from the value if an index can find it (`by_key`), and otherwise from each candidate object.
+        """
         self._reads_packages = True
         owner = objects.alias() if by_key else self._using(objects)
         by_pid, by_sid = (rows.where(test(value)) for rows, value in related(field, owner, restricted=self.restricted))

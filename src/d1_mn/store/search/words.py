@@ -22,7 +22,7 @@ def _unicode_word() -> re.Pattern[str]:
 
 
 def words_of(text: str) -> list[str]:
-    """Runs of letters and digits, without case or accents."""
+    """Split text into runs of letters and digits, without case or accents."""
     if text.isascii():
         words = _ASCII_WORD.findall(text.lower())
     else:

@@ -125,7 +125,11 @@ def _quoted(path: Path) -> str:
 
 
 async def _attend(federation: Federation) -> None:
-    """A node that ends stays down, as that is how an outage is rehearsed. Nothing else could restart the CN."""
+    """Print the banner, then watch the federation's processes until cancelled.
+
+    A node that ends is reported and stays down, as that is how an outage is rehearsed. The CN is restarted, since
+    nothing else could restart it.
+    """
     home, running = federation.home, list(federation.nodes)
     _say(_banner(federation))
     while True:

@@ -38,7 +38,10 @@ def command(
 
 
 def _prepare_in_a_child(settings: Settings) -> None:
-    """A storage driver may start threads, which workers forked from this process would wait on for ever."""
+    """Run `_prepare` in a child process, and raise its failure here.
+
+    A storage driver may start threads, which workers forked from this process would wait on for ever.
+    """
     receiver, sender = multiprocessing.Pipe(duplex=False)
 
     def prepare() -> None:
@@ -61,7 +64,10 @@ def _prepare_in_a_child(settings: Settings) -> None:
 
 
 async def _prepare(settings: Settings) -> None:
-    """Migrate, and fail on bad settings, once and in one line rather than in every worker."""
+    """Open the node once before the workers start, to migrate its catalog and check its settings.
+
+    A failure is then reported once and in one line, rather than by every worker.
+    """
     from d1_mn.app import open_node
     from d1_mn.node.node_id import adopt_node_id
 

@@ -15,9 +15,9 @@ Omission = Literal["not-authorized", "not-held-here", "damaged"]
 
 
 class Bag:
-    """Gives each file its name in the archive, and keeps the lists that end the bag.
+    """The layout of one bag: names each file in the archive, and builds the manifests that end it.
 
-    In 0.97 `data/` is flat and the only folder, as DataONE's conformance tester demands.
+    In BagIt 0.97 `data/` is flat and the only folder, as DataONE's conformance tester demands.
     """
 
     def __init__(self, package_type: str, pid: str, name: str) -> None:
@@ -41,7 +41,7 @@ class Bag:
     def member(
         self, pid: str, wanted_path: str, size: int, sha256: str, sysmeta: bytes
     ) -> tuple[str, tuple[str, bytes]]:
-        """The name for a member's bytes, and the file of its system metadata."""
+        """Add a member. Returns the archive name for its bytes, and the name and content of its sysmeta file."""
         if self._flat:
             path = self._payload_names.claim(wanted_path.replace("\\", "/").rstrip("/").rpartition("/")[2])
             sysmeta_path = f"sysmeta-{path}.xml"

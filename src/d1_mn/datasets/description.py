@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 
 class Box(NamedTuple):
-    """Decimal degrees. West is greater than east in a box that crosses the 180th meridian."""
+    """A bounding box in decimal degrees. West is greater than east if it crosses the 180th meridian."""
 
     west: float
     south: float
@@ -16,9 +16,10 @@ class Box(NamedTuple):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Description:
-    """Plain text throughout. A blank line separates the abstract's paragraphs.
+    """A dataset's title, authors, coverage and so on, all as plain text.
 
-    Dates are as exact as the document's, down to the day: `2021`, `2021-05` or `2021-05-04`.
+    A blank line separates the abstract's paragraphs. Dates are as exact as the document's, down to the day: `2021`,
+    `2021-05` or `2021-05-04`.
     """
 
     title: str | None = None

@@ -59,7 +59,7 @@ _UTF_16_OR_32 = re.compile(rb"\xff\xfe|\xfe\xff|\0\0\xfe\xff|<\0|\0<")
 
 
 def detect_format(name: str, head: bytes) -> str:
-    """`head` is up to HEAD_SIZE bytes from the start of the file."""
+    """Guess a file's formatId from its name and `head`, which is up to HEAD_SIZE of its first bytes."""
     by_signature = next((found for signature, found in _BY_SIGNATURE.items() if head.startswith(signature)), None)
     by_extension = _BY_EXTENSION.get(PurePosixPath(name).suffix[1:].lower())
     if found := by_signature or _by_root_element(head) or by_extension:

@@ -2,7 +2,7 @@
 
 
 class DatasetError(Exception):
-    """The message says what is wrong and what to do."""
+    """A failure of work on a dataset, whose message tells the user what is wrong and what to do."""
 
 
 class InvalidDocument(DatasetError):

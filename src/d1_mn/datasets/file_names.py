@@ -1,4 +1,4 @@
-"""From the names that maps and system metadata give, which are anybody's text, to safe and unique relative paths."""
+"""Turns the untrusted names in resource maps and system metadata into safe and unique relative paths."""
 
 import re
 import unicodedata
@@ -30,7 +30,10 @@ def dataset_name(pid: str, file_name: str | None) -> str:
 
 
 class FileNames:
-    """The paths under one folder. `portable` ones also suit Windows and macOS; others only have to suit Linux."""
+    """Gives out safe and unique paths under one folder.
+
+    `portable` ones also suit Windows and macOS; others only have to suit Linux.
+    """
 
     def __init__(self, *, portable: bool = True) -> None:
         self._portable = portable
@@ -41,7 +44,7 @@ class FileNames:
         self._clashes: Counter[str] = Counter()
 
     def claim(self, wanted: str) -> str:
-        """A path that no earlier one equals or lies in the way of."""
+        """Reserve and return a safe path like `wanted` that clashes with no file or folder claimed before."""
         parts = re.split(r"[/\\]" if self._portable else "/", wanted)
         *folders, name = [part for part in parts if part not in ("", ".", "..")] or ["_"]
         parent = ""
@@ -66,7 +69,7 @@ class FileNames:
         return f"_{name}" if _WINDOWS_DEVICE.match(name) else name
 
     def _fitted(self, name: str, mark: str = "") -> str:
-        """`name` within the limit, with `mark` before its extension."""
+        """Shorten `name` to the length limit, with `mark` inserted before its extension."""
         extension = PurePosixPath(name).suffix
         extension = extension if len(extension) <= _MAX_EXTENSION else ""
         stem, ending = name.removesuffix(extension).encode(), mark + extension

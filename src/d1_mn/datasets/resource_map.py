@@ -39,7 +39,10 @@ _MAX_EXPANSION = 20
 
 
 class _Pairs:
-    """Two lists of strings, since millions of tuples would keep the garbage collector busy."""
+    """A list of (subject, object) pairs.
+
+    It is kept as two lists of strings, since millions of tuples would keep the garbage collector busy.
+    """
 
     def __init__(self) -> None:
         self._subjects: list[str] = []
@@ -60,14 +63,20 @@ class MapMember(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class ResourceMap:
-    """Each link is the position in `members` of a metadata document, and that of what it documents."""
+    """A dataset's members, and which of them documents which.
+
+    Each link is a pair of positions in `members`: a metadata document, then what it documents.
+    """
 
     members: list[MapMember]
     links: list[tuple[int, int]]
 
 
 def read_map(pid: str, content: bytes, *, strict: bool = True) -> ResourceMap:
-    """Members are in order of path, then identifier. Without `strict`, one that has no usable identifier is dropped."""
+    """Parse a resource map, ordering its members by path and then identifier.
+
+    A member with no usable identifier is an error if `strict`, and is otherwise dropped.
+    """
     statements = _statements(content)
     literal_of: dict[str, str] = {}
     ambiguous: dict[str, set[str]] = {}
@@ -110,7 +119,10 @@ def _identifier(resource: str, literal: str | None, rivals: set[str] | None, str
 
 
 def _plain_xml(content: bytes) -> bytes:
-    """As well-formed UTF-8 with no DTD. The RDF parser reads no other encoding, and overlooks a missing end."""
+    """Check that a document is well-formed, and return it as UTF-8 with no DTD.
+
+    The RDF parser reads no other encoding, and does not notice that a document is cut short.
+    """
     text = as_utf8(content)
     if b"<!DOCTYPE" in text or not text:
         return etree.tostring(parse_xml(content, allow_doctype=True), encoding="utf-8")
@@ -122,11 +134,11 @@ def _plain_xml(content: bytes) -> bytes:
 
 
 def _statements(content: bytes) -> dict[str, _Pairs]:
-    """Subject and object of the statements that matter, by predicate."""
+    """Parse RDF/XML into (subject, object) pairs by predicate, for the predicates that `read_map` uses."""
     from pyoxigraph import RdfFormat, parse
 
     found = {name: _Pairs() for name in (_AGGREGATES, _DESCRIBES, _IDENTIFIER, _DOCUMENTS, _LOCATION)}
-    # An address recurs in many statements, and is kept once.
+    # Interns strings, since the same IRI recurs in many statements.
     once = dict[str, str]().setdefault
     allowance = _MAX_EXPANSION * len(content) + 2**20
     try:
@@ -149,7 +161,7 @@ def _statements(content: bytes) -> dict[str, _Pairs]:
 
 
 def write_map(pid: str, resource_map: ResourceMap, cn_url: str | None = None) -> bytes:
-    """The same map always gives the same bytes."""
+    """Write a resource map as RDF/XML. The same map always gives the same bytes."""
 
     def uri(identifier: str) -> str:
         return escape(f"{cn_url or PRODUCTION_CN}/v2/resolve/{encode_segment(identifier)}")

@@ -28,7 +28,10 @@ Row = list[str]
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class TablePreview:
-    """Every row is as long as the header. `notes` are the titles and comments that stand above the table."""
+    """The header and first rows of a table, and how the file was read.
+
+    Every row is as long as the header. `notes` are the titles and comments that stand above the table.
+    """
 
     header: Row
     rows: list[Row]
@@ -42,7 +45,10 @@ class TablePreview:
 
 
 def preview_table(beginning: bytes, *, is_whole: bool, charset: str | None = None) -> TablePreview | None:
-    """From a file's first PREVIEW_BYTES. None if it is empty or not text, like a workbook that was named .csv."""
+    """Read the start of a table from a file's first PREVIEW_BYTES.
+
+    Returns None if the file is empty or not text, like a workbook that was named .csv.
+    """
     text, encoding, is_guess = decode_beginning(beginning[:PREVIEW_BYTES], charset)
     is_whole = is_whole and len(beginning) <= PREVIEW_BYTES
     text = text.rstrip("\x00\x1a")
@@ -77,7 +83,7 @@ def preview_table(beginning: bytes, *, is_whole: bool, charset: str | None = Non
 
 
 def _parse(text: str, separator: str | None) -> list[Row]:
-    """The first rows that hold anything."""
+    """Split text into cells, and return the first rows that are not blank."""
     lines = io.StringIO(text, newline=None)
     # No NUL is left in the text, so with it as the delimiter each row is one cell.
     reader = csv.reader(

@@ -36,7 +36,10 @@ class Text(NamedTuple):
 
 
 def decode_beginning(data: bytes, declared: str | None = None) -> Text:
-    """`data` may end in the middle of a character. `declared` is the charset that its system metadata names."""
+    """Decode the start of a file, guessing its encoding if need be.
+
+    `data` may end in the middle of a character. `declared` is the charset that its system metadata names.
+    """
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return Text(_decode(data[len(mark) :], encoding, "replace").lstrip("\ufeff"), encoding)
@@ -80,7 +83,7 @@ def _guess(data: bytes) -> str:
 
 
 def _oddities(text: str, letters: str) -> int:
-    """How many characters stand where nobody would have typed them."""
+    """Score how unlikely a decoding is, by the non-ASCII characters that stand where nobody would type them."""
     count = 0
     for found in _NOT_ASCII.finditer(text):
         character, before, after = (

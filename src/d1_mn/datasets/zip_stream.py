@@ -36,7 +36,7 @@ class ZipStream:
         return len(self._outlet.waiting)
 
     def take(self) -> bytes:
-        """What has been written since the last call."""
+        """Remove and return the bytes written since the last call."""
         taken, self._outlet.waiting = self._outlet.waiting, bytearray()
         return bytes(taken)
 
@@ -57,7 +57,7 @@ class ZipStream:
                 try:
                     await asyncio.shield(writing)
                 finally:
-                    # Even when cancelled, since the entry cannot be closed under the thread.
+                    # Wait even when cancelled, since the entry cannot be closed while the thread writes to it.
                     await writing
                 yield self.take()
         finally:

@@ -36,7 +36,7 @@ def new_hasher(algorithm: str) -> Hasher:
 
 @dataclass(frozen=True, slots=True)
 class Checksum:
-    """Kept as it was spelled, because the CN compares letter for letter."""
+    """An algorithm and a digest, kept as they were spelled because the CN compares letter for letter."""
 
     algorithm: str
     value: str

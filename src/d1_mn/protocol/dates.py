@@ -17,6 +17,8 @@ _ISO_8601 = re.compile(
     r"(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?)?(?:Z|([-+ ])(\d\d)(?::?(\d\d))?)?",
     re.ASCII | re.IGNORECASE,
 )
+_TWO_DIGITS = [f"{number:02}" for number in range(60)]
+_THREE_DIGITS = [f"{number:03}" for number in range(1000)]
 
 
 def now() -> Millis:
@@ -51,10 +53,6 @@ def parse_date(text: str) -> Millis:
 @lru_cache(maxsize=1024)
 def _format_day(day: int) -> str:
     return (_EPOCH + timedelta(days=day)).date().isoformat()
-
-
-_TWO_DIGITS = [f"{number:02}" for number in range(60)]
-_THREE_DIGITS = [f"{number:03}" for number in range(1000)]
 
 
 def format_date(date: Millis) -> str:

@@ -28,7 +28,7 @@ class Value(NamedTuple):
 
 
 def values(data: bytes) -> Iterator[Value]:
-    """The values that follow one another in `data`. Raises ValueError."""
+    """Parse the DER values that follow one another in `data`. Raises ValueError."""
     while data:
         tag, size = data[:2]
         start = 2

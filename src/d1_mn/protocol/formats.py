@@ -1,4 +1,4 @@
-"""The formats registered with DataONE, for a node that has no CN to ask."""
+"""The formats registered with DataONE, as shipped in formats.tsv, and which are metadata or resource maps."""
 
 from pathlib import Path
 
@@ -6,6 +6,8 @@ from d1_mn.protocol.types import ObjectFormat
 
 RESOURCE_MAP = "http://www.openarchives.org/ore/terms"
 OCTET_STREAM = "application/octet-stream"
+# DataONE has not registered DataCite's kernel 4, but documents arrive under these names.
+_DATACITE_4 = [f"http://datacite.org/schema/kernel-4{minor}" for minor in ("", *(f".{n}" for n in range(8)))]
 
 
 def _from_row(row: str) -> ObjectFormat:
@@ -22,10 +24,6 @@ def _from_row(row: str) -> ObjectFormat:
 KNOWN_FORMATS = {
     entry.format_id: entry for entry in map(_from_row, Path(__file__).with_suffix(".tsv").read_text().splitlines())
 }
-
-
-# DataONE has not registered DataCite's kernel 4, but documents arrive under these names.
-_DATACITE_4 = [f"http://datacite.org/schema/kernel-4{minor}" for minor in ("", *(f".{n}" for n in range(8)))]
 METADATA_FORMATS = frozenset(
     [*(name for name, entry in KNOWN_FORMATS.items() if entry.type == "METADATA"), *_DATACITE_4]
 )

@@ -31,7 +31,7 @@ def check_identifier(text: str, what: str = "identifier", error: type[DataOneErr
 
 
 def encode_segment(text: str) -> str:
-    """`text` as one path segment."""
+    """Percent-encode `text` as one segment of a URL's path."""
     # URL libraries resolve the bare segments "." and "..".
     return "%2E" * len(text) if text in (".", "..") else quote(text, safe=":@")
 

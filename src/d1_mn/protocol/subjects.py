@@ -1,4 +1,7 @@
-"""Subjects compare as DataONE's Java code compares them: a distinguished name in RFC 2253 form, the rest as is."""
+"""The canonical form of subjects.
+
+They compare as in DataONE's Java code: a distinguished name in RFC 2253 form, the rest as is.
+"""
 
 import re
 from functools import lru_cache
@@ -101,5 +104,8 @@ def canonical_subject(subject: str) -> str:
 
 
 def node_principal(node_id: str) -> str:
-    """Stands for all the subjects of a node. No caller can claim it, as no canonical subject starts with a space."""
+    """The pseudo-subject that stands for all the subjects of a node.
+
+    No caller can claim it, as no canonical subject starts with a space.
+    """
     return f" {node_id}"

@@ -19,7 +19,7 @@ V1_EVENTS = ("create", "read", "update", "delete", "replicate", "synchronization
 
 
 class Permission(IntEnum):
-    """Each includes those below it."""
+    """A level of access. Each includes those below it."""
 
     READ = 1
     WRITE = 2
@@ -149,7 +149,7 @@ class Service:
 
 @dataclass(frozen=True, slots=True)
 class Schedule:
-    """Quartz cron fields, in Quartz's order."""
+    """When a node is harvested, as Quartz cron fields in Quartz's order."""
 
     sec: str
     min: str

@@ -34,7 +34,7 @@ class KeyPair(NamedTuple):
 
 
 class Authority:
-    """Keeps NAME.pem and NAME.key in `folder`. What is there already is never made again."""
+    """Issues certificates, kept as NAME.pem and NAME.key in `folder`. What is there already is never made again."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -50,7 +50,7 @@ class Authority:
             _write(self.root, name, key, name, key, [x509.BasicConstraints(True, 0), usage])
 
     def issue(self, name: str, subject: str, *, signs_tokens: bool = False) -> KeyPair:
-        """Good as a client's certificate, and as that of a server on loopback."""
+        """Make a certificate and key, unless they exist, that serve both a client and a server on loopback."""
         files = self.files(name)
         if not files.certificate.exists():
             # DataONE's tokens are RS256. Other keys are elliptic, being much quicker to make.
@@ -86,5 +86,5 @@ def _write(
         builder = builder.add_extension(extension, isinstance(extension, x509.BasicConstraints | x509.KeyUsage))
     pem = serialization.Encoding.PEM
     replace_file(files.key, key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()))
-    # Last, since it is what marks the pair as made.
+    # The certificate is written last, since its presence marks the pair as complete.
     replace_file(files.certificate, builder.sign(issuer_key, hashes.SHA256()).public_bytes(pem))

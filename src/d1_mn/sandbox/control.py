@@ -46,7 +46,7 @@ class Control(CoordinatingNodeClient):
         await self.http.call("POST", self.url("sandbox/audit"))
 
     async def hold(self, stages: Iterable[str]) -> None:
-        """Work waits before these stages, and goes on at all others."""
+        """Pause the CN's work before these stages, and let it go on at all others."""
         await self.http.call("PUT", self.url("sandbox/holds"), query={"stages": ",".join(stages)})
 
 

@@ -119,7 +119,7 @@ class _Story:
         self._latest[pid] = _fields(sysmeta)
 
     async def _show(self, place: str, node_id: str = "", status: ReplicationStatus | None = None) -> None:
-        """Print what has changed at `place`, once it lists the node with that status."""
+        """Wait until `place` lists the node's replica with `status`, then print what has changed in each object."""
 
         async def reached(pid: str) -> SystemMetadata | None:
             sysmeta = await self._places[place].get_sysmeta(pid)

@@ -28,7 +28,11 @@ class Federation:
 async def running_federation(
     home: Home, timing: Timing, *, nodes: int | None, port: int | None, auto_approve: bool, **node_settings: Any
 ) -> AsyncIterator[Federation]:
-    """Without `nodes`, those that the directory holds. With `port`, the CN listens there and the nodes on the next."""
+    """Start a CN and its nodes, yield once all of them answer, and stop them on exit.
+
+    `nodes` defaults to those already in `home`, or else DEFAULT_NODES. The CN listens on `port`, if that is given, and
+    the nodes on the ports after it.
+    """
     with home.occupied():
         home.prepare_cn(port)
         names = [f"mn{number + 1}" for number in range(DEFAULT_NODES if nodes is None else nodes)]

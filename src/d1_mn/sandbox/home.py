@@ -104,7 +104,10 @@ class Home:
         self._configure(name, port, own | settings)
 
     def _configure(self, name: str, port: int | None, own: dict[str, Any]) -> None:
-        """Written once, so that an operator's edits last. Relative paths let the directory be moved."""
+        """Write a member's config.toml unless it has one, so that an operator's edits last.
+
+        Its paths are relative, which lets the sandbox's directory be moved.
+        """
         config = self.path / name / "config.toml"
         if config.exists():
             if port and port != (kept := self.settings(name).port):
@@ -135,7 +138,7 @@ class Home:
 
 
 def tls_settings(identity: KeyPair, ca: Path) -> dict[str, Any]:
-    """Mutual TLS, as a server and as a client."""
+    """The settings for mutual TLS under one certificate, as a server and as a client."""
     return {
         "tls_cert": identity.certificate,
         "tls_key": identity.key,

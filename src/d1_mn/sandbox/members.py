@@ -22,7 +22,10 @@ _STOP_SECONDS = 15
 
 
 def isolated_environment() -> dict[str, str]:
-    """Settings exported for a real node must not reach the sandbox's, nor loopback traffic a proxy."""
+    """This process's environment without node settings, and with proxies turned off.
+
+    Settings exported for a real node must not reach the sandbox's, nor loopback traffic a proxy.
+    """
     settings = {f"D1MN_{name.upper()}" for name in Settings.model_fields}
     kept = {name: value for name, value in os.environ.items() if name.upper() not in settings}
     return kept | dict.fromkeys(("NO_PROXY", "no_proxy"), "*")
@@ -69,7 +72,7 @@ class Member:
         deadline = time.monotonic() + _START_SECONDS
         async with self._home.http() as http:
             while self.pid and time.monotonic() < deadline:
-                # Its own announcement comes first, or a stranger on its port could answer for it.
+                # Wait for its start-up line before pinging, or another server on its port could answer for it.
                 if " is serving " in self._output():
                     with suppress(DataOneError):
                         await BaseClient(http, self.url).ping()
@@ -92,7 +95,7 @@ class Member:
         self.wait()
 
     def wait(self) -> None:
-        """For a member that has been asked to stop. One that lingers is killed."""
+        """Wait for a member that has been asked to stop, and kill it if it lingers."""
         if self._process:
             with suppress(subprocess.TimeoutExpired):
                 self._process.wait(_STOP_SECONDS)

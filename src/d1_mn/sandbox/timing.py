@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Timing:
-    """Seconds. The defaults are short enough to watch."""
+    """The CN's intervals and time limits, in seconds. The defaults are short enough to watch."""
 
     # Between listings of a node. None follows the node's own schedule.
     harvest: float | None = 5

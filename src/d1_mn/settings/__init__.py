@@ -53,7 +53,7 @@ class _ConfigFileSource(PydanticBaseSettingsSource):
 
 
 def load_settings(**flags: Any) -> Settings:
-    """Settings for a command, where a flag that is None was not given. Raises ConfigError, in one line."""
+    """Load the settings for a command, ignoring flags that are None. Raises a ConfigError of one line."""
     try:
         return Settings(**{name: value for name, value in flags.items() if value is not None})
     except ValidationError as error:

@@ -48,7 +48,7 @@ def _holds_paths(annotation: Any) -> bool:
 
 
 def _anchored(value: Any, directory: Path) -> Any:
-    """A relative path in the file starts from the file, wherever the command is run."""
+    """Resolve the relative paths in `value` against the config file's directory, not the working directory."""
     if isinstance(value, list):
         return [_anchored(item, directory) for item in value]
     if isinstance(value, dict):

@@ -21,7 +21,7 @@ def entry_values(entry: ObjectInfo) -> dict[str, Any]:
 
 
 def access_values(sysmeta: SystemMetadata) -> list[dict[str, str]]:
-    """Each subject once, with its highest permission."""
+    """The access policy as a list that has each subject once, with its highest permission."""
     levels = dict(
         sorted((subject, max(rule.permissions)) for rule in sysmeta.access_policy for subject in rule.subjects)
     )

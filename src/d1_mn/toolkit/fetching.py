@@ -30,7 +30,7 @@ class FetchedFile(NamedTuple):
 
 
 class Fetched(NamedTuple):
-    """`failed` gives the reason for each member that was not written."""
+    """The outcome of `get`. `failed` gives the reason for each member that was not written."""
 
     identifier: str
     location: Path
@@ -41,7 +41,10 @@ class Fetched(NamedTuple):
 async def get(
     remote: Remote, identifier: str, destination: Path | None, *, with_members: bool = True, overwrite: bool = False
 ) -> Fetched:
-    """A dataset's `destination` is its folder. An object's is its file, or an existing folder to put it in."""
+    """Download an object to a file, or a dataset to a folder, verifying checksums.
+
+    A dataset's `destination` is its folder. An object's is its file, or an existing folder to put it in.
+    """
     sysmeta = await remote.sysmeta(identifier)
     pid = sysmeta.identifier
     if with_members and sysmeta.format_id == RESOURCE_MAP:
@@ -55,7 +58,8 @@ async def get(
 
 
 def _named(folder: Path, name: str) -> Path:
-    # Never hidden: a stranger's .profile must not land in the home folder. Last, as cleaning can uncover a dot.
+    # Replace a leading dot, so that a stranger's .profile cannot land in the home folder. That comes after cleaning,
+    # which can uncover one.
     name = FileNames(portable=_PORTABLE).claim(name)
     return folder / ("_" + name[1:] if name.startswith(".") else name)
 
@@ -101,7 +105,7 @@ async def _file(
         target.parent.mkdir(parents=True, exist_ok=True)
     except (FileExistsError, NotADirectoryError):
         raise DatasetError(f"a file is in the way of the folder {target.parent}") from None
-    # Named for the content too, so that another version never continues it.
+    # The partial file is named for the content too, so that a download of another version never resumes it.
     mark = hashlib.sha256(ascii((target.name, pid, sysmeta.checksum)).encode()).hexdigest()[:24]
     partial = target.with_name(f".{mark}.d1-part")
     if partial.is_symlink():

@@ -32,7 +32,7 @@ def _subjects(sysmeta: SystemMetadata) -> set[str]:
 
 
 def no_more_open_than(member: SystemMetadata, model: SystemMetadata) -> SystemMetadata:
-    """`model`, without access for anyone who may not read `member`."""
+    """A copy of `model` without access for anyone who may not read `member`."""
     readers = _subjects(member) | {canonical_subject(member.rights_holder)}
     if PUBLIC in readers:
         return model
@@ -57,7 +57,7 @@ class Departed:
             self._by_content[member.checksum.value.lower() if comparable else member.size].append(member)
 
     async def moved_to(self, file: LocalFile) -> SystemMetadata | None:
-        """The member with this file's name and content. Each is given out once."""
+        """Find the departed member with this file's name and content, if any. Each is given out once."""
         for member in self._by_name[PurePosixPath(file.path).name]:
             if await file.is_content_of(member) and member.identifier not in self._reused:
                 self._reused.add(member.identifier)
@@ -65,7 +65,11 @@ class Departed:
         return None
 
     async def model_for(self, file: LocalFile, old_map: SystemMetadata) -> SystemMetadata:
-        """The policies for a file at a new path, such that renaming a restricted member does not publish it."""
+        """The system metadata whose owner and policies a file at a new path inherits.
+
+        It is the old map's, narrowed by each departed member of the same name or content, so that renaming a restricted
+        member does not publish it.
+        """
         alike = [*self._by_name[PurePosixPath(file.path).name], *self._by_content[file.checksum.value]]
         alike += [member for member in self._by_content[file.size] if await file.is_content_of(member)]
         for member in alike:
@@ -74,7 +78,11 @@ class Departed:
 
 
 def out_of_reach(old: Dataset, files: Sequence[LocalFile]) -> list[MapMember]:
-    """The members that stay though the folder lacks them: they could not be fetched, so nobody chose to remove them."""
+    """The old members that stay in the dataset although the folder lacks them.
+
+    They could not be fetched, so nobody chose to remove them. Raises if a file is at the path of one that the caller
+    may not read.
+    """
     by_path = {file.path: file for file in files}
     staying = []
     for member in old.listed.members:
@@ -91,7 +99,7 @@ def out_of_reach(old: Dataset, files: Sequence[LocalFile]) -> list[MapMember]:
 
 
 def with_staying(new: ResourceMap, old: Dataset, staying: Sequence[MapMember]) -> ResourceMap:
-    """`new` with members of `old` added, each with its path and its links to what is still there."""
+    """Add the `staying` members of `old` to `new`, each with its path and its links to what is still there."""
     members = [*new.members, *staying]
     by_pid = {member.pid: number for number, member in enumerate(members)}
     by_path = {member.path: number for number, member in enumerate(members) if member.path}

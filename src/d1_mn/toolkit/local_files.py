@@ -25,7 +25,7 @@ _NAMED_IN_A_NOTE = 5
 
 @dataclass(frozen=True, slots=True)
 class LocalFile:
-    """`path` is relative to the dataset's folder."""
+    """A file to upload, with its size, checksum and format. `path` is relative to the dataset's folder."""
 
     location: Path
     path: str
@@ -81,7 +81,7 @@ async def examine(location: Path, path: str, advance: Advance) -> LocalFile:
 
 
 def files_under(root: Path, *, hidden: bool, note: Callable[[str], None]) -> dict[str, Path]:
-    """A file, or all in a folder, by relative path."""
+    """Find the files to upload, by relative path: `root` itself, or all under it if it is a folder."""
     if root.is_dir():
         skipped: defaultdict[str, list[str]] = defaultdict(list)
         files = {file.relative_to(root).as_posix(): file for file in _walk(root, hidden, skipped)}
@@ -101,7 +101,7 @@ def files_under(root: Path, *, hidden: bool, note: Callable[[str], None]) -> dic
 
 
 def _as_fetched(files: dict[str, Path], note: Callable[[str], None]) -> dict[str, Path]:
-    """Under the paths that `get` would give them, or the folder would never equal its own dataset."""
+    """Key the files by the safe paths that `get` would give them, or the folder would never equal its own dataset."""
     names = FileNames(portable=False)
     # Paths that need no change choose first.
     ordered = sorted(files, key=lambda path: FileNames(portable=False).claim(path) != path)

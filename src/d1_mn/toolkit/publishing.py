@@ -24,7 +24,7 @@ from d1_mn.toolkit.work import Advance
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class PutOptions:
-    """`subject` is who is uploading. `format_id` is for a single file."""
+    """The options of `put`. `subject` is who is uploading, and `format_id` is only for a single file."""
 
     subject: str
     access: AccessChange = field(default_factory=AccessChange)
@@ -36,7 +36,7 @@ class PutOptions:
 
 
 class Published(NamedTuple):
-    """`members` are by path, and there are none for a single file."""
+    """The outcome of `put`: the object or resource map, and a dataset's members by path."""
 
     stored: Stored
     members: dict[str, Stored]
@@ -100,7 +100,10 @@ class _Publication:
         return _Version(sysmeta, dataset.by_path(portable=False), dataset)
 
     async def _already_published(self, files: list[LocalFile], old: _Version | None) -> _Version | None:
-        """The outcome, if it is on the node already. Raises if the request cannot be met."""
+        """Find the version on the node that already is what was asked for, if any.
+
+        Raises if the request cannot be met, as when its identifier is taken or the old version is archived.
+        """
         pid = self._options.pid
         if pid and (existing := await self._remote.find(pid)):
             in_line = not old or old.sysmeta.identifier in (existing.identifier, existing.obsoletes)
@@ -229,7 +232,10 @@ class _Publication:
         previous: SystemMetadata | None,
         model: SystemMetadata | None,
     ) -> SystemMetadata:
-        """`previous` is the version that it replaces. Owner and policies are those of `model`, plus the options."""
+        """Build the system metadata of a new object, which obsoletes `previous`.
+
+        Owner and policies are those of `model`, with the options applied.
+        """
         options = self._options
         return SystemMetadata(
             serial_version=1,
@@ -247,6 +253,6 @@ class _Publication:
         )
 
     async def _kept(self, sysmeta: SystemMetadata) -> Stored:
-        """An object that is on the node already still gets the access and replicas that were asked for."""
+        """Apply the requested access and replicas to an object that is on the node already."""
         await change_policies(self._remote, sysmeta, self._options.access, self._options.replicas)
         return Stored(sysmeta, False)

@@ -34,14 +34,17 @@ class Held(NamedTuple):
 
 
 class Dataset(NamedTuple):
-    """`missing` gives the reason for each member that is not on the node or not readable. `listed` is the map."""
+    """A dataset as found on a node: its readable members, and its resource map as `listed`.
+
+    `missing` gives the reason for each member that is not on the node or not readable.
+    """
 
     members: list[Held]
     missing: dict[str, str]
     listed: ResourceMap
 
     def by_path(self, *, portable: bool) -> dict[str, SystemMetadata]:
-        """Under relative paths that are safe and unique."""
+        """The members' system metadata, keyed by relative paths that are safe and unique."""
         names = FileNames(portable=portable)
         return {names.claim(member.path): member.sysmeta for member in self.members}
 
@@ -55,7 +58,7 @@ class Remote:
 
     @classmethod
     async def at(cls, http: Http, url: str, *, cn_url: str | None = None, work: Work | None = None) -> Self:
-        """`url` is a base URL, with or without its version, or the address of a d1-mn site."""
+        """Connect to the node at `url`: a base URL, with or without its version, or the address of a d1-mn site."""
         if not re.match("https?://", url, re.IGNORECASE):
             raise DatasetError(f"the node's address must start with https:// or http://, and {url!r} does not")
         base, document = await _capabilities(http, _without_version(url))
@@ -78,7 +81,7 @@ class Remote:
         return await patiently(lambda: self.node.get_sysmeta(identifier))
 
     async def find(self, identifier: str) -> SystemMetadata | None:
-        """None if there is no such object that the caller may read."""
+        """Fetch an object's system metadata, or None if there is no such object that the caller may read."""
         try:
             return await self.sysmeta(identifier)
         except (NotFound, NotAuthorized):
@@ -109,7 +112,10 @@ class Remote:
         return Dataset([held for held in await self.work.each(listed.members, describe) if held], missing, listed)
 
     async def versions(self, sysmeta: SystemMetadata) -> list[SystemMetadata | str]:
-        """Oldest first. The chain ends at a version that cannot be read, of which only the identifier is known."""
+        """All versions of an object, oldest first.
+
+        The chain ends at a version that cannot be read, which is given as its identifier alone.
+        """
         seen = {sysmeta.identifier}
 
         async def follow(link: str) -> list[SystemMetadata | str]:

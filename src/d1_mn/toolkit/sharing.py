@@ -15,7 +15,10 @@ from d1_mn.toolkit.remote import Remote
 
 @dataclass(frozen=True, slots=True)
 class AccessChange:
-    """Subjects are revoked first, and a grant never lowers a permission. To demote, do both."""
+    """Permissions to grant and subjects to revoke in an access policy.
+
+    Subjects are revoked first, and a grant never lowers a permission. To demote a subject, do both.
+    """
 
     grant: Mapping[str, Permission] = field(default_factory=dict)
     revoke: tuple[str, ...] = ()
@@ -35,7 +38,10 @@ class AccessChange:
 
 
 class Shared(NamedTuple):
-    """`sysmeta` is as it now stands, and `failed` gives the reason for each member that is as it was."""
+    """The outcome of `share`: the system metadata after the change, and the PIDs that were changed.
+
+    `failed` gives the reason for each member that could not be changed.
+    """
 
     sysmeta: SystemMetadata
     changed: list[str]
@@ -51,7 +57,7 @@ def with_replicas(policy: ReplicationPolicy | None, replicas: int | None) -> Rep
 async def change_policies(
     remote: Remote, sysmeta: SystemMetadata, change: AccessChange, replicas: int | None = None
 ) -> bool:
-    """False if there was nothing to change."""
+    """Update an object's access and replication policies. Returns False if there was nothing to change."""
 
     async def attempt(current: SystemMetadata) -> bool:
         wanted = replace(

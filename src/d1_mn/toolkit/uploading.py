@@ -16,10 +16,10 @@ from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.toolkit.remote import Remote
 
-# Each time the same upload is deleted or archived, it uses up one.
+# How many derived PIDs an upload may try. Each deletion or archiving of the same upload uses one up.
 _CANDIDATES = 100
 
-# The system metadata and the bytes that an object would have under a given PID.
+# Builds the system metadata and the bytes that an object would have under a given PID.
 Draft = Callable[[str], tuple[SystemMetadata, bytes | Content]]
 
 
@@ -29,7 +29,10 @@ class Stored(NamedTuple):
 
 
 def derived_identifiers(*facts: object) -> Iterator[str]:
-    """UUIDs that follow from what is uploaded, so that a second run finds the first one's work and needs no journal."""
+    """Yield candidate PIDs: UUIDs hashed from `facts`, which describe the upload.
+
+    A second run derives the same ones, so it finds the first one's work and needs no journal.
+    """
     for attempt in range(_CANDIDATES):
         digest = hashlib.sha256(json.dumps([*facts, attempt]).encode()).digest()
         yield uuid.UUID(bytes=digest[:16], version=5).urn
@@ -42,7 +45,10 @@ class Reservations:
         self._subject = subject
 
     async def claim(self, pid: str) -> bool:
-        """False if the identifier is in use or somebody else's. A CN that cannot say is not asked again."""
+        """Reserve `pid` at the CN, if there is one. Returns False if it is in use or somebody else's.
+
+        If the CN cannot say, the claim succeeds and the CN is not asked again.
+        """
         try:
             return not self._cn or await self._reserve(self._cn, pid)
         except DataOneError as error:
@@ -55,7 +61,7 @@ class Reservations:
         try:
             await cn.reserve_identifier(pid)
         except (IdentifierNotUnique, NotAuthorized) as refusal:
-            # The first also means "already yours", and the second "not logged in".
+            # IdentifierNotUnique can also mean "already yours", and NotAuthorized "not logged in".
             try:
                 await cn.has_reservation(pid, self._subject)
             except NotAuthorized:
@@ -77,7 +83,7 @@ class Uploader:
             raise _taken(pid)
 
     async def store(self, candidates: Iterable[str], draft: Draft) -> Stored:
-        """Under the first candidate that is free, unless an earlier one already is this object."""
+        """Upload an object under the first free candidate PID, unless an earlier candidate already is that object."""
         for pid in candidates:
             if stored := await patiently(partial(self._store_as, pid, draft)):
                 return stored
@@ -96,7 +102,7 @@ class Uploader:
                 )
                 return Stored(sysmeta, True)
             except IdentifierNotUnique:
-                # An earlier try whose reply was lost may have landed only now.
+                # An earlier try whose reply was lost may have landed since the look-up.
                 existing = await self._remote.find(pid)
         return Stored(existing, False) if existing and _is_same(existing, sysmeta) else None
 

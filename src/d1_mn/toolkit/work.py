@@ -15,14 +15,20 @@ DEFAULT_JOBS = 4
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Work:
-    """`progress` opens a bar, given its label and total bytes."""
+    """How many tasks run at once, and how the user is kept informed.
+
+    `progress` opens a bar, given its label and total bytes, and `note` prints a remark.
+    """
 
     jobs: int = DEFAULT_JOBS
     progress: Callable[[str, int], AbstractContextManager[Advance]] = lambda label, total: nullcontext(lambda n: None)
     note: Callable[[str], None] = lambda message: None
 
     async def each(self, items: Sequence[Item], do: Callable[[Item], Awaitable[Result]]) -> list[Result]:
-        """The results in order. The first failure stops the rest."""
+        """Run `do` on every item, `jobs` at a time, and return the results in order.
+
+        The first failure stops the rest.
+        """
         waiting = enumerate(items)
         results: dict[int, Result] = {}
 

@@ -1,4 +1,4 @@
-"""How a command's failure reads."""
+"""The error that ends a command, and the one-line message for any failure."""
 
 from d1_mn.protocol.errors import DataOneError
 

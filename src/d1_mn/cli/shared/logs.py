@@ -24,7 +24,7 @@ _NOISE = ("Unsupported upgrade request", "No supported WebSocket library")
 
 
 def _on_one_line(text: str) -> str:
-    """Users' text must not be able to forge an entry, or to send a terminal its control codes."""
+    """Escape unprintable characters, so that users' text cannot forge an entry or control a terminal."""
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
@@ -68,8 +68,8 @@ def configure_logging(settings: Settings) -> None:
     handler.setFormatter(_JsonFormatter() if settings.log_format == "json" else _TextFormatter())
     handler.addFilter(lambda record: not str(record.msg).startswith(_NOISE))
     level = logging.getLevelNamesMapping()[settings.log_level.upper()]
-    # Libraries log only warnings, whatever the level: at lower ones they quote addresses and headers.
     handler.setLevel(level)
+    # Libraries log only warnings, whatever the level: at lower ones they quote addresses and headers.
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("d1_mn").setLevel(level)
     logging.captureWarnings(True)

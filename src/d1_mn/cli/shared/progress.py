@@ -1,4 +1,4 @@
-"""A progress bar on a terminal, and nothing anywhere else."""
+"""A progress bar, shown only when standard error is a terminal."""
 
 import sys
 from collections.abc import Iterator

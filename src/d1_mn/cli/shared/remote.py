@@ -56,7 +56,7 @@ class Credentials:
             raise CommandError("--key needs --cert")
 
     def subject(self) -> str:
-        """Whom the credentials name. Checking them is for the node."""
+        """The subject that the certificate or token names. It is not verified here; the node does that."""
         if self.cert:
             from d1_mn.auth.certificates import load_certificate, subject_of
 
@@ -82,7 +82,7 @@ async def connect(
 
 
 def grants(public: bool, *subjects: list[str] | None) -> dict[str, Permission]:
-    """From `--public` and the subjects for each permission, lowest first."""
+    """Map each subject to its permission, from `--public` and the lists of readers, writers and managers."""
     granted = {PUBLIC: Permission.READ} if public else {}
     for permission, named in zip(Permission, subjects, strict=False):
         for subject in named or ():
@@ -93,7 +93,10 @@ def grants(public: bool, *subjects: list[str] | None) -> dict[str, Permission]:
 
 
 def _print(line: str, stream: TextIO) -> None:
-    """A line may hold a stranger's text, which must not steer the terminal, or letters that the locale lacks."""
+    """Print a line, with terminal control codes replaced and letters that the locale lacks escaped.
+
+    The line may hold a stranger's text.
+    """
     encoding = stream.encoding or "utf-8"
     print(_TERMINAL_CONTROLS.sub("\ufffd", line).encode(encoding, "backslashreplace").decode(encoding), file=stream)
 
@@ -111,7 +114,7 @@ def say_json(value: Any) -> None:
 
 
 def fail_for(failed: Mapping[str, str], outcome: str) -> None:
-    """End a command that did only part of a dataset."""
+    """Print why each failed member of a dataset failed, and end the command with an error if there are any."""
     for identifier, reason in sorted(failed.items()):
         note(f"{identifier}: {reason}")
     if failed:

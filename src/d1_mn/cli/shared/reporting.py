@@ -10,7 +10,10 @@ from d1_mn.preserve.reporting import Reporter
 
 @contextmanager
 def reporting(description: str, *, in_bytes: bool = False) -> Iterator[Reporter]:
-    """Findings are printed as they are made, so the node's own log lines about them are kept quiet."""
+    """Yield a Reporter that shows a progress bar and prints findings as they are made.
+
+    The node's own log lines are kept quiet, as they would repeat the findings.
+    """
     logging.getLogger("d1_mn").addHandler(logging.NullHandler())
     with progress_bar(description, in_bytes=in_bytes) as advance:
         yield Reporter(advance, lambda line: print(line, flush=True))

@@ -30,7 +30,10 @@ def read(root: Element) -> Findings:
 
 
 def _add_coverage(found: Findings, text: str, *, is_period: bool) -> None:
-    """Free text, or the `name=value;` lists of DCMI's Box, Point and Period."""
+    """Add a coverage value to `found` as a period, a box or a place name.
+
+    The value is free text, or a `name=value;` list of DCMI's Box, Point or Period.
+    """
     settings = {name.lower(): value for name, value in _SETTING.findall(text)}
     if "start" in settings or "end" in settings:
         found.begins.append(settings.get("start", ""))

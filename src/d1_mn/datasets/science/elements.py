@@ -1,4 +1,7 @@
-"""Text out of XML whose namespaces are dropped, since each standard's versions and profiles differ mostly in those."""
+"""Helpers that read text out of XML.
+
+Namespaces are dropped first, since each standard's versions and profiles differ mostly in those.
+"""
 
 from collections.abc import Iterator
 
@@ -31,7 +34,7 @@ def prose(element: Element) -> str:
 
 
 def _outermost(elements: Iterator[Element]) -> Iterator[Element]:
-    """The text of one that is inside another has been read already."""
+    """Skip each element that is nested in the last one yielded, whose text already includes it."""
     last = None
     for element in elements:
         if last is None or last not in element.iterancestors(str(last.tag)):
@@ -39,7 +42,7 @@ def _outermost(elements: Iterator[Element]) -> Iterator[Element]:
 
 
 def texts(parent: Element, *paths: str) -> list[str]:
-    """What is at each of the paths in turn, less what is blank."""
+    """The text of every element at each of the paths in turn, leaving out blank ones."""
     return [text for path in paths for element in _outermost(parent.iterfind(path)) if (text := prose(element))]
 
 
@@ -48,12 +51,12 @@ def first_text(parent: Element, *paths: str) -> str:
 
 
 def sides(parent: Element, path: str, *names: str) -> list[list[str]]:
-    """For each box at the path, the text of these children."""
+    """For each bounding box element at `path`, the text of its children called `names`."""
     return [[first_text(box, name) for name in names] for box in parent.iterfind(path)]
 
 
 def all_text(root: Element) -> list[str]:
-    """Every passage in the document, for the `text` field."""
+    """Every passage in the document, for the search field `text`. Strips access rules and inline data from `root`."""
     etree.strip_elements(root, "access", "inline", "Binary", with_tail=False)
     etree.strip_tags(root, *_INLINE)
     return [text for text in root.itertext() if not text.isspace()]

@@ -13,7 +13,10 @@ def read(root: Element) -> Findings:
     by_id = {element.get("id"): element for element in root.iterfind(".//*[@id]")}
 
     def resolved(path: str, *parents: Element) -> list[Element]:
-        """Each once, or references to references would multiply a small document many times over."""
+        """The elements at `path` under `parents`, with each reference replaced by its target.
+
+        Each is returned once, or references to references would multiply a small document many times over.
+        """
         written = (element for parent in parents for element in parent.iterfind(path))
         return list(dict.fromkeys(by_id.get(first_text(each, "references") or None, each) for each in written))
 

@@ -1,4 +1,7 @@
-"""Tells the standards apart by what a document holds, since formatIds are often only roughly right."""
+"""Extracts the description and the full text from science metadata in any supported standard.
+
+The standard is told from what the document holds, since formatIds are often only roughly right.
+"""
 
 import json
 from collections.abc import Callable

@@ -10,7 +10,7 @@ _PERIOD = "idinfo/timeperd/timeinfo"
 
 def read(root: Element) -> Findings:
     def stated(*paths: str) -> list[str]:
-        # The standard makes these mandatory, and gives words for having nothing to say.
+        # These fields are mandatory, so authors with nothing to say write "None" or "Unknown".
         return [text for text in texts(root, *paths) if text.lower().rstrip(".") not in ("none", "unknown")]
 
     return Findings(

@@ -9,17 +9,17 @@ from d1_mn.datasets.science.values import Findings, UnreadableMetadata
 Thing = dict[str, Any]
 
 _VOCABULARY = re.compile(r"^(https?://schema\.org/|schema:|sdo:|so:)", re.IGNORECASE)
-# Following references reads a value many times. This is how often the whole document may be read.
+# Following references reads values again, so the total read is capped at this many times the document's size.
 _MAX_READINGS = 20
 
 
 def without_prefixes(pairs: list[tuple[str, Any]]) -> Thing:
-    """An `object_pairs_hook`."""
+    """Build a JSON object without `@context` or schema.org prefixes on its keys. An `object_pairs_hook`."""
     return {_VOCABULARY.sub("", key): value for key, value in pairs if key != "@context"}
 
 
 def _walk(document: Any) -> Iterator[Any]:
-    """Breadth first, so that a dataset comes before the datasets that it cites."""
+    """Yield every value in a document, breadth first so that a dataset comes before the datasets that it cites."""
     queue = [document]
     for value in queue:
         yield value
@@ -72,7 +72,10 @@ class _Graph:
         return [str(value) for value in values if isinstance(value, str | int | float)]
 
     def names(self, thing: Thing, key: str, *name_keys: str) -> list[str]:
-        """A value is text, or a thing with a name, or a Role that holds one under the same key."""
+        """The name of each value under `key`, trying `name_keys` before the usual keys.
+
+        A value is text, or a thing with a name, or a Role that holds one under the same key.
+        """
         names = []
         for outer in self.values(thing, key):
             for value in (isinstance(outer, dict) and self.values(outer, key)) or [outer]:

@@ -28,7 +28,10 @@ class UnreadableMetadata(ValueError):
 
 @dataclass(kw_only=True)
 class Findings:
-    """A document's own words. Where a Description takes one value, the first usable one here wins."""
+    """The raw values found in a document, from which a Description is made.
+
+    Where a Description takes one value, the first usable one here wins.
+    """
 
     titles: Sequence[str] = ()
     abstracts: Sequence[str] = ()
@@ -44,14 +47,17 @@ class Findings:
     boxes: list[Sequence[str]] = field(default_factory=list)
 
     def add_periods(self, periods: Iterable[str]) -> None:
-        """Each is a date, or two with a slash between them."""
+        """Add the begin and end of each period, which is a date or two dates with a slash between them."""
         for period in periods:
             begin, end = period.split("/") if period.count("/") == 1 else (period, period)
             self.begins.append(begin)
             self.ends.append(end)
 
     def add_corners(self, corners: str) -> None:
-        """Latitude and longitude by turns: one pair for a point, two for a box, more for a line or a polygon."""
+        """Add boxes from a text of latitude and longitude pairs.
+
+        One pair is a point, two are a box, and more are the points of a line or a polygon.
+        """
         numbers = corners.replace(",", " ").split()
         points = [[east, north] for north, east in zip(numbers[::2], numbers[1::2], strict=False)]
         self.boxes += [points[0] + points[1]] if len(points) == 2 else [point * 2 for point in points]
@@ -64,7 +70,7 @@ class Findings:
             keywords=_distinct(self.keywords),
             published=next(filter(None, map(read_date, self.published)), None),
             begin=min(filter(None, map(read_date, self.begins)), default=None),
-            # The year 2021 ends later than its May.
+            # The "~" makes 2021 sort after 2021-05, as the year ends later than its May.
             end=max(filter(None, map(read_date, self.ends)), key=lambda date: date + "~", default=None),
             place=_line("; ".join(_distinct(self.places, MAX_TITLE)), MAX_TITLE) or None,
             box=_enclosing([box for box in map(_read_box, self.boxes[:MAX_VALUES]) if box]),
@@ -95,7 +101,7 @@ def _first(texts: Iterable[str], limit: int) -> str | None:
 
 
 def read_date(text: str) -> str | None:
-    """As much of a date as is certain: of 01/02/2024, only the year."""
+    """Read a free-form date as YYYY[-MM[-DD]], keeping only what is certain: of 01/02/2024, the year."""
     text = _line(text, MAX_VALUE)
     if numeric := _DATE.match(text):
         year, month, day = (int(part or 0) for part in (numeric[1], numeric[2] or numeric[4], numeric[3] or numeric[5]))

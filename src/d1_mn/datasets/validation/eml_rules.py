@@ -28,7 +28,7 @@ def eml_faults(root: Element) -> Iterator[Violation]:
 
 
 def _own(root: Element, name: str) -> Iterator[Element]:
-    """Elements of this name that are EML's, and not part of the free-form content that it can carry."""
+    """The elements called `name`, except those in the free-form content that EML can carry."""
     for element in root.iter(name):
         if next(element.iterancestors("additionalMetadata", "inline"), None) is None:
             yield element

@@ -15,7 +15,10 @@ _DRYAD_ROOTS = tuple(f"{{http://purl.org/dryad/schema/terms/v3.1}}DryadData{kind
 
 
 class MetadataFormat(NamedTuple):
-    """`schemas` are XSDs of different namespaces, each a path that starts with the package that ships it."""
+    """A format's name for messages, its allowed root elements and its schemas.
+
+    `schemas` are XSDs of different namespaces, each a path that starts with the package that ships it.
+    """
 
     name: str
     roots: tuple[str, ...]

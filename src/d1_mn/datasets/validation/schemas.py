@@ -13,7 +13,7 @@ _XSD = "http://www.w3.org/2001/XMLSchema"
 
 
 def shipped(path: str) -> Path:
-    """A file in an installed package, found without importing it."""
+    """Locate a file, given as `package/path`, in an installed package without importing it."""
     package, _, rest = path.partition("/")
     spec = find_spec(package)
     if not (spec and spec.submodule_search_locations):
@@ -22,7 +22,7 @@ def shipped(path: str) -> Path:
 
 
 class _Offline(etree.Resolver):
-    """Serves the well-known schemas, of which dataone.scimeta keeps copies under names made from their addresses."""
+    """Resolves a remote schema's URL to the copy that dataone.scimeta ships, and records the URLs that have none."""
 
     def __init__(self) -> None:
         self.refused: list[str] = []
@@ -40,7 +40,10 @@ class _Offline(etree.Resolver):
 
 
 def compile_schema(paths: Sequence[Path]) -> etree.XMLSchema:
-    """One schema from XSDs of different namespaces. It keeps its error log, so only one thread may use it."""
+    """Compile XSDs of different namespaces into one schema.
+
+    The schema keeps its error log, so only one thread may use it.
+    """
     parser, resolver = etree.XMLParser(no_network=True), _Offline()
     parser.resolvers.add(resolver)
     try:

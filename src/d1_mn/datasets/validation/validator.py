@@ -1,4 +1,4 @@
-"""Science metadata against its schema."""
+"""Validates science metadata against its schema, and EML against its further rules."""
 
 import re
 import threading
@@ -25,7 +25,10 @@ _NAMESPACE = re.compile(r"\{\w+:[^{}\s]*\}(?=\w)")
 
 
 class Validator:
-    """`own_schemas` are the operator's, by formatId. Any thread may call it."""
+    """Validates documents by formatId, from any thread.
+
+    `own_schemas` are the operator's XSDs by formatId, which add to the shipped ones or replace them.
+    """
 
     def __init__(self, own_schemas: Mapping[str, Path]) -> None:
         self._own = own_schemas
@@ -84,10 +87,10 @@ def _plain(message: str) -> str:
 
 
 def _cut_after_first_faults(schema: etree.XMLSchema, root: Element) -> int:
-    """Drop what follows a document's first faults, and return how many faults are not due to the cut.
+    """Prune the tree after its first violations, and return how many violations are not due to the cut.
 
-    Validating a tree goes on to the end and works out a path for each fault, in time that grows with their square.
-    Validating a stream can be stopped, but tells no places.
+    Validating a tree goes on to the end and works out a path for each violation, in time that grows with the square of
+    their number. Validating a stream can be stopped but gives no positions, so it serves to find where to cut.
     """
     text = etree.tostring(root)
     parser = etree.XMLParser(schema=schema, target=NoTree())  # type: ignore[call-overload]
@@ -109,7 +112,7 @@ def _cut_after_first_faults(schema: etree.XMLSchema, root: Element) -> int:
 
 
 def _element_at(root: Element, path: str | None) -> Element:
-    """Follow one of libxml2's paths, in which an element of a default namespace is only `*`."""
+    """Find the element at one of libxml2's error paths, in which an element of a default namespace is `*`."""
     element = root
     for prefix, name, number in _STEP.findall(path or "")[1:]:
         alike = (

@@ -39,7 +39,7 @@ class Violation(NamedTuple):
 
 
 class NoTree:
-    """A parser target for finding faults without the memory that a tree takes."""
+    """A parser target that builds nothing, for checking a document without the memory that a tree takes."""
 
     def close(self) -> None:
         pass

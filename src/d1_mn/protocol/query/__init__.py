@@ -1,1 +1,1 @@
-"""Only for catalog migration 0003, which imports from here and can never be edited."""
+"""Re-exports METADATA_FORMATS for catalog migration 0003, which imports it from here and can never be edited."""

@@ -111,7 +111,7 @@ def write_option_list(key: str, description: str, options: Iterable[str]) -> byt
 
 
 def write_error(error: DataOneError) -> bytes:
-    """The root is in no namespace, as every client expects, although the XSD declares one."""
+    """Write an error document. Its root is in no namespace, as every client expects, although the XSD declares one."""
     root_attributes = attributes(
         name=error.name,
         errorCode=error.status,

@@ -30,7 +30,7 @@ class SchemaViolation(XmlError):
         self._root = root
 
     def explain(self) -> str:
-        """Line, path and rule. Slow at first use, so call it off the event loop."""
+        """Describe the violation by line, path and rule. Slow at first use, so call it off the event loop."""
         schema = _explaining_schema()
         # xmlschema raises on some faults, such as an unknown xsi:type or a huge year; lxml's words then serve.
         with suppress(LookupError, OverflowError, ValueError):
@@ -62,7 +62,10 @@ def _with_trimmed_dates(root: Element) -> Element:
 
 
 def _validate_as_stream(root: Element) -> None:
-    """Tells no line. But both validators of trees take time that grows with the square of the number of faults."""
+    """Validate a large document while parsing it again, which reports no line number.
+
+    Both lxml and xmlschema validate a tree in time that grows with the square of the number of violations.
+    """
     parser = etree.XMLParser(schema=_fast_schema(), resolve_entities=False)
     try:
         etree.fromstring(etree.tostring(_with_trimmed_dates(root), encoding="utf-8"), parser)

@@ -92,7 +92,7 @@ def clean_text(text: str) -> str:
 
 
 def escape(text: str) -> str:
-    """Any text as element content or a double-quoted attribute value."""
+    """Escape any text for use as element content or a double-quoted attribute value."""
     if _NEEDS_ESCAPE.search(text) is None:
         return text
     return _NEEDS_ESCAPE.sub(lambda found: _ESCAPES.get(found[0], "\ufffd"), text)
@@ -109,7 +109,7 @@ def attributes(**values: str | int | None) -> str:
 
 
 def element(name: str, value: str | int | None) -> str:
-    """A simple element, or nothing for None."""
+    """Write an element that holds only text, or nothing if `value` is None."""
     return "" if value is None else f"<{name}>{_lexical(value)}</{name}>"
 
 
@@ -118,7 +118,7 @@ def elements(name: str, values: Iterable[str]) -> str:
 
 
 def document(name: str, namespace: str, content: str, root_attributes: str = "") -> bytes:
-    """A DataONE document, in which only the root element is in a namespace."""
+    """Wrap `content` as a DataONE document, in which only the root element is in a namespace."""
     return f'{DECLARATION}<d1:{name} xmlns:d1="{namespace}"{root_attributes}>{content}</d1:{name}>'.encode()
 
 
@@ -135,7 +135,7 @@ def child_texts(parent: Element, name: str) -> tuple[str, ...]:
 
 
 def integer(text: str) -> int:
-    """The schema allows any number of leading zeros, and Python's `int` does not."""
+    """Parse an XSD integer, which may have more leading zeros than Python's `int` accepts."""
     return int(_LEADING_ZEROS.sub("", text))
 
 

@@ -60,7 +60,7 @@ def load_sysmeta(data: bytes) -> SystemMetadata:
     return _load_remembered(data) if len(data) <= _MAX_REMEMBERED_BYTES else _sysmeta(parse_xml(data))
 
 
-# One request or job often needs a record's several times. Keyed by the document itself, it cannot be stale.
+# A request or job often loads the same sysmeta several times. The key is the document, so no entry can be stale.
 @lru_cache(maxsize=256)
 def _load_remembered(data: bytes) -> SystemMetadata:
     return _sysmeta(parse_xml(data))
@@ -187,7 +187,7 @@ def write_sysmeta(sysmeta: SystemMetadata, version: Version = "v2") -> bytes:
 
 
 def write_access_policy(policy: AccessPolicy) -> bytes:
-    """The XSD wants at least one rule, so `policy` must not be empty."""
+    """Write an accessPolicy document. `policy` must not be empty, as the XSD wants at least one rule."""
     return document("accessPolicy", V1, _rules_xml(policy))
 
 

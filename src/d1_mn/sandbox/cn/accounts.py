@@ -18,7 +18,7 @@ _STATE = "cn-accounts"
 
 @dataclass(slots=True)
 class _Book:
-    """By canonical subject. `requests` holds pairs of who asked and whom they asked to be mapped to."""
+    """All accounts and groups by canonical subject, and the pending requests to map identities as (asker, asked)."""
 
     persons: dict[str, Person] = field(default_factory=dict)
     groups: dict[str, Group] = field(default_factory=dict)
@@ -57,7 +57,7 @@ class Accounts:
 
     @asynccontextmanager
     async def _changing(self, caller: Caller) -> AsyncIterator[_Book]:
-        """A copy, which takes effect once it is stored."""
+        """Yield a copy of the book to edit, then store it and put it in force. The caller must be logged in."""
         require_login(caller)
         async with self._lock:
             book = _Book(dict(self._book.persons), dict(self._book.groups), set(self._book.requests))
@@ -68,7 +68,7 @@ class Accounts:
             self._book = book
 
     def info(self, subject: str) -> SubjectInfo | None:
-        """A person with their equivalents and the groups of each, or a group."""
+        """Look up a group, or a person with their equivalent identities and the groups of each."""
         book, canonical = self._book, canonical_subject(subject)
         if group := book.groups.get(canonical):
             return SubjectInfo(groups=(group,))
@@ -151,7 +151,7 @@ class Accounts:
     async def create_group(self, group: Group, caller: Caller) -> None:
         async with self._changing(caller) as book:
             _require_unused(book, group.subject)
-            # Nodes have no accounts to hold their names, and the members would be granted whatever the node is.
+            # Nodes have no accounts to protect their names, and such a group's members would get the node's rights.
             if canonical_subject(group.subject).startswith("CN=urn:node:"):
                 raise IdentifierNotUnique(f"{group.subject} is kept for a node, and cannot name a group")
             holders = tuple(dict.fromkeys((*group.rights_holders, caller.subject)))

@@ -39,9 +39,7 @@ from d1_mn.settings import ConfigError, Settings
 from d1_mn.store.backends import Store
 
 _SERVICES = ("CNCore", "CNRead", "CNAuthorization", "CNIdentity", "CNReplication", "CNRegister")
-
-
-# Member Nodes and clients tell the CN's refusals apart by these.
+# Detail codes by method and error. Member Nodes and clients tell the CN's refusals apart by them.
 _CODES = {
     "register": {"IdentifierNotUnique": 4844, "NotAuthorized": 4841},
     "updateNodeCapabilities": {"NotAuthorized": 4821},

@@ -30,7 +30,10 @@ class CnEditing:
     async def set_fields(
         self, identifier: str, serial_version: int | None, caller: Caller, *, series: bool, **fields: Any
     ) -> str:
-        """Only archive comes without a serialVersion."""
+        """Change fields of an object's system metadata and return its PID. Refused if its node offers v2.
+
+        `serial_version` is None only for archive, which comes without one.
+        """
         require_login(caller)
 
         def edit(record: Record) -> SystemMetadata:
@@ -48,7 +51,10 @@ class CnEditing:
         return await self._edit(identifier, edit, caller, series=series)
 
     async def change_authority(self, proposed: SystemMetadata, caller: Caller) -> None:
-        """updateSystemMetadata. Every other field has an actor and a method of its own."""
+        """Make another holder of a completed copy authoritative: the CN's updateSystemMetadata.
+
+        No other field may change, as each has an actor and a method of its own.
+        """
         require_admin(caller, "call updateSystemMetadata here")
         node_id = proposed.authoritative_node or "no node"
 

@@ -1,4 +1,4 @@
-"""Pauses in an object's life, at which its system metadata can be looked at."""
+"""Pauses the CN's work before chosen stages of harvest and replication, so that each step can be looked at."""
 
 import asyncio
 from collections.abc import Collection

@@ -1,4 +1,4 @@
-"""The kinds of job in the CN's catalog. A key is a PID, or else what `copy_key` makes."""
+"""The kinds of job in the CN's catalog. A job's key is a PID, EVERYTHING, or what `copy_key` makes."""
 
 HARVEST_OBJECT = "cn-harvest-object"
 PLACE_REPLICAS = "cn-place-replicas"

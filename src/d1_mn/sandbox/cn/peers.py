@@ -18,7 +18,10 @@ logger = logging.getLogger(__name__)
 
 
 async def succeeds(call: Awaitable[object], what: str | None = None) -> bool:
-    """For a call that is made once. With `what`, a failure is logged."""
+    """Await a call to a node, with a time limit and no retry, and tell whether it succeeded.
+
+    A failure is logged if `what` names the call.
+    """
     try:
         async with asyncio.timeout(_PATIENCE_SECONDS):
             await call
@@ -46,7 +49,10 @@ class Peers:
         return [node for node in self._registry.in_service() if node.identifier in listed]
 
     async def announce(self, sysmeta: SystemMetadata, nodes: Iterable[NodeDocument] | None = None) -> None:
-        """systemMetadataChanged, to every holder unless `nodes` is given. As in production, a lost one stays lost."""
+        """Send systemMetadataChanged to `nodes`, by default every holder.
+
+        As in production, a notice that fails is not sent again.
+        """
         notices = [
             succeeds(self.client(node).sysmeta_changed(sysmeta), f"telling {node.identifier} of {sysmeta.identifier}")
             for node in (self.holders(sysmeta) if nodes is None else nodes)

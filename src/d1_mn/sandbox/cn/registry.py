@@ -44,7 +44,7 @@ class Registry:
         self.own = own
         # The approved Member Nodes, each with the state that the CN finds it in.
         self.members: dict[str, NodeDocument] = {}
-        # Those that missed their last ping. One that stays silent goes down.
+        # The members that missed their last ping. One that stays silent is marked as down.
         self.silent: set[str] = set()
         # Rises whenever a node may have become a better or worse place for replicas.
         self.revision = 0
@@ -72,11 +72,11 @@ class Registry:
         return [self.own, *self.members.values()]
 
     def in_service(self) -> list[NodeDocument]:
-        """The members less those whose own document says that they are down, which are left in peace."""
+        """The members that the CN may call: all but those whose own document says that they are down."""
         return [node for node_id, node in self.members.items() if self._entries[node_id].document.state == "up"]
 
     def find(self, node_id: str) -> NodeDocument:
-        """Approved or not."""
+        """The document of any registered node, approved or not, or of the CN itself. Raises NotFound."""
         if node_id == self.own.identifier:
             return self.own
         if node_id not in self._entries:

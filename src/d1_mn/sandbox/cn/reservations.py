@@ -24,7 +24,7 @@ class Reservations:
         self._accounts = accounts
 
     async def is_held_by(self, view: View, identifier: str, subject: str) -> bool | None:
-        """None if it is not reserved at all."""
+        """Whether `subject` holds the identifier's reservation, or None if it is not reserved at all."""
         saved = await view.state.get(_key(identifier))
         if not saved or saved["until"] < now():
             return None

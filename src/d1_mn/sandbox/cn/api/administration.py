@@ -1,4 +1,4 @@
-"""What DataONE's staff do by hand, and the pauses that only a sandbox has."""
+"""Routes that only the sandbox has: approving a node, starting an audit and pausing the CN's work."""
 
 from d1_mn.http.calls import Call
 from d1_mn.http.responses import TrueResponse
@@ -18,7 +18,7 @@ async def approve_node(call: Call) -> TrueResponse:
 @router.method("auditObject", "POST /sandbox/audit/{id}", v2_only=True)
 @router.method("auditReplicas", "POST /sandbox/audit", v2_only=True)
 async def audit_replicas(call: Call) -> TrueResponse:
-    """One object is audited before the reply, and everything after it."""
+    """Audit one object's replicas before replying or, with no identifier, queue an audit of them all."""
     require_admin(call.caller, "start an audit")
     auditing = cn_of(call).auditing
     await (auditing.audit_object(call.id) if "id" in call.request.path_params else auditing.audit_now())

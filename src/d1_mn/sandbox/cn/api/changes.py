@@ -30,7 +30,7 @@ async def set_replication_status(call: Call) -> TrueResponse:
 
 @router.method("isNodeAuthorized", "GET /replicaAuthorizations/{id}")
 async def is_node_authorized(call: Call) -> TrueResponse:
-    """Like production, says yes to any approved node, whether or not a replica was ordered on it."""
+    """Authorize any approved node, whether or not a replica was ordered on it, as production does."""
     subject = call.query.text("targetNodeSubject")
     if not cn_of(call).registry.with_subject(subject):
         raise NotAuthorized(f"{excerpt(subject)} is the subject of no approved node")
@@ -64,7 +64,7 @@ async def archive(call: Call) -> XmlResponse:
 
 @router.method("updateSystemMetadata", "PUT /meta", v2_only=True)
 async def update_system_metadata(call: Call) -> TrueResponse:
-    """An administrator changes authoritativeMemberNode."""
+    """Let an administrator change an object's authoritativeMemberNode."""
     form = await call.form()
     pid, sysmeta = form.identifier("pid"), await form.document("sysmeta", read_sysmeta)
     if pid != sysmeta.identifier:

@@ -68,7 +68,10 @@ async def list_checksum_algorithms() -> XmlResponse:
 @router.method("reserveIdentifier", "POST /reserve/{id}", returns="identifier", alias=True)
 @router.method("reserveIdentifier", "POST /reserve", returns="identifier")
 async def reserve_identifier(call: Call) -> XmlResponse:
-    """dataone.libclient names the identifier in the path. The field is percent-decoded, as in production."""
+    """Reserve the identifier given in the form or, as dataone.libclient sends it, in the path.
+
+    The form's field is percent-decoded, as in production.
+    """
     in_path = "id" in call.request.path_params
     identifier = check_identifier(call.id if in_path else unquote_plus((await call.form()).text("pid", "id")))
     await cn_of(call).reservations.reserve(identifier, call.caller)

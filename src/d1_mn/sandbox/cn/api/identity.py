@@ -74,7 +74,7 @@ async def answer_map_identity(call: Call) -> TrueResponse:
 
 @router.method("registerAccount", "POST /accounts", returns="subject")
 async def register_account(call: Call) -> XmlResponse:
-    """dataone.libclient sends requestMapIdentity here too."""
+    """Register an account, or take a requestMapIdentity, which dataone.libclient sends to this address too."""
     accounts, form = cn_of(call).accounts, await call.form()
     if form.has("subject") and not form.has("person"):
         await accounts.request_mapping(await form.subject("subject"), call.caller)
@@ -86,7 +86,7 @@ async def register_account(call: Call) -> XmlResponse:
 
 @router.method("updateAccount", "PUT /accounts/{id}", returns="subject")
 async def update_account(call: Call) -> XmlResponse:
-    """Without a body it is verifyAccount, as dataone.libclient sends that."""
+    """Update an account or, if there is no body, verify it: that is how dataone.libclient sends verifyAccount."""
     accounts = cn_of(call).accounts
     if call.request.headers.get("content-type", "").startswith("multipart/") and (form := await call.form()).parts:
         await accounts.update(call.id, await form.document("person", _read_person), call.caller)

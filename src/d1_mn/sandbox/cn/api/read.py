@@ -25,7 +25,7 @@ router = DataOneRouter("CNRead", BASE)
 
 @router.method("getSystemMetadata", "GET /meta/{id}", returns="systemMetadata")
 async def get_system_metadata(call: Call) -> XmlResponse:
-    """Open to readers, and to every node in the replica list whatever its status."""
+    """Serve system metadata to its readers, and to every node in the replica list whatever its status."""
     record = await find_object(call.node.catalog.lookup, call.id, series=call.series)
     sysmeta = record.sysmeta()
     if not sysmeta.replica_entry(call.caller.node_id or ""):
@@ -35,7 +35,7 @@ async def get_system_metadata(call: Call) -> XmlResponse:
 
 @router.method("getChecksum", "GET /checksum/{id}", returns="checksum")
 async def get_checksum(call: Call) -> XmlResponse:
-    """As the system metadata has it. Holding a replica gives no access."""
+    """Serve the checksum that the system metadata records, to readers only: holding a replica gives no access."""
     return XmlResponse(write_checksum((await call.object()).checksum))
 
 
@@ -57,7 +57,10 @@ def _location(node: NodeDocument, pid: str, asked_version: str) -> ObjectLocatio
 
 @router.method("resolve", "GET /resolve/{id}", returns="objectLocationList")
 async def resolve(call: Call) -> XmlResponse:
-    """The completed copies on nodes that are up, those that answer first."""
+    """List the completed copies on nodes that are up, and redirect to the first.
+
+    Nodes that answered their last ping come first, and among them the authoritative one.
+    """
     registry, record = cn_of(call).registry, await call.object()
     up = {node.identifier: node for node in registry.listed() if node.state == "up"}
     holders = [r.node_id for r in record.sysmeta().replicas if r.status is ReplicationStatus.COMPLETED]
@@ -70,7 +73,7 @@ async def resolve(call: Call) -> XmlResponse:
 
 @router.method("listObjects", "GET /object", returns="objectList")
 async def list_objects(call: Call) -> XmlResponse:
-    """`nodeId` selects by authoritative node."""
+    """List objects as a Member Node does, with `nodeId` as a filter on the authoritative node."""
     query = call.query
     node_id = query.get("nodeId")
     wanted = ObjectFilter(

@@ -167,7 +167,10 @@ class Harvesting:
     async def _take_known(
         self, node: NodeDocument, theirs: SystemMetadata, transaction: Transaction
     ) -> SystemMetadata | None:
-        """Returns the CN's new copy if the other holders should hear of it."""
+        """Merge a node's system metadata into the CN's copy of a known object.
+
+        Returns the new copy if the other holders should hear of it.
+        """
         pid, date = theirs.identifier, transaction.clock.stamp()
         record = await transaction.objects.find(pid)
         assert record, "the CN deletes nothing"
@@ -206,7 +209,7 @@ class Harvesting:
 
 
 async def _compare_checksum(client: MemberNodeClient, sysmeta: SystemMetadata) -> None:
-    """Letter for letter, as production compares."""
+    """Require the node's getChecksum to equal the declared checksum letter for letter, as production does."""
     declared = sysmeta.checksum
     try:
         answer = await client.get_checksum(sysmeta.identifier, declared.algorithm)

@@ -28,7 +28,7 @@ logger = logging.getLogger(__name__)
 
 
 async def changes_on(node: BaseClient, since: Millis, until: Millis, cap: int = CAP) -> list[ObjectInfo]:
-    """The oldest entries in the window, up to `cap` but never splitting one date."""
+    """List the oldest changes in the window: `cap` at most, plus any that share the last one's date."""
     try:
         total = (await node.list_objects(since=since, until=until, count=0)).total
     except InvalidRequest:
@@ -51,7 +51,10 @@ async def changes_on(node: BaseClient, since: Millis, until: Millis, cap: int = 
 
 
 async def _narrowed(node: BaseClient, since: Millis, until: Millis, total: int, cap: int) -> tuple[Millis, int]:
-    """An earlier end of the window, which leaves one to two times `cap` entries if one can be found."""
+    """Bisect for an earlier end of the window that leaves one to two times `cap` entries, if there is one.
+
+    Returns the end and the number of entries up to it.
+    """
     too_early = since
     for _ in range(_MAX_BISECTIONS):
         middle = (too_early + until) // 2
@@ -66,7 +69,7 @@ async def _narrowed(node: BaseClient, since: Millis, until: Millis, total: int, 
 
 
 async def _in_one_reply(node: BaseClient, since: Millis, until: Millis) -> list[ObjectInfo]:
-    """For a node that refuses `start` and `count`, and perhaps `toDate` too."""
+    """List the window without paging, for a node that refuses `start` and `count`, and perhaps `toDate` too."""
     dates = {"fromDate": since, "toDate": until}
     query = {name: format_date(date).replace("Z", "+00:00") for name, date in dates.items()}
     try:

@@ -13,7 +13,7 @@ _REQUIRED = ("submitter", "date_uploaded", "date_modified", "origin_node", "auth
 _FIXED = ("size", "checksum", "submitter", "date_uploaded", "origin_node", "authoritative_node")
 _SET_ONCE = ("obsoletes", "obsoleted_by", "series_id", "archived")
 _FREE = ("rights_holder", "access_policy", "replication_policy")
-# A change in these alone goes unnoticed, as it does in production.
+# Taken only along with a change in another field, as in production.
 _CARRIED_ALONG = ("format_id", "file_name", "media_type", "date_modified")
 _FROM_V1 = ("obsoleted_by", "archived")
 

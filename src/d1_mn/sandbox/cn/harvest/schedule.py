@@ -43,7 +43,7 @@ def _values(name: str, text: str) -> set[int]:
 
 
 class Firings:
-    """Raises InvalidRequest for a schedule that it cannot follow."""
+    """The moments at which a schedule fires. Raises InvalidRequest for a schedule that it cannot follow."""
 
     def __init__(self, schedule: Schedule) -> None:
         if (schedule.mday.strip() == "?") == (schedule.wday.strip() == "?"):

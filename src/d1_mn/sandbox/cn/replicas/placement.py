@@ -11,7 +11,11 @@ _SPOILED = (ReplicationStatus.FAILED, ReplicationStatus.INVALIDATED)
 
 
 class Placement(NamedTuple):
-    """`missing` more copies are wanted, on the first of `candidates`. `withdrawn` are queued, and should not be."""
+    """The changes that an object's replica list needs.
+
+    `missing` more copies are wanted, on `candidates` in order of preference. `withdrawn` are the nodes whose queued
+    entries should be removed.
+    """
 
     missing: int
     candidates: list[str]
@@ -19,7 +23,10 @@ class Placement(NamedTuple):
 
 
 def order_version(sysmeta: SystemMetadata, members: Mapping[str, NodeDocument]) -> Version:
-    """A target must speak the authoritative node's newest version, or it could lose part of the system metadata."""
+    """The API version in which to order a replica: the newest that the authoritative node speaks.
+
+    A target that lacks it could lose part of the system metadata.
+    """
     home = members.get(sysmeta.authoritative_node or "")
     return "v1" if home and not home.offers("MNRead", "v2") else "v2"
 

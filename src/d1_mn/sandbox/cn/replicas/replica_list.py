@@ -30,7 +30,10 @@ logger = logging.getLogger(__name__)
 def with_status(
     sysmeta: SystemMetadata, node_id: str, status: ReplicationStatus | None, date: Millis
 ) -> SystemMetadata:
-    """None removes the entry. serialVersion rises, and dateSysMetadataModified stays."""
+    """A copy of `sysmeta` with a node's replica entry set to `status`, or removed if that is None.
+
+    serialVersion rises, and dateSysMetadataModified stays.
+    """
     entries = {replica.node_id: replica for replica in sysmeta.replicas}
     if status:
         entries[node_id] = Replica(node_id, status, date)
@@ -57,7 +60,7 @@ class ReplicaList:
     async def report(
         self, pid: str, node_id: str, status: ReplicationStatus, failure: str | None, caller: Caller
     ) -> None:
-        """setReplicationStatus."""
+        """Record the status that a node or an administrator reports for a replica: setReplicationStatus."""
         require_login(caller, "4720")
         node = self._registry.members.get(node_id)
         if not (node and has_subject(node, caller.subject) and status in _OUTCOMES):
@@ -72,7 +75,7 @@ class ReplicaList:
             if entry and entry.status is status:
                 return None
             if status is ReplicationStatus.COMPLETED and node:
-                # Not before replying: GMN reports from inside the transaction that stores the replica.
+                # Confirmed only after the reply: GMN reports from inside the transaction that stores the replica.
                 await transaction.jobs.enqueue(CONFIRM_REPLICA, copy_key(node_id, pid))
             changed = with_status(sysmeta, node_id, status, transaction.clock.stamp())
             return await self._save(transaction, record, changed, entry, node_id, caller.subject, failure)
@@ -83,7 +86,7 @@ class ReplicaList:
     async def set_entry(
         self, pid: str, node_id: str, entry: Replica | None, serial_version: int, caller: Caller
     ) -> None:
-        """updateReplicationMetadata or, without an entry, deleteReplicationMetadata."""
+        """Set a replica entry (updateReplicationMetadata) or, given None, remove it (deleteReplicationMetadata)."""
         require_admin(caller, "edit the replica list")
 
         async def store(transaction: Transaction) -> SystemMetadata:
@@ -106,7 +109,10 @@ class ReplicaList:
     async def conclude(
         self, pid: str, seen: Replica, status: ReplicationStatus | None, reason: str | None = None
     ) -> None:
-        """The CN's own finding about a copy. It is dropped if the entry has changed since it was `seen`."""
+        """Record the CN's own finding about a copy, and tell the holders. A status of None removes the entry.
+
+        Nothing is done if the entry has changed since it was `seen`.
+        """
 
         async def store(transaction: Transaction) -> SystemMetadata | None:
             record = await find_object(transaction, pid, series=False)
@@ -146,7 +152,10 @@ class ReplicaList:
         return changed
 
     def _is_routine(self, before: SystemMetadata, old: Replica, new: Replica) -> bool:
-        """An audit passed or an order fulfilled calls for no more copies, unless it gives them their only source."""
+        """Whether a change of status leaves no replicas to place.
+
+        That is so after a passed audit, and after a fulfilled order unless the new copy is the only source in reach.
+        """
         completed = ReplicationStatus.COMPLETED
         if new.status is not completed or old.status is not ReplicationStatus.REQUESTED:
             return new.status is old.status is completed

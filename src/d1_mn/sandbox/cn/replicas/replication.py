@@ -47,7 +47,7 @@ class Replication:
         return [JobKind(name=PLACE_REPLICAS, run=self._run, concurrency=32), JobKind(name=REVIEW_ALL, run=self._review)]
 
     async def _review(self, job: Job) -> None:
-        """A node has joined, changed, gone or come back, which may matter to any object."""
+        """Queue a job for each object that needs replicas, after a node has joined, changed, gone or come back."""
         pids = [record.pid async for record in self._catalog.all_records() if self._needs_work(record.sysmeta())]
         for start in range(0, len(pids), _BATCH):
             await self._catalog.write(partial(_queue_jobs, pids[start : start + _BATCH]))
@@ -82,7 +82,7 @@ class Replication:
         return next(filter(self._registry.answering, holders), None)
 
     def _rest(self, sysmeta: SystemMetadata, node_id: str) -> float:
-        """Seconds until a node may be asked. The pause doubles with each try, until the nodes change."""
+        """Seconds until a node may be asked for a replica. The pause doubles with each try, until the nodes change."""
         if node_id in self._registry.silent or not self._source(sysmeta):
             return self._timing.retry
         if not (entry := sysmeta.replica_entry(node_id)):
@@ -138,7 +138,7 @@ class Replication:
             delivered.add(entry)
 
     async def _order(self, client: MemberNodeClient, sysmeta: SystemMetadata, source: str) -> str | None:
-        """Two tries. Returns why the second failed."""
+        """Send a replicate order, trying twice. Returns None on success, or else why the second try failed."""
         for pause in (0, self._timing.retry):
             await asyncio.sleep(pause)
             try:
@@ -153,7 +153,11 @@ class Replication:
         return refusal
 
     async def _examine(self, client: MemberNodeClient, sysmeta: SystemMetadata, entry: Replica) -> None:
-        """A target has not reported in time. Either its report was lost, or it is to be asked afresh."""
+        """Settle an order whose target has not reported in time, by asking it for the checksum.
+
+        If it has the object, the entry becomes completed or invalidated. If not, the entry is removed so that the
+        replica is ordered afresh.
+        """
         pid = sysmeta.identifier
         try:
             checksum = await client.get_checksum(pid, sysmeta.checksum.algorithm)
@@ -168,7 +172,7 @@ class Replication:
             await self._replicas.conclude(pid, entry, ReplicationStatus.INVALIDATED, f"its checksum is {checksum}")
 
     def _next_look(self, sysmeta: SystemMetadata) -> float | None:
-        """None leaves the object to the next trigger."""
+        """Seconds until the object's job should run again, or None if it can end until something queues it anew."""
         members, retry = self._registry.members, self._timing.retry
         holders = [members.get(entry.node_id) for entry in _entries(sysmeta, ReplicationStatus.COMPLETED)]
         has_source = any(holder and holder.state == "up" for holder in holders)

@@ -62,7 +62,7 @@ async def open_node(settings: Settings, *, create: bool = True) -> AsyncIterator
             document=node_document(settings, node_subject(settings)),
             store=store,
             coordinator=coordinator,
-            indexes=[MetadataValidation(settings), PackageIndex(settings), SearchIndex(settings)],
+            indexes=[MetadataValidation(settings), PackageIndex(settings), SearchIndex()],
         )
         listeners = node.holdings.listeners
         listeners.append(Repair(node).on_change)

@@ -9,7 +9,6 @@ from d1_mn.node.changes import ContentIndex, ReadContent, Recorder
 from d1_mn.protocol.dates import Millis, parse_date
 from d1_mn.protocol.formats import METADATA_FORMATS
 from d1_mn.protocol.types import SystemMetadata
-from d1_mn.settings import Settings
 from d1_mn.store.catalog import Transaction
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.search.entries import Entries, Entry, Facts, searchable_words
@@ -24,7 +23,7 @@ logger = logging.getLogger(__name__)
 class SearchIndex(ContentIndex):
     """Indexes science metadata, and never refuses it: an unreadable document is still found by its system metadata."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self) -> None:
         self._one_large_document = asyncio.Semaphore()
 
     async def inspect(self, sysmeta: SystemMetadata, read: ReadContent, *, strict: bool) -> Recorder | None:

@@ -53,7 +53,7 @@ class Prefix:
 
     def keys(self, start):
         pages = s3().get_paginator("list_objects_v2").paginate(Bucket=BUCKET, Prefix=self.path + start)
-        return [entry["Key"].removeprefix(self.path) for page in pages for entry in page.get("VisibleMembers", ())]
+        return [entry["Key"].removeprefix(self.path) for page in pages for entry in page.get("Contents", ())]
 
     def objects(self):
         return self.keys("2")

@@ -8,7 +8,6 @@ import asyncio
 import fcntl
 import json
 import os
-import sqlite3
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, closing, suppress
@@ -24,6 +23,7 @@ from d1_mn.protocol.errors import DataOneError, InsufficientResources, ServiceFa
 from d1_mn.settings import ConfigError
 from d1_mn.store import migrations
 from d1_mn.store.databases import OutcomeUnknown
+from d1_mn.store.databases.sqlite_driver import require_capable_sqlite, sqlite3
 from d1_mn.store.files import locked
 from d1_mn.store.sql import Row, Statement
 
@@ -179,6 +179,7 @@ class SqliteDatabase:
     lookups: _InlineSession
 
     def __init__(self, path: Path) -> None:
+        require_capable_sqlite()
         self._path = path
         self._idle: list[aiosqlite.Connection] = []
         self._scans = asyncio.Semaphore(_SCAN_CONNECTIONS)
@@ -199,7 +200,8 @@ class SqliteDatabase:
             if connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'alembic_version'").fetchall():
                 [(revision,)] = connection.execute("SELECT version_num FROM alembic_version").fetchall()
             if migrations.needs_upgrade(revision):
-                with create_engine("sqlite://", creator=lambda: connection, poolclass=NullPool).begin() as migrating:
+                engine = create_engine("sqlite://", module=sqlite3, creator=lambda: connection, poolclass=NullPool)
+                with engine.begin() as migrating:
                     migrating.exec_driver_sql("BEGIN IMMEDIATE")
                     migrations.upgrade(migrating)
 

@@ -9,7 +9,6 @@ import os
 import signal
 import socket
 import sys
-import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,10 +18,10 @@ from starlette.types import ASGIApp
 
 from d1_mn.http.server.connection import connection_class
 from d1_mn.http.server.tls import server_tls
+from d1_mn.http.server.worker import STOP_SIGNALS, Worker
 from d1_mn.settings import ConfigError, Settings
 
 _BACKLOG = 4096
-_STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM}
 _SHORTEST_HEALTHY_LIFE = 1.0
 
 logger = logging.getLogger(__name__)
@@ -66,47 +65,25 @@ def _uvicorn_config(app: ASGIApp, settings: Settings) -> uvicorn.Config:
     return config
 
 
-def _work(config: uvicorn.Config, listener: socket.socket, supervisor_alive: int) -> int:
-    def stop_when_orphaned() -> None:
-        os.read(supervisor_alive, 1)
-        server.should_exit = True
-
-    server = uvicorn.Server(config)
-    for number in _STOP_SIGNALS:
-        signal.signal(number, server.handle_exit)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
-    threading.Thread(target=stop_when_orphaned, daemon=True).start()
-    # A thread that flushes or hashes gets the interpreter back from a busy event loop sooner.
-    sys.setswitchinterval(0.001)
-    server.run([listener])
-    return 0 if server.started else 1
-
-
 def run_server(
     app: ASGIApp, settings: Settings, listeners: list[socket.socket], announce: Callable[[], None] = lambda: None
 ) -> None:
-    """Serve until SIGINT or SIGTERM. The caller must hold no open catalog and run no other thread."""
+    """Serve until SIGINT or SIGTERM. The caller must hold no open catalog and run no other thread.
+
+    `announce` is called once every worker serves. If one of the first cannot start, that is a ConfigError. A later
+    one is tried again and again, since what stops it is then an outage.
+    """
     config = _uvicorn_config(app, settings)
-    alive_reader, alive_writer = os.pipe()
-    workers: dict[int, tuple[socket.socket, float]] = {}
+    alive = os.pipe()
+    workers: dict[int, Worker] = {}
     stopping = False
 
     def start_worker(listener: socket.socket) -> None:
-        signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+        signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
         if not stopping:
-            if (pid := os.fork()) == 0:
-                status = 1
-                try:
-                    os.close(alive_writer)
-                    for other in set(listeners) - {listener}:
-                        other.close()
-                    status = _work(config, listener, alive_reader)
-                except Exception:
-                    logger.exception("a worker failed")
-                finally:
-                    os._exit(status)
-            workers[pid] = listener, time.monotonic()
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
+            worker = Worker(config, listener, alive, others=set(listeners) - {listener})
+            workers[worker.pid] = worker
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
 
     def stop(*_: object) -> None:
         nonlocal stopping
@@ -117,21 +94,26 @@ def run_server(
             with suppress(ProcessLookupError):
                 os.kill(pid, number)
 
-    for number in _STOP_SIGNALS:
+    for number in STOP_SIGNALS:
         signal.signal(number, stop)
-    announce()
-    sys.stdout.flush()
     # Keeps the collector from touching, and so copying, the pages that workers share.
     gc.freeze()
     for listener in listeners:
         start_worker(listener)
+    failure = next((worker.obstacle for worker in workers.values() if worker.obstacle and not stopping), None)
+    if failure:
+        stop()
+    elif not stopping:
+        announce()
+        sys.stdout.flush()
     while workers:
         pid, status = os.wait()
-        if pid in workers:
-            listener, born = workers.pop(pid)
-            if not stopping:
-                logger.warning(
-                    "worker %d ended with status %d; starting another", pid, os.waitstatus_to_exitcode(status)
-                )
-                time.sleep(max(0, born + _SHORTEST_HEALTHY_LIFE - time.monotonic()))
-                start_worker(listener)
+        if (ended := workers.pop(pid, None)) and not stopping:
+            cause = f" before it served ({ended.obstacle})" if ended.obstacle else ""
+            logger.warning(
+                "worker %d ended with status %d%s; starting another", pid, os.waitstatus_to_exitcode(status), cause
+            )
+            time.sleep(max(0, ended.born + _SHORTEST_HEALTHY_LIFE - time.monotonic()))
+            start_worker(ended.listener)
+    if failure:
+        raise ConfigError(f"a worker could not start: {failure}")

@@ -2,6 +2,8 @@ import base64
 import hmac
 import json
 
+from standardwebhooks import Webhook
+
 from tests.support.api import xml
 from tests.support.federation import TARGET
 from tests.support.scripted_cn import SOURCE, html_503, silence
@@ -67,3 +69,11 @@ def test_watcher_that_hangs_does_not_starve_the_others(own_fed):
         fed.owner.create()
     wait_until(lambda: len({call.body for call in cn.calls_to("watcher", "steady")}) == events)
     assert len(cn.calls_to("watcher", "hung")) < events - 10
+
+
+def test_the_schemes_own_library_accepts_the_signature(own_fed):
+    secret = "whsec_" + base64.b64encode(bytes(range(200, 232))).decode()
+    fed = own_fed.start(webhook_urls=[f"{own_fed.cn.site}/watcher/v1/hook/steady"], webhook_secret=secret)
+    pid = fed.owner.create()
+    [call] = wait_until(lambda: fed.cn.calls_to("watcher", "steady"))
+    assert Webhook(secret).verify(call.body, dict(call.headers))["data"]["identifier"] == pid

@@ -7,6 +7,7 @@ import json
 import time
 import uuid
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +22,7 @@ from d1_mn.settings import Settings
 from d1_mn.store.catalog import Transaction
 from d1_mn.store.catalog.jobs import Job
 
+_ENCODED = "whsec_"
 _EVENT_TYPES: dict[ChangeKind, str] = {
     "create": "object.created",
     "update": "object.updated",
@@ -42,10 +44,18 @@ def _is_cn_bookkeeping(change: Change) -> bool:
     return before == after
 
 
+def _signing_key(secret: str) -> bytes:
+    """The key that the scheme's own form, `whsec_` and base64, stands for. Any other text is itself the key."""
+    with suppress(ValueError):
+        if secret.startswith(_ENCODED) and (key := base64.b64decode(secret.removeprefix(_ENCODED) + "==")):
+            return key
+    return secret.encode()
+
+
 class Webhooks:
     def __init__(self, settings: Settings) -> None:
         self._node_id = settings.node_id
-        self._secret = settings.webhook_secret.get_secret_value().encode() if settings.webhook_secret else b""
+        self._secret = _signing_key(settings.webhook_secret.get_secret_value()) if settings.webhook_secret else b""
         # Jobs name a watcher by digest, because its address may hold a secret.
         self._urls = {hashlib.sha256(url.encode()).hexdigest()[:12]: url for url in settings.webhook_urls}
 

@@ -40,7 +40,9 @@ class FederationSettings(BaseModel):
         default=86400, gt=0, description="Pause between comparisons with the CN, which cover lost notices"
     )
     webhook_urls: list[HttpUrl] = Field(default=[], description="Watchers that are sent each change as signed JSON")
-    webhook_secret: SecretStr | None = Field(default=None, description="The key with which those events are signed")
+    webhook_secret: SecretStr | None = Field(
+        default=None, description="The key with which those events are signed: `whsec_` and base64, or plain text"
+    )
 
     @model_validator(mode="after")
     def _has_prerequisites(self) -> Self:

@@ -1,6 +1,7 @@
 import asyncio
 import hashlib
 import os
+import time
 from contextlib import aclosing
 
 import pytest
@@ -13,6 +14,7 @@ from d1_mn.store.blobs.s3_sink import marker_of, part_size_for
 from d1_mn.store.blobs.upload import Upload
 from tests.support.api import CONTENT, assert_error
 from tests.support.cluster import assert_retryable
+from tests.support.node import run_command
 from tests.support.relay import s3_error
 from tests.support.sysmeta import OWNER, new_id, sysmeta_xml
 from tests.support.waiting import wait_until
@@ -244,6 +246,37 @@ def test_upload_whose_part_keeps_failing_is_aborted_and_can_be_sent_again(node, 
     s3_relay.mend()
     assert owner.content(owner.create("again", BIG)) == BIG
     assert len(prefix.objects()) == 1
+
+
+@pytest.mark.parametrize(("size", "request_of"), [(len(BIG), b"partNumber=2"), (3 * MIB, b"Content-Length: 3145728")])
+@pytest.mark.parametrize("failure", [s3_error(500, "InternalError"), b""], ids=["error", "hang-up"])
+def test_long_request_whose_first_try_outlasts_the_timeout_is_retried(node, s3_relay, size, request_of, failure):
+    failed = []
+
+    def fail_once_and_late(data):
+        if failed or request_of.lower() not in data[:2000].lower():
+            return None
+        failed.append(True)
+        time.sleep(node.settings["object_store_timeout"] + 0.5)
+        return failure
+
+    s3_relay.answer = fail_once_and_late
+    owner = node.api(OWNER)
+    assert owner.content(owner.create(content=BIG[:size])) == BIG[:size]
+    assert failed
+
+
+@pytest.mark.parametrize(
+    ("reply", "advice"),
+    [
+        (s3_error(301, "PermanentRedirect"), "set AWS_REGION to its region"),
+        (s3_error(400, "AuthorizationHeaderMalformed", "<Region>eu-west-1</Region>"), "set AWS_REGION to eu-west-1"),
+    ],
+)
+def test_wrong_region_is_named(tmp_path, storage, s3_relay, monkeypatch, reply, advice):
+    monkeypatch.setenv("AWS_ENDPOINT_URL", s3_relay.address)
+    s3_relay.answer = lambda data: reply
+    assert advice in run_command("serve", port=0, data_dir=tmp_path / "node", check=False, timeout=60, **storage).stderr
 
 
 def test_full_bucket_is_named(node, s3_relay):

@@ -7,8 +7,8 @@ from contextlib import suppress
 from tests.support.services import aws_environment
 
 
-def s3_error(status, code):
-    body = f"<Error><Code>{code}</Code></Error>"
+def s3_error(status, code, details=""):
+    body = f"<Error><Code>{code}</Code>{details}</Error>"
     return f"HTTP/1.1 {status} Refused\r\nContent-Length: {len(body)}\r\nConnection: close\r\n\r\n{body}".encode()
 
 

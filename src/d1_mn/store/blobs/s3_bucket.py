@@ -18,13 +18,19 @@ from d1_mn.settings import ConfigError
 
 if TYPE_CHECKING:
     from obstore import GetResult
-    from obstore.store import ClientConfig
+    from obstore.store import ClientConfig, RetryConfig
 
 MIB = 2**20
 MAX_PARTS = 10_000
 MAX_PART_SIZE = 5 * 2**30
 _NO_LIMIT = timedelta(days=365)
 _NO_ROOM = re.compile(r"EntityTooLarge|QuotaExceeded|StorageFull|Insufficient Storage")
+# Amazon redirects without saying where to, or refuses the signature and names the region.
+_WRONG_REGION = re.compile(
+    r"redirect without LOCATION|PermanentRedirect|IllegalLocationConstraint|the region '.*' is wrong|<Region>"
+)
+_REGION = re.compile(r"<Region>([\w-]{1,40})</Region>")
+_RETRIES_OF_A_LONG_REQUEST = 8
 _STATUS = re.compile(r"status code: (\d{3}[A-Za-z ]*)")
 _CODE = re.compile(r"<Code>([\w.]{1,60})</Code>")
 
@@ -41,6 +47,9 @@ def _translated(error: Exception) -> DataOneError:
     text = str(error).partition("Debug source")[0]
     details = [found[1].strip() for pattern in (_STATUS, _CODE) if (found := pattern.search(text))]
     reason = ", ".join(details) or ("no answer in time" if re.search("TimedOut|Timeout", str(error)) else "no answer")
+    if _WRONG_REGION.search(text):
+        region = found[1] if (found := _REGION.search(text)) else "its region"
+        return Unavailable(f"the object store's bucket is in another region; set AWS_REGION to {region}")
     if _NO_ROOM.search(text):
         return InsufficientResources(f"the object store has no room for the object ({reason}); nothing was stored")
     return Unavailable(f"the object store failed ({reason}); try again shortly")
@@ -84,7 +93,7 @@ class Bucket:
         # A download takes as long as its client does, so only silence is limited.
         self._reader = self._client({"timeout": _NO_LIMIT, "read_timeout": timedelta(seconds=timeout)})
 
-    def _client(self, options: "ClientConfig") -> S3Store:
+    def _client(self, options: "ClientConfig", retries: "RetryConfig | None" = None) -> S3Store:
         if self._endpoint and self._endpoint.startswith("http://"):
             options["allow_http"] = True
         if authorities := _variable("AWS_CA_BUNDLE"):
@@ -99,7 +108,8 @@ class Bucket:
                 # Not every S3 server takes the bulk form, and we delete one key at a time.
                 config={"disable_bulk_delete": True},
                 client_options=options,
-                retry_config={
+                retry_config=retries
+                or {
                     "max_retries": 100,
                     "retry_timeout": timedelta(seconds=self._timeout),
                     "backoff": {"max_backoff": timedelta(seconds=min(self._timeout / 4, 5))},
@@ -111,7 +121,20 @@ class Bucket:
 
     def _writer_of(self, mebibytes: int) -> S3Store:
         """A client whose time limit suits a request of this size, as S3 is silent until it has the whole request."""
-        return self._client({"timeout": timedelta(seconds=self._timeout * mebibytes)})
+        patience = timedelta(seconds=self._timeout)
+        if mebibytes == 1:
+            return self._client({"timeout": patience})
+        # The driver's time for retries runs from the start of the first try, which alone can use it up. So it gets
+        # that try's time on top, and a count of tries keeps a request that fails at once within `timeout`.
+        pause = patience / _RETRIES_OF_A_LONG_REQUEST
+        return self._client(
+            {"timeout": patience * mebibytes},
+            {
+                "max_retries": _RETRIES_OF_A_LONG_REQUEST,
+                "retry_timeout": patience * (mebibytes + 1),
+                "backoff": {"init_backoff": pause, "max_backoff": pause},
+            },
+        )
 
     async def get(self, key: str, span: tuple[int, int] | None = None) -> "GetResult":
         with s3_failures(reading=True):

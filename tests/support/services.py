@@ -31,7 +31,7 @@ def is_listening(port):
 
 def find_program(name, *folders):
     found = shutil.which(name, path=os.pathsep.join([*map(str, folders), os.environ["PATH"]]))
-    assert found, f"{name} is not installed; the cluster tests need PostgreSQL and nginx"
+    assert found, f"{name} is not installed; the cluster tests need PostgreSQL, PgBouncer and nginx"
     return found
 
 
@@ -44,6 +44,14 @@ class Service:
         self.port = free_port()
         self.folder = Path(tempfile.mkdtemp(prefix=f"d1-mn-{type(self).__name__.lower()}-"))
         self.process = None
+
+    def unprivileged(self):
+        """Options of Popen for a program that refuses to run as root."""
+        if os.geteuid() != 0:
+            return {}
+        nobody = pwd.getpwnam("nobody")
+        os.chown(self.folder, nobody.pw_uid, nobody.pw_gid)
+        return {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
 
     def launch(self, command, is_ready=None, **options):
         with (self.folder / "log").open("a") as log:
@@ -85,11 +93,7 @@ class Postgres(Service):
         self._fsync = fsync
         versions = sorted(Path("/usr/lib/postgresql").glob("*/bin"), key=lambda path: -float(path.parent.name))
         self._programs = Path(find_program("initdb", *versions)).resolve().parent
-        self._account = {}
-        if os.geteuid() == 0:
-            nobody = pwd.getpwnam("nobody")
-            self._account = {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
-            os.chown(self.folder, nobody.pw_uid, nobody.pw_gid)
+        self._account = self.unprivileged()
         options = ["--auth-local=trust", "--auth-host=scram-sha-256", "--encoding=UTF8", "--locale=C.UTF-8"]
         self._run("initdb", "--no-sync", "--username=postgres", *options, "data", **self._account)
         self.start()
@@ -118,6 +122,22 @@ class Postgres(Service):
     def create_database(self, name, options=""):
         self.sql(f"CREATE DATABASE {name} OWNER node {options}")
         return self.url(name)
+
+
+class PgBouncer(Service):
+    """Pools the connections to a Postgres, in the `mode` session or transaction."""
+
+    stop_signal = signal.SIGQUIT
+
+    def __init__(self, postgres, mode):
+        super().__init__()
+        (self.folder / "users").write_text(f'"node" "{DATABASE_PASSWORD}"\n')
+        (self.folder / "ini").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={postgres.port}\n"
+            f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {self.port}\nunix_socket_dir =\n"
+            f"auth_type = scram-sha-256\nauth_file = users\npool_mode = {mode}\n"
+        )
+        self.launch([find_program("pgbouncer", "/usr/sbin"), "ini"], **self.unprivileged())
 
 
 def aws_environment(endpoint):

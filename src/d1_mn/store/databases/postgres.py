@@ -19,7 +19,17 @@ from d1_mn.settings import ConfigError
 from d1_mn.settings.storage import without_secrets
 from d1_mn.store import migrations
 from d1_mn.store.databases import OutcomeUnknown
-from d1_mn.store.databases.postgres_connections import DIALECT, FAILURES, Disconnected, Limits, Pool, Session, connect
+from d1_mn.store.databases.postgres_connections import (
+    DIALECT,
+    FAILURES,
+    Disconnected,
+    Limits,
+    Pool,
+    Session,
+    connect,
+    reason_of,
+)
+from d1_mn.store.databases.postgres_url import for_asyncpg
 from d1_mn.store.sql import Row, Statement
 
 # "d1mn" in ASCII. Advisory locks belong to one database, so nodes on the same server do not block each other.
@@ -50,6 +60,10 @@ _EVICT_SILENT_HOLDER = f"""
         AND datname = current_database() AND usename = current_user AND wait_event_type = 'Client'
         AND state_change < clock_timestamp() - make_interval(secs => $1)
 """
+_IN_PLACE_OF_BINDING = (
+    "; for channel_binding=require the node verifies the server's certificate, so add &sslrootcert=FILE "
+    "or leave that option out"
+)
 
 logger = logging.getLogger(__name__)
 
@@ -103,7 +117,8 @@ class _WriteSession:
 
 class PostgresDatabase:
     def __init__(self, url: str, *, timeout: float, connections: int, create: bool) -> None:
-        self._url = url
+        self._binds_channel = "channel_binding=require" in url
+        self._url = url = for_asyncpg(url)
         self._create = create
         # Half of a write's wait, so that writes queued behind a frozen server outlast its hold on the lock.
         self._patience = max(timeout / 2, _LEAST_PATIENCE_SECONDS)
@@ -125,14 +140,15 @@ class PostgresDatabase:
             connection = await self._connect_to_migrate()
         except ssl.SSLError as error:
             # Before ValueError, which a certificate that fails verification also is.
-            raise ConfigError(f"cannot connect to the database {where} over TLS: {error}") from error
+            advice = _IN_PLACE_OF_BINDING if self._binds_channel else ""
+            raise ConfigError(f"cannot connect to the database {where} over TLS: {error}{advice}") from error
         except (ValueError, IndexError, OverflowError) as error:
             if str(error).startswith("root certificate file"):
                 raise ConfigError("database_url's sslmode needs the database's CA; add &sslrootcert=FILE") from None
             # The driver's message can quote any part of the URL.
             raise ConfigError("database_url has a malformed host, port or option") from None
         except FAILURES as error:
-            reason = str(error) or f"no answer in {self._timeout:g} seconds"
+            reason = reason_of(error) or f"no answer in {self._timeout:g} seconds"
             raise ConfigError(f"cannot connect to the database {where}: {reason}") from error
         try:
             if (encoding := connection.get_settings().server_encoding) != "UTF8":
@@ -143,7 +159,7 @@ class PostgresDatabase:
             if migrations.needs_upgrade(revision):
                 await self._migrate(connection)
         except (*FAILURES, DBAPIError) as error:
-            reason = str(getattr(error, "orig", error)).partition("\n")[0]
+            reason = reason_of(getattr(error, "orig", error))
             raise ConfigError(f"cannot create or upgrade the catalog in {where}: {reason}") from error
         finally:
             connection.terminate()

@@ -35,6 +35,8 @@ _CONFIGURE = "SELECT set_config(name, value, false) FROM unnest($1::text[], $2::
 # The SQLSTATEs, or classes of them, of temporary faults: connection, transaction state, login, no such database,
 # rollback, resources, locks, shutdown, the server's disk, and a prepared statement outdated by a change of schema.
 _PASSING = ("08", "25", "28", "3D", "40", "53", "55", "57", "58", "0A000")
+# A statement that we prepared is gone, or one of that name is there already.
+_SHARED_SESSION = ("26000", "42P05")
 _DISK_FULL, _CANCELLED, _NUL_IN_TEXT = "53100", "57014", "22021"
 
 
@@ -50,10 +52,19 @@ class Disconnected(Unavailable):
     """The connection is of no further use, though a new one may work."""
 
 
+def reason_of(error: BaseException) -> str:
+    if getattr(error, "sqlstate", None) in _SHARED_SESSION:
+        return (
+            "its sessions are shared, as by PgBouncer in transaction mode; "
+            "connect directly, or through a pooler in session mode"
+        )
+    # Later lines quote the statement's values.
+    return str(error).partition("\n")[0]
+
+
 def translated(error: Exception) -> DataOneError:
     state = getattr(error, "sqlstate", None) or ""
-    # Later lines quote the statement's values.
-    reason = str(error).partition("\n")[0]
+    reason = reason_of(error)
     if isinstance(error, ssl.SSLError):
         # Its errno is OpenSSL's, not the system's.
         reason = "TLS failed"

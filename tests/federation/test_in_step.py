@@ -2,7 +2,7 @@ import pytest
 
 from tests.support.api import CONTENT, assert_error, segment, xml
 from tests.support.federation import TARGET
-from tests.support.scripted_cn import DATE, SECOND, SOURCE, html_403, html_404, html_503, refusal
+from tests.support.scripted_cn import DATE, SECOND, SOURCE, generic_page, html_403, html_404, html_503, refusal
 from tests.support.sysmeta import OWNER, new_id
 from tests.support.waiting import wait_until
 
@@ -64,7 +64,7 @@ def test_replica_closes_when_the_cn_will_no_longer_show_its_sysmeta(fed):
     assert fed.owner.content(held.pid) == CONTENT
 
 
-@pytest.mark.parametrize("outage", [html_503, html_404, html_403])
+@pytest.mark.parametrize("outage", [html_503, html_404, html_403, *map(generic_page, (403, 404, 408))])
 def test_refresh_outlasts_an_outage(fed, outage):
     held = fed.replicate(fed.cn.hold())
     held.fields["fileName"] = "late.csv"
@@ -131,6 +131,13 @@ def test_one_object_that_the_cn_cannot_serve_does_not_stop_the_periodic_refresh(
     wait_until(lambda: len(fed.cn.calls_to("meta", broken.pid)) > asked + 2)
     held.fields["allow"] = []
     wait_until(lambda: fed.public.at("object", held.pid).status_code == 401)
+
+
+def test_a_new_owner_is_forwarded_in_utf8(own_fed):
+    fed = own_fed.start(sysmeta_authority="cn")
+    held = fed.harvest(fed.owner.create())
+    fed.owner.edit(held.pid, rightsHolder="CN=José")
+    assert wait_until(lambda: fed.cn.calls_to("owner", held.pid))[0].values["userId"] == "CN=José"
 
 
 def test_with_cn_authority_edits_are_forwarded_and_the_cns_copy_decides(own_fed):

@@ -1,16 +1,31 @@
-"""A Member Node with Metacat's habits and worse: newest first, ties in any order, short pages, and bad records."""
+"""A Member Node with Metacat's habits and worse: newest first, ties in any order, short pages, and bad records.
 
+Like Metacat 3.1 and later, it lists private objects to anyone, takes a bad token for none, counts log rows that it
+never sends, refuses empty objects, and registers an object whose bytes were left out of the request.
+"""
+
+import email
 import random
 import threading
+import time
 from collections import Counter
 from datetime import datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, unquote, urlsplit
+from xml.etree import ElementTree
 from xml.sax.saxutils import escape
+
+import jwt
 
 from tests.support.sysmeta import NAMESPACES, OWNER, digest, sysmeta_xml
 
 NODE_ID = "urn:node:AWKWARD"
+_KEY = "the key that signs the source's tokens"
+
+
+def _error(name, status, detail, description="refused"):
+    attributes = f'name="{name}" errorCode="{status}" detailCode="{detail}"'
+    return status, f"<error {attributes}><description>{description}</description></error>".encode()
 
 
 def date(second):
@@ -18,19 +33,32 @@ def date(second):
 
 
 class AwkwardSource:
-    """`replies` overrides a path such as "meta/a" with a status and a body. `asked` counts requests by path."""
+    """`replies` overrides a path such as "meta/a" with a status and a body. `asked` counts requests by path.
+
+    With `expire_after`, the clock jumps a day ahead after that many requests.
+    """
 
     def __init__(self, version="v2"):
         self.version = version
         self.listing, self.log, self.replies, self.asked = [], [], {}, Counter()
         self.page_cap, self.honours_dates, self.down_after = 1000, True, None
+        self.private, self.private_log, self.expire_after = set(), False, None
         self._rng = random.Random(1)
         source = self
 
         class Handler(BaseHTTPRequestHandler):
             def do_GET(self):
-                status, body = source._answer(urlsplit(self.path))
-                self.send_response(status)
+                self._reply(*source._answer(urlsplit(self.path), self.headers.get("Authorization", "")))
+
+            def do_POST(self):
+                head = f"Content-Type: {self.headers['Content-Type']}\r\n\r\n".encode()
+                message = email.message_from_bytes(head + self.rfile.read(int(self.headers["Content-Length"])))
+                parts = {part.get_param("name", header="content-disposition"): part for part in message.get_payload()}
+                self._reply(*source._create({name: part.get_payload(decode=True) for name, part in parts.items()}))
+
+            def _reply(self, status, body):
+                self.send_response_only(status)
+                self.send_header("Date", self.date_time_string(source._now()))
                 self.send_header("Content-Length", str(len(body)))
                 self.end_headers()
                 self.wfile.write(body)
@@ -49,11 +77,16 @@ class AwkwardSource:
         self._server.shutdown()
         self._server.server_close()
 
+    def token(self, ttl=3600):
+        return jwt.encode({"sub": OWNER, "exp": int(time.time()) + ttl}, _KEY)
+
     def hold(self, pid, content, second, *, listed_size=None, **fields):
         given = {"dateUploaded": date(0), "dateSysMetadataModified": date(second), "submitter": OWNER}
         given |= {"authoritativeMemberNode": NODE_ID, "version": self.version} | fields
         self.replies[f"meta/{pid}"] = (200, sysmeta_xml(pid, content, **given))
         self.replies[f"object/{pid}"] = (200, content)
+        if fields.get("allow") == ():
+            self.private.add(pid)
         entry = (
             f"<objectInfo><identifier>{escape(pid)}</identifier><formatId>text/csv</formatId>"
             f'<checksum algorithm="MD5">{digest(content)}</checksum>'
@@ -71,11 +104,44 @@ class AwkwardSource:
         )
         self.log.append((date(second), entry, pid))
 
-    def _answer(self, address):
+    def record_unsent(self, second):
+        """A row for a deleted object: it counts in totals and offsets, and is dropped from its page."""
+        self.log.append((date(second), "", None))
+
+    def _now(self):
+        return time.time() + 86400 * (self.expire_after is not None and self.asked.total() > self.expire_after)
+
+    def _knows(self, authorization):
+        try:
+            claims = jwt.decode(authorization.removeprefix("Bearer "), _KEY, ["HS256"])
+        except jwt.PyJWTError:
+            return False
+        return claims["exp"] > self._now()
+
+    def _create(self, parts):
+        if "sysmeta" not in parts:
+            return _error("InvalidRequest", 400, "1102")
+        pid = parts["pid"].decode()
+        if ElementTree.fromstring(parts["sysmeta"]).findtext("size") == "0":
+            return _error("InvalidRequest", 400, "0000", "invalid size")
+        if f"meta/{pid}" in self.replies:
+            return _error("IdentifierNotUnique", 409, "1120")
+        self.asked["create"] += 1
+        self.replies[f"meta/{pid}"] = (200, parts["sysmeta"])
+        if "object" in parts:
+            self.replies[f"object/{pid}"] = (200, parts["object"])
+        return 200, self._document("identifier", "v1", "", escape(pid))
+
+    def _answer(self, address, authorization):
         path = unquote(address.path.removeprefix(f"/knb/d1/mn/{self.version}/"))
         self.asked[path] += 1
         if self.down_after is not None and self.asked.total() > self.down_after:
             return 503, b"<html>down</html>"
+        if path == "whoami":
+            return (200, b"") if self._knows(authorization) else (401, b"no session")
+        closed = path.partition("/")[2] in self.private or (path == "log" and self.private_log)
+        if closed and not self._knows(authorization):
+            return _error("NotAuthorized", 401, "1040")
         if path in self.replies:
             return self.replies[path]
         if path == "node":
@@ -92,6 +158,8 @@ class AwkwardSource:
             f"<identifier>{NODE_ID}</identifier><name>n</name><description>d</description><baseURL>{self.url}</baseURL>"
             f'<services><service name="MNRead" version="{self.version}" available="true"/></services>'
             f"<contactSubject>{OWNER}</contactSubject>"
+            + '<property key="metacat_version">3.3.0</property>'
+            * (self.version == "v2")
         )
 
     def _slice(self, rows, query):
@@ -101,7 +169,7 @@ class AwkwardSource:
             rows = [row for row in rows if since <= datetime.fromisoformat(row[0]) <= until]
         rows = sorted(rows, key=lambda row: (row[0], self._rng.random()), reverse=True)
         start = int(query["start"])
-        page = rows[start : start + min(int(query["count"]), self.page_cap)]
+        page = [row for row in rows[start : start + min(int(query["count"]), self.page_cap)] if row[1]]
         return f'start="{start}" count="{len(page)}" total="{len(rows)}"', "".join(row[1] for row in page)
 
     @staticmethod

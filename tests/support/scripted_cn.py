@@ -17,6 +17,7 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 from xml.etree import ElementTree
 from xml.sax.saxutils import escape
 
+import jwt
 from cryptography import x509
 
 from tests.support.api import CONTENT
@@ -25,7 +26,8 @@ from tests.support.sysmeta import NAMESPACES, OWNER, PUBLIC_READ, Raw, digest, n
 
 SOURCE, SECOND = "urn:node:SOURCE", "urn:node:SECOND"
 DATE = "2024-05-01T12:00:00.000Z"
-_OPEN_TO_ALL = ("watcher", "formats", "replicaAuthorizations")
+_OPEN_TO_ALL = ("", "watcher", "formats", "replicaAuthorizations")
+_READ_BY_METACAT = ("owner", "meta", "replicaNotifications")
 _V1, _V2 = (f'xmlns:d1="{namespace}"' for namespace in NAMESPACES.values())
 
 
@@ -98,6 +100,19 @@ def html_403(call):
     call.reply("<html><body><h1>Forbidden</h1></body></html>", 403, Content_Type="text/html")
 
 
+def generic_page(status):
+    """The CN's own page for an error of its web server: DataONE XML, with that error's status as the detail code."""
+    name, sent = {403: ("NotAuthorized", 401), 404: ("NotFound", 404), 408: ("AuthenticationTimeout", 408)}.get(
+        status, ("ServiceFailure", 500)
+    )
+    return refusal(name, sent, status)
+
+
+def busy(retry_after):
+    body = '<error name="ServiceFailure" errorCode="503" detailCode="0"><description>busy</description></error>'
+    return lambda call: call.reply(body, 503, Retry_After=retry_after)
+
+
 def silence(call):
     """Until the client hangs up."""
     call.handler.connection.settimeout(60)
@@ -142,9 +157,14 @@ class _Handler(BaseHTTPRequestHandler):
         if "multipart" in self.headers.get("Content-Type", ""):
             message = email.message_from_bytes(f"Content-Type: {self.headers['Content-Type']}\r\n\r\n".encode() + body)
             for part in message.get_payload():
-                values[part.get_param("name", header="content-disposition")] = part.get_payload(decode=True).decode()
+                # What the CN hands on to Metacat is Latin-1 unless it says otherwise.
+                usual = "latin-1" if resource in _READ_BY_METACAT and not part.get_filename() else "utf-8"
+                text = part.get_payload(decode=True).decode(part.get_content_charset(usual))
+                values[part.get_param("name", header="content-disposition")] = text
         name = resource if server == "cn" else server
-        caller = None if name in _OPEN_TO_ALL else self._caller()
+        token = self.headers.get("Authorization", "").removeprefix("Bearer ")
+        by_token = self.server.cn.bearer_of(token) if token else None
+        caller = by_token or (None if name in _OPEN_TO_ALL or not self.server.cn.asks_certificate else self._caller())
         self.server.cn.answer(Call(name, unquote(key) or values.get("pid", ""), self, caller, version, body, values))
 
     do_GET = do_PUT = do_POST = _serve
@@ -174,6 +194,9 @@ class ScriptedCn:
         self.unapproved = {}
         self.formats = ["text/csv", "text/plain", "application/octet-stream"]
         self.down = False
+        # Waiting for a certificate that never comes is slow, so a test of callers without one turns this off.
+        self.asks_certificate = True
+        self.logged_tokens = []
         self.on_status = lambda pid, node_id: None
         self._scripts = defaultdict(deque)
         self._always = {}
@@ -201,6 +224,17 @@ class ScriptedCn:
         context.verify_mode = ssl.CERT_OPTIONAL
         context.post_handshake_auth = True
         self.tls = context
+
+    def token(self, subject):
+        return jwt.encode({"sub": subject, "exp": int(time.time()) + 3600}, self.certificate.key, algorithm="RS256")
+
+    def bearer_of(self, token):
+        """A token that the CN cannot verify goes into its log, and the caller is anonymous."""
+        try:
+            return jwt.decode(token, self.certificate.key.public_key(), ["RS256"])["sub"]
+        except jwt.PyJWTError:
+            self.logged_tokens.append(token)
+            return None
 
     def add_node(self, node_id, url, *, kind="mn", subject=None, versions=("v1", "v2")):
         services = "".join(f'<service name="MNRead" version="{version}" available="true"/>' for version in versions)
@@ -237,6 +271,8 @@ class ScriptedCn:
         (html_503 if self.down else behaviour or self.normal)(call)
 
     def normal(self, call):
+        if not call.name:
+            return generic_page(404)(call)
         held = self.objects.get(call.key)
         needs_object = call.name not in ("node", "formats", "accounts", "diag", "reserve", "synchronize", "watcher")
         if needs_object and not held:
@@ -252,10 +288,7 @@ class ScriptedCn:
 
     def _node(self, call, held):
         if "node" in call.values:
-            node_id = ElementTree.fromstring(call.values["node"]).findtext("identifier")
-            content = re.search(r"( replicate=.*)</d1:node>", call.values["node"], re.DOTALL)[1]
-            (self.nodes if node_id in self.nodes else self.unapproved)[node_id] = content
-            call.reply(f"<d1:nodeReference {_V1}>{node_id}</d1:nodeReference>")
+            self._register(call, ElementTree.fromstring(call.values["node"]))
         elif not call.key:
             nodes = "".join(f"<node{node}</node>" for node in self.nodes.values())
             call.reply(f'<d1:nodeList xmlns:d1="{NAMESPACES[call.version]}">{nodes}</d1:nodeList>')
@@ -263,6 +296,22 @@ class ScriptedCn:
             call.reply(f"<d1:node {_V2}{node}</d1:node>")
         else:
             call.error("NotFound", 404)
+
+    def _register(self, call, node):
+        node_id, is_update, policy = (
+            node.findtext("identifier"),
+            call.method == "PUT",
+            node.find("nodeReplicationPolicy"),
+        )
+        if not all("<verified>true" in self.accounts.get(contact.text, "") for contact in node.iter("contactSubject")):
+            return call.error("NotAuthorized", 401, "4821" if is_update else "4841")
+        if is_update and policy is not None and None in map(policy.find, ("maxObjectSize", "spaceAllocated")):
+            # The absent limit is written as "" to an integer in LDAP.
+            return call.error("ServiceFailure", 500, "4822")
+        # The entry is replaced whole, its subjects too.
+        content = re.search(r"( replicate=.*)</d1:node>", call.values["node"], re.DOTALL)[1]
+        (self.nodes if node_id in self.nodes else self.unapproved)[node_id] = content
+        return call.reply(f"<d1:nodeReference {_V1}>{node_id}</d1:nodeReference>")
 
     def _formats(self, call, held):
         entries = "".join(
@@ -279,6 +328,22 @@ class ScriptedCn:
             f"{memberships}<verified>{str(verified).lower()}</verified></person>"
         )
 
+    def add_group(self, subject, *members):
+        """A group is shown with its members' accounts."""
+        listed = "".join(f"<hasMember>{member}</hasMember>" for member in members)
+        self.accounts[subject] = "".join(self.accounts[member] for member in members) + (
+            f"<group><subject>{subject}</subject><groupName>g</groupName>{listed}"
+            f"<rightsHolder>{OWNER}</rightsHolder></group>"
+        )
+
+    def link(self, one, other):
+        """An account is shown with its equivalent identities."""
+        first, second = (
+            self.accounts[own].replace("<verified>", f"<equivalentIdentity>{peer}</equivalentIdentity><verified>")
+            for own, peer in ((one, other), (other, one))
+        )
+        self.accounts |= {one: first + second, other: second + first}
+
     def _accounts(self, call, held):
         if call.key in self.accounts:
             call.reply(f"<d1:subjectInfo {_V1}>{self.accounts[call.key]}</d1:subjectInfo>")
@@ -289,11 +354,23 @@ class ScriptedCn:
         call.reply(f"<d1:subjectInfo {_V1}/>") if call.caller else call.error("InvalidToken", 401, "4967")
 
     def _reserve(self, call, held):
-        if call.key not in self.reservations:
+        if call.method == "POST":
+            self._make_reservation(call)
+        elif call.key not in self.reservations:
             call.error("NotFound", 404, "4923")
         elif self.reservations[call.key] != call.values["subject"]:
             call.error("NotAuthorized", 401, "4924")
         else:
+            call.reply()
+
+    def _make_reservation(self, call):
+        pid = unquote(call.key)
+        if not call.caller or self.reservations.get(pid, call.caller) != call.caller:
+            call.error("NotAuthorized", 401, "4180")
+        elif pid in self.reservations:
+            call.error("IdentifierNotUnique", 409, "4210")
+        else:
+            self.reservations[pid] = call.caller
             call.reply()
 
     def _meta(self, call, held):

@@ -94,11 +94,14 @@ def test_share_keeps_an_edit_made_meanwhile(via_front, front, owner):
 
 
 @pytest.fixture
-def only_v1(front):
+def only_v1(node, front):
     def answer(request):
         if request.path.startswith("/cn/"):
             # The node has the CN's setters too, so it can stand in for one.
             request.path = request.path.replace("/cn/", "/mn/")
+            # No CN is shown the node's token, so the stand-in supplies the caller.
+            assert "authorization" not in request.headers
+            request.headers["authorization"] = f"Bearer {node.token(OWNER)}"
         elif "/v2/" in request.path:
             return Answer(404)
         elif request.path.endswith("/node"):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
-from email.utils import parsedate_to_datetime
 from typing import TypeVar
 
 from d1_mn.client.http import Download, Http, Parts, Query
@@ -56,10 +55,8 @@ class BaseClient:
 
     async def ping(self) -> Millis | None:
         """Check that the server is up, and return its clock to the second, or None if it sends no valid date."""
-        try:
-            return int(parsedate_to_datetime(await self.http.server_date(self.url("monitor/ping"))).timestamp() * 1000)
-        except ValueError:
-            return None
+        seconds = await self.http.server_date(self.url("monitor/ping"))
+        return None if seconds is None else int(seconds * 1000)
 
     async def get_sysmeta(self, identifier: str) -> SystemMetadata:
         return await self._document(read_sysmeta, "GET", self.url("meta", identifier))

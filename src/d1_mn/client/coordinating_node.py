@@ -1,5 +1,7 @@
 """Calls to a Coordinating Node."""
 
+from dataclasses import replace
+
 from d1_mn.client.base import BaseClient
 from d1_mn.client.http import Parts
 from d1_mn.protocol.errors import DataOneError
@@ -17,6 +19,17 @@ from d1_mn.protocol.xml.nodes import read_node, read_node_list, write_node
 from d1_mn.protocol.xml.replies import write_error
 from d1_mn.protocol.xml.sysmeta import write_access_policy, write_replication_policy
 
+# The largest number that a Java long holds.
+_NO_LIMIT = 2**63 - 1
+
+
+def _node_part(node: NodeDocument) -> Parts:
+    """The node document with both replica limits, as the CN's directory fails on an update that lacks one."""
+    if policy := node.replication_policy:
+        size, space = (_NO_LIMIT if n is None else n for n in (policy.max_object_size, policy.space_allocated))
+        node = replace(node, replication_policy=replace(policy, max_object_size=size, space_allocated=space))
+    return [("node", write_node(node))]
+
 
 class CoordinatingNodeClient(BaseClient):
     async def list_nodes(self) -> tuple[NodeDocument, ...]:
@@ -26,10 +39,10 @@ class CoordinatingNodeClient(BaseClient):
         return await self._document(read_node, "GET", self.url("node", node_id))
 
     async def register(self, node: NodeDocument) -> None:
-        await self.http.call("POST", self.url("node"), parts=[("node", write_node(node))])
+        await self.http.call("POST", self.url("node"), parts=_node_part(node))
 
     async def update_node(self, node: NodeDocument) -> None:
-        await self.http.call("PUT", self.url("node", node.identifier), parts=[("node", write_node(node))])
+        await self.http.call("PUT", self.url("node", node.identifier), parts=_node_part(node))
 
     async def list_formats(self) -> tuple[ObjectFormat, ...]:
         return await self._document(read_format_list, "GET", self.url("formats"))

@@ -4,16 +4,26 @@ import asyncio
 import re
 import secrets
 import ssl
-from collections.abc import AsyncIterable, AsyncIterator, Iterator, Mapping, Sequence
+import time
+from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
-from functools import partial
+from copy import copy
+from email.utils import parsedate_to_datetime
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 from urllib.parse import urlencode, urlsplit
 
 from d1_mn import __version__
-from d1_mn.protocol.errors import DataOneError, InvalidRequest, NotAuthorized, NotFound, ServiceFailure, Unavailable
+from d1_mn.protocol.errors import (
+    DataOneError,
+    InvalidRequest,
+    InvalidToken,
+    NotAuthorized,
+    NotFound,
+    ServiceFailure,
+    Unavailable,
+)
 from d1_mn.protocol.xml.replies import read_error
 from d1_mn.protocol.xml.syntax import XmlError
 from d1_mn.settings import ConfigError, Settings
@@ -29,10 +39,17 @@ _MAX_ERROR_BODY = 2**20
 # Under the five seconds after which Apache, in front of most peers, closes an idle connection.
 _IDLE_SECONDS = 4
 _BY_STATUS: dict[int, type[DataOneError]] = {401: NotAuthorized, 403: NotAuthorized, 404: NotFound}
+_BUSY_STATUSES = (408, 429, 502, 503, 504)
+# The CN words its web server's error pages as DataONE errors, with the page's status as the detail code.
+_GENERIC_PAGES = {str(status): status for status in (*_BY_STATUS, *_BUSY_STATUSES)}
 
 
 class Unreachable(Unavailable):
     """Raised when there is no answer, or none that came from a DataONE server."""
+
+
+class Busy(Unreachable):
+    """Raised when a server, or its proxy, answers that it cannot serve the request now."""
 
 
 class Content(NamedTuple):
@@ -78,8 +95,10 @@ def _multipart(parts: Parts) -> tuple[dict[str, str], bytes | AsyncIterator[byte
     boundary = secrets.token_hex(16)
     pieces: list[bytes | Content] = []
     for name, value in parts:
-        kind = "" if isinstance(value, str) else f'; filename="{name}"\r\nContent-Type: application/octet-stream'
-        head = f'--{boundary}\r\nContent-Disposition: form-data; name="{name}"{kind}\r\n\r\n'
+        # Java's servers read a field that names no charset as Latin-1.
+        kind = "text/plain; charset=UTF-8" if isinstance(value, str) else "application/octet-stream"
+        file = "" if isinstance(value, str) else f'; filename="{name}"'
+        head = f'--{boundary}\r\nContent-Type: {kind}\r\nContent-Disposition: form-data; name="{name}"{file}\r\n\r\n'
         pieces += [head.encode(), value.encode() if isinstance(value, str) else value, b"\r\n"]
     pieces.append(f"--{boundary}--\r\n".encode())
 
@@ -103,18 +122,27 @@ def _host(url: str) -> str:
     return urlsplit(url).netloc.rpartition("@")[2] or url
 
 
+def _route(url: str) -> str:
+    """Name a server, and say so if the environment puts a proxy before it, as the fault may lie there."""
+    from urllib.request import getproxies, proxy_bypass
+
+    proxied = {urlsplit(url).scheme, "all"} & getproxies().keys() and not proxy_bypass(_host(url))
+    return f"{_host(url)} (through the proxy)" if proxied else _host(url)
+
+
 @contextmanager
 def _network_failures(url: str) -> Iterator[None]:
     import httpx
+    from socksio import SOCKSError
 
     try:
         yield
     except (httpx.TimeoutException, TimeoutError):
-        raise Unreachable(f"{_host(url)} did not answer in time") from None
+        raise Unreachable(f"{_route(url)} did not answer in time") from None
     except (httpx.InvalidURL, httpx.UnsupportedProtocol) as error:
         raise InvalidRequest(f"{url!r} is not a usable address: {error}") from None
-    except (httpx.HTTPError, ssl.SSLError) as error:
-        raise Unreachable(f"the connection to {_host(url)} failed: {str(error) or type(error).__name__}") from None
+    except (httpx.HTTPError, ssl.SSLError, SOCKSError) as error:
+        raise Unreachable(f"the connection to {_route(url)} failed: {str(error) or type(error).__name__}") from None
 
 
 async def _check_address(request: "httpx.Request") -> None:
@@ -138,15 +166,53 @@ async def _body(response: "httpx.Response", limit: int) -> bytes:
     return bytes(body)
 
 
+def _seconds_of(http_date: str) -> float | None:
+    with suppress(ValueError, OverflowError):
+        return parsedate_to_datetime(http_date).timestamp()
+    return None
+
+
+def _server_time(response: "httpx.Response") -> float:
+    return _seconds_of(response.headers.get("date", "")) or time.time()
+
+
+def _outage(response: "httpx.Response", status: int, description: str) -> Unreachable:
+    outage = (Busy if status in _BUSY_STATUSES else Unreachable)(description)
+    asked = response.headers.get("retry-after", "")
+    if re.fullmatch(r"[0-9]+", asked):
+        outage.retry_after = float(asked)
+    elif date := _seconds_of(asked):
+        outage.retry_after = max(0, date - _server_time(response))
+    return outage
+
+
+def _token_has_expired(response: "httpx.Response") -> bool:
+    """Whether the request bore a token that had run out by the server's clock."""
+    import jwt
+
+    token = response.request.headers.get("authorization", "").removeprefix("Bearer ")
+    with suppress(jwt.PyJWTError, KeyError, TypeError):
+        return bool(jwt.decode(token, options={"verify_signature": False})["exp"] <= _server_time(response))
+    return False
+
+
 async def _error_of(response: "httpx.Response") -> DataOneError:
+    """The error that a reply stands for. One that is only a web server's page has no detail code."""
+    host, status, reason = _host(str(response.url)), response.status_code, f" {response.reason_phrase}"
     with suppress(XmlError):
-        return read_error(await _body(response, _MAX_ERROR_BODY))
-    status = response.status_code
-    summary = f"{_host(str(response.url))} answered HTTP {status} {response.reason_phrase}"
+        error = read_error(await _body(response, _MAX_ERROR_BODY))
+        # Metacat and the CN carry on as anonymous after an expired token, and then refuse what is private.
+        if isinstance(error, NotAuthorized) and _token_has_expired(response):
+            return InvalidToken(f"the token has expired, so {host} ignores it; get a new one")
+        status, reason = _GENERIC_PAGES.get(error.detail_code or "", status), f": {error.description}"
+        if error.detail_code not in _GENERIC_PAGES and status not in _BUSY_STATUSES:
+            return error
+    summary = f"{host} answered HTTP {status}{reason}"
     if response.has_redirect_location:
         summary += f", redirecting to {response.headers['location']}"
-    passing = status >= 500 or status in (408, 429)
-    return _BY_STATUS.get(status, Unreachable if passing else InvalidRequest)(summary)
+    if status >= 500 or status in _BUSY_STATUSES:
+        return _outage(response, status, summary)
+    return _BY_STATUS.get(status, InvalidRequest)(summary)
 
 
 class Http:
@@ -163,20 +229,36 @@ class Http:
         timeout: float = 30,
         user_agent: str = USER_AGENT,
     ) -> None:
-        import httpx
-
         self._tls = tls or client_tls()
         self._timeout = timeout
-        headers = {"User-Agent": user_agent} | ({"Authorization": f"Bearer {token.strip()}"} if token else {})
-        self._new_client = partial(
-            httpx.AsyncClient,
-            verify=self._tls,
-            headers=headers,
-            timeout=timeout,
-            limits=httpx.Limits(keepalive_expiry=_IDLE_SECONDS),
-            event_hooks={"request": [_check_address]},
-        )
+        self._user_agent = user_agent
+        self._token = token and token.strip()
+        self._is_valid: Callable[[str], Awaitable[bool]] | None = None
         self._idle = [self._new_client()]
+
+    def _new_client(self) -> "httpx.AsyncClient":
+        import httpx
+
+        try:
+            return httpx.AsyncClient(
+                verify=self._tls,
+                headers={"User-Agent": self._user_agent},
+                timeout=self._timeout,
+                limits=httpx.Limits(keepalive_expiry=_IDLE_SECONDS),
+                event_hooks={"request": [_check_address]},
+            )
+        except (ValueError, httpx.InvalidURL):
+            # httpx's own message would show the proxy's user name.
+            raise ConfigError(
+                "the proxy settings cannot be used: HTTP_PROXY, HTTPS_PROXY and ALL_PROXY each take an http://, "
+                "https://, socks5:// or socks5h:// address, and NO_PROXY takes host names and addresses"
+            ) from None
+
+    def with_token_if(self, is_valid: Callable[[str], Awaitable[bool]]) -> Self:
+        """A view of this client, for another server, that sends the token only if `is_valid` accepts it."""
+        view = copy(self)
+        view._is_valid = is_valid
+        return view
 
     @classmethod
     def as_node(cls, settings: Settings) -> Self:
@@ -193,14 +275,18 @@ class Http:
             await self._idle.pop().aclose()
 
     @asynccontextmanager
-    async def _exchange(self, method: str, url: str, **options: Any) -> AsyncIterator["httpx.Response"]:
+    async def _exchange(
+        self, method: str, url: str, headers: Mapping[str, str], **options: Any
+    ) -> AsyncIterator["httpx.Response"]:
         """Send a request on an httpx client that no other request is using.
 
         One shared client would be slower: the cost of httpx's pool grows with the square of its size.
         """
+        if self._token and (not self._is_valid or await self._is_valid(self._token)):
+            headers = {**headers, "Authorization": f"Bearer {self._token}"}
         client = self._idle.pop() if self._idle else self._new_client()
         try:
-            async with client.stream(method, url, **options) as response:
+            async with client.stream(method, url, headers=headers, **options) as response:
                 yield response
         finally:
             self._idle.append(client)
@@ -247,26 +333,25 @@ class Http:
                 self._exchange("POST", url, content=body, headers=headers) as response,
             ):
                 if not response.is_success:
-                    raise Unreachable(f"{_host(url)} answered HTTP {response.status_code}")
+                    raise _outage(response, response.status_code, f"{_host(url)} answered HTTP {response.status_code}")
 
-    async def server_date(self, url: str) -> str:
-        """The Date header of a successful GET."""
+    async def server_date(self, url: str) -> float | None:
+        """The Date header of a successful GET in seconds, or None if it has no valid one."""
         with _network_failures(url):
-            async with self._exchange("GET", url) as response:
+            async with self._exchange("GET", url, {}) as response:
                 if response.status_code != 200:
                     raise await _error_of(response)
-                return str(response.headers.get("date", ""))
+                return _seconds_of(response.headers.get("date", ""))
 
     async def server_certificate(self, url: str) -> bytes | None:
-        """The verified certificate (PEM) that a server presents now, or None if it does not use TLS."""
-        address = urlsplit(url)
-        if address.scheme != "https":
+        """The verified certificate (PEM) that a server presents now, or None if it does not use TLS.
+
+        It is taken from a request without the token, whatever the reply, so that it comes through any proxy.
+        """
+        if urlsplit(url).scheme != "https":
             return None
-        try:
-            async with asyncio.timeout(self._timeout):
-                _, writer = await asyncio.open_connection(address.hostname, address.port or 443, ssl=self._tls)
-        except OSError as error:
-            raise Unreachable(f"the connection to {_host(url)} failed: {str(error) or 'no answer in time'}") from None
-        certificate = writer.get_extra_info("ssl_object").getpeercert(binary_form=True)
-        writer.transport.abort()
+        with _network_failures(url):
+            # A new client, since a connection that is kept open would go on showing a replaced certificate.
+            async with asyncio.timeout(self._timeout), self._new_client() as client, client.stream("GET", url) as reply:
+                certificate = reply.extensions["network_stream"].get_extra_info("ssl_object").getpeercert(True)
         return ssl.DER_cert_to_PEM_cert(certificate).encode()

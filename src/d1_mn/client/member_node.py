@@ -4,7 +4,7 @@ from contextlib import AbstractAsyncContextManager
 from typing import Self
 
 from d1_mn.client.base import BaseClient
-from d1_mn.client.http import Content, Download, Http, Parts
+from d1_mn.client.http import Busy, Content, Download, Http, Parts
 from d1_mn.protocol.dates import format_date
 from d1_mn.protocol.errors import DataOneError, InvalidToken, NotAuthorized
 from d1_mn.protocol.types import NodeDocument, SystemMetadata
@@ -24,29 +24,35 @@ class MemberNodeClient(BaseClient):
     async def get_capabilities(self) -> NodeDocument:
         return await self._document(read_node, "GET", self.url("node"))
 
+    async def require_known(self) -> None:
+        """Raise NotAuthorized if the node takes the caller for anonymous. Only Metacat has this method."""
+        await self.http.call("GET", self.url("whoami"))
+
     def get_replica(self, pid: str, offset: int = 0) -> AbstractAsyncContextManager[Download]:
         return self.http.download(self.url("replica", pid), offset)
 
     async def _submit(
         self, method: str, url: str, id_part: str, sysmeta: SystemMetadata, content: bytes | Content
     ) -> str:
-        # The sysmeta goes first, so that the node knows which checksum to compute as the bytes arrive.
-        parts: Parts = [(id_part, sysmeta.identifier), ("sysmeta", write_sysmeta(sysmeta, self.version))]
+        identifier = (id_part, sysmeta.identifier)
         if sysmeta.size > _WORTH_ASKING_FIRST:
-            await self._ask_without_bytes(method, url, parts)
-        return await self._document(read_identifier, method, url, parts=[*parts, ("object", content)])
+            await self._ask_without_bytes(method, url, [identifier])
+        # The sysmeta goes first, so that the node knows which checksum to compute as the bytes arrive.
+        parts: Parts = [identifier, ("sysmeta", write_sysmeta(sysmeta, self.version)), ("object", content)]
+        return await self._document(read_identifier, method, url, parts=parts)
 
     async def _ask_without_bytes(self, method: str, url: str, parts: Parts) -> None:
-        """Send the request without the object, to learn before a long upload whether the caller will be refused.
+        """Send only the identifier, to learn before a long upload whether the caller will be refused.
 
-        httpx reads no reply until it has sent the whole body.
+        httpx reads no reply until it has sent the whole body. The system metadata must stay out: given that, Metacat
+        3.1 and later register the object without its bytes.
         """
         try:
             await self.http.call(method, url, parts=parts)
-        except (NotAuthorized, InvalidToken):
+        except (NotAuthorized, InvalidToken, Busy):
             raise
         except DataOneError:
-            # Each server has its own complaint about the missing part.
+            # Each server has its own complaint about the missing parts.
             return
 
     async def create(self, sysmeta: SystemMetadata, content: bytes | Content) -> str:

@@ -16,14 +16,14 @@ from d1_mn.protocol.errors import (
 
 @contextmanager
 def error_pages_are_outages() -> Iterator[None]:
-    """Turn a NotFound or NotAuthorized that is not a DataONE error document into Unavailable.
+    """Turn a NotFound or NotAuthorized that is only a web server's page into Unavailable.
 
     A web server whose application is being redeployed answers 403 or 404, which says nothing about the object.
     """
     try:
         yield
     except (NotFound, NotAuthorized) as error:
-        # Every DataONE error document has a detail code.
+        # A deliberate refusal has a detail code. The client drops that of the CN's generic pages.
         if error.detail_code is None:
             raise Unavailable(error.description) from None
         raise

@@ -7,12 +7,14 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
-from d1_mn.protocol.errors import DataOneError
+from d1_mn.protocol.errors import DataOneError, Unavailable
 from d1_mn.store.catalog import Catalog, Transaction
 from d1_mn.store.catalog.jobs import Job
 
 _POLL_SECONDS = 1.0
 _LONGEST_BACKOFF = 600
+# A peer's Retry-After is honoured up to this, so that a wrong one cannot shelve a job for good.
+_LONGEST_ASKED_WAIT = 3600
 
 logger = logging.getLogger(__name__)
 
@@ -118,12 +120,16 @@ class JobRunner:
             exc_info=None if foreseen else error,
         )
 
+        asked = min(error.retry_after, _LONGEST_ASKED_WAIT) if isinstance(error, Unavailable) else 0
+
         async def record(transaction: Transaction) -> None:
             if not await transaction.jobs.extend(job, self._lease):
                 return
             if final and self._kind.on_failure:
                 await self._kind.on_failure(transaction, job, reason)
-            await transaction.jobs.release(job, delay=None if final else backoff(job.attempts), error=reason)
+            await transaction.jobs.release(
+                job, delay=None if final else max(backoff(job.attempts), asked), error=reason
+            )
 
         await self._catalog.write(record)
 

@@ -83,6 +83,8 @@ class Unavailable(ServiceFailure):
 
     status = 503
     wire_name = "ServiceFailure"
+    # The seconds for which a peer has asked to be left alone.
+    retry_after: float = 0
 
 
 class NotImplementedByNode(DataOneError):

@@ -3,11 +3,12 @@
 import re
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Self
 
 from d1_mn.client.base import InvalidReply
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
-from d1_mn.client.http import Http
+from d1_mn.client.http import Busy, Http
 from d1_mn.client.member_node import MemberNodeClient
 from d1_mn.client.retrying import patiently
 from d1_mn.client.transfer import fetch
@@ -19,6 +20,7 @@ from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.errors import InvalidRequest, NotAuthorized, NotFound
 from d1_mn.protocol.identifiers import encode_segment
 from d1_mn.protocol.types import NodeDocument, ObjectInfo, SystemMetadata, Version
+from d1_mn.toolkit.cn_login import cn_client
 from d1_mn.toolkit.work import Work
 
 MAX_MAP_SIZE = 2**30
@@ -61,15 +63,20 @@ class Remote:
         """Connect to the node at `url`: a base URL, with or without its version, or the address of a d1-mn site."""
         if not re.match("https?://", url, re.IGNORECASE):
             raise DatasetError(f"the node's address must start with https:// or http://, and {url!r} does not")
-        base, document = await _capabilities(http, _without_version(url))
+        base, document = await patiently(lambda: _capabilities(http, _without_version(url)), after=Busy)
+        work = work or Work()
         cn_url = cn_url or dict(document.properties).get("cn_url")
         return cls(
             # Not the document's own baseURL: credentials go only where the user pointed.
             node=MemberNodeClient(http, base, "v2" if document.offers("MNRead", "v2") else "v1"),
             document=document,
-            cn=CoordinatingNodeClient(http, _without_version(cn_url)) if cn_url else None,
-            work=work or Work(),
+            cn=cn_client(http, _without_version(cn_url), work.note) if cn_url else None,
+            work=work,
         )
+
+    @property
+    def is_metacat(self) -> bool:
+        return "metacat_version" in dict(self.document.properties)
 
     def page_of(self, identifier: str) -> str:
         """The best address at which a person can look at an object."""
@@ -135,7 +142,9 @@ class Remote:
         start = 0
         while limit is None or start < limit:
             count = _PAGE if limit is None else min(_PAGE, limit - start)
-            page = await self.node.list_objects(format_id=format_id, since=since, start=start, count=count)
+            page = await patiently(
+                partial(self.node.list_objects, format_id=format_id, since=since, start=start, count=count)
+            )
             for entry in page.entries[:count]:
                 yield entry
             start += len(page.entries)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from d1_mn.client.retrying import patiently
 from d1_mn.datasets.errors import DatasetError
+from d1_mn.federation.refusals import error_pages_are_outages
 from d1_mn.protocol.errors import InvalidRequest, NotAuthorized, NotFound, VersionMismatch
 from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.protocol.subjects import canonical_subject
@@ -65,10 +66,11 @@ async def change_policies(
             access_policy=change.applied_to(current.access_policy),
             replication_policy=with_replicas(current.replication_policy, replicas),
         )
-        if wanted != current:
-            await (
-                remote.node.update_sysmeta(wanted) if remote.node.version == "v2" else _ask_cn(remote, current, wanted)
-            )
+        if wanted != current and remote.node.version == "v2":
+            await remote.node.update_sysmeta(wanted)
+        elif wanted != current:
+            with error_pages_are_outages():
+                await _ask_cn(remote, current, wanted)
         return wanted != current
 
     try:

@@ -8,10 +8,18 @@ from functools import partial
 from typing import NamedTuple
 
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
-from d1_mn.client.http import Content
+from d1_mn.client.http import Busy, Content
 from d1_mn.client.retrying import patiently
 from d1_mn.datasets.errors import DatasetError
-from d1_mn.protocol.errors import DataOneError, IdentifierNotUnique, NotAuthorized, NotFound
+from d1_mn.federation.refusals import error_pages_are_outages
+from d1_mn.protocol.errors import (
+    DataOneError,
+    IdentifierNotUnique,
+    InvalidRequest,
+    InvalidSystemMetadata,
+    NotAuthorized,
+    NotFound,
+)
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.toolkit.remote import Remote
@@ -50,7 +58,7 @@ class Reservations:
         If the CN cannot say, the claim succeeds and the CN is not asked again.
         """
         try:
-            return not self._cn or await self._reserve(self._cn, pid)
+            return not self._cn or await patiently(partial(self._reserve, self._cn, pid), after=Busy)
         except DataOneError as error:
             if self._cn:
                 self._note(f"going on without reserving identifiers at {self._cn.base_url}: {error.description}")
@@ -59,11 +67,13 @@ class Reservations:
 
     async def _reserve(self, cn: CoordinatingNodeClient, pid: str) -> bool:
         try:
-            await cn.reserve_identifier(pid)
+            with error_pages_are_outages():
+                await cn.reserve_identifier(pid)
         except (IdentifierNotUnique, NotAuthorized) as refusal:
             # IdentifierNotUnique can also mean "already yours", and NotAuthorized "not logged in".
             try:
-                await cn.has_reservation(pid, self._subject)
+                with error_pages_are_outages():
+                    await cn.has_reservation(pid, self._subject)
             except NotAuthorized:
                 return False
             except NotFound:
@@ -104,6 +114,13 @@ class Uploader:
             except IdentifierNotUnique:
                 # An earlier try whose reply was lost may have landed since the look-up.
                 existing = await self._remote.find(pid)
+            except (InvalidRequest, InvalidSystemMetadata) as refusal:
+                if sysmeta.size:
+                    raise
+                raise type(refusal)(
+                    "the file is empty, which some nodes refuse, so the upload is unfinished. Remove or fill the file "
+                    f"and run this again; what is on the node already is not sent twice. The node said: {refusal}"
+                ) from None
         return Stored(existing, False) if existing and _is_same(existing, sysmeta) else None
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
 from d1_mn.client.retrying import patiently
 from d1_mn.federation.jobs import REFRESH_SYSMETA, REPORT_REPLICA, SYNCHRONIZE
+from d1_mn.federation.refusals import error_pages_are_outages
 from d1_mn.node.services import Node
 from d1_mn.preserve.parallel import for_each
 from d1_mn.preserve.reporting import Reporter
@@ -89,10 +90,14 @@ class CnAudit:
         self._outcome.objects += 1
         self._reporter.advance(1)
 
+    async def _sysmeta_of(self, pid: str) -> SystemMetadata:
+        with error_pages_are_outages():
+            return await self._cn.get_sysmeta(pid)
+
     async def _finding(self, record: Record) -> tuple[str | None, list[str]]:
         """What is amiss, and the kinds of job that can put it right."""
         try:
-            theirs = await patiently(lambda: self._cn.get_sysmeta(record.pid))
+            theirs = await patiently(lambda: self._sysmeta_of(record.pid))
         except NotFound:
             return (
                 ("a replica that the CN does not know", []) if record.is_replica else ("not harvested", [SYNCHRONIZE])

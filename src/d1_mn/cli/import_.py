@@ -10,11 +10,12 @@ from d1_mn.cli.shared.options import DataDir
 from d1_mn.cli.shared.remote import Ca, Cert, Credentials, Jobs, Key, say
 from d1_mn.cli.shared.reporting import counted, reporting
 from d1_mn.client.http import Http, client_tls
+from d1_mn.client.retrying import patiently
 from d1_mn.node.node_id import adopt_node_id
 from d1_mn.node.services import Node
 from d1_mn.preserve.importing.log import USER_AGENT, LogImport
 from d1_mn.preserve.importing.objects import PATIENCE_SECONDS, ObjectImport, Outcome
-from d1_mn.protocol.errors import NotAuthorized, NotFound, NotImplementedByNode
+from d1_mn.protocol.errors import DataOneError, NotAuthorized, NotFound, NotImplementedByNode, Unavailable
 from d1_mn.settings import Settings, load_settings
 from d1_mn.toolkit.remote import Remote
 
@@ -55,6 +56,8 @@ async def _import(
     tls = client_tls(credentials.cert, credentials.key, credentials.ca)
     async with Http(tls=tls, token=credentials.token, timeout=PATIENCE_SECONDS, user_agent=USER_AGENT) as http:
         source = await Remote.at(http, url)
+        if credentials.token and source.is_metacat:
+            await _require_login(source)
         source_id = source.document.identifier
         async with open_node(settings) as node:
             await adopt_node_id(node.catalog, settings.node_id)
@@ -67,9 +70,25 @@ async def _import(
             return skipped + (await _import_log(node, source) if with_log else 0)
 
 
+async def _require_login(source: Remote) -> None:
+    """Stop if Metacat ignores the token, which it does without a word if it cannot verify it."""
+    try:
+        await patiently(source.node.require_known)
+    except NotAuthorized:
+        raise CommandError(
+            "the source ignores the token, which has expired or comes from another DataONE environment; get a new one"
+        ) from None
+    except Unavailable:
+        raise
+    except DataOneError:
+        # Not every version has the method.
+        return
+
+
 async def _import_objects(node: Node, source: Remote, credentials: Credentials, jobs: int, recheck: bool) -> int:
+    anonymous = not (credentials.token or credentials.cert)
     with reporting("Objects") as reporter:
-        objects = ObjectImport(node, source.node, reporter, jobs=jobs, recheck=recheck)
+        objects = ObjectImport(node, source.node, reporter, jobs=jobs, recheck=recheck, anonymous=anonymous)
         await objects.run()
     unlisted = 0
     async with aclosing(objects.unlisted(source.document.identifier)) as records:
@@ -80,7 +99,7 @@ async def _import_objects(node: Node, source: Remote, credentials: Credentials, 
     print(f"Objects: {', '.join(tally) or 'none listed'}.")
     if unlisted:
         print(f"The source does not list {counted(unlisted, 'object')} held here. An import deletes nothing.")
-    if not (credentials.token or credentials.cert):
+    if anonymous:
         print("Without credentials only public objects could be seen; give --token or --cert to copy private ones.")
     elif not objects.saw_private:
         print("These credentials could see only public objects. If there are private ones, the source distrusts them.")
@@ -97,4 +116,6 @@ async def _import_log(node: Node, source: Remote) -> int:
         return 0
     masked = f"; {log.masked:,} left out, since the source masks them for these credentials" if log.masked else ""
     print(f"Log: {counted(log.copied, 'entry', 'entries')} copied{masked}.")
+    if log.unsent and not reporter.problems:
+        print(f"The source counts {log.unsent:,} more than it sends, as Metacat does for objects that it has deleted.")
     return reporter.problems

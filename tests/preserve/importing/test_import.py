@@ -211,7 +211,7 @@ def test_a_later_run_respects_what_happened_here_and_repairs_damage(source, new_
     source.hold("edited", b"content", 5, allow=())
     source.hold("late", b"content", 1)
     source.listing = [row for row in source.listing if row[2] != "withdrawn"]
-    output = d1_mn(new, "import", source.url)
+    output = d1_mn(new, "import", source.url, "--token", source.token())
     assert "1 copied, 1 repaired, 2 kept" in output
     assert "withdrawn: is here, but the source does not list it" in output
     assert everything_in(new).contents == dict.fromkeys(["edited", "damaged", "withdrawn", "late"], b"content")

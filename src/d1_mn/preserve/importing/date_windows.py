@@ -4,6 +4,7 @@ Paging by offset loses entries: they shift when an earlier one is edited, and Me
 page to page. So the range of dates is halved until each window fits in one reply.
 """
 
+from collections import Counter
 from collections.abc import AsyncGenerator, Callable, Sequence
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
@@ -38,9 +39,13 @@ class DateWindows(Generic[Entry]):
     """Reads a peer's listing or log in date ranges small enough for one reply.
 
     `on_unreadable` is called with the place of each entry that the peer cannot send as valid XML, and the reason.
+    With `sparse`, the peer's totals and offsets may count rows that it never sends, as Metacat's log does for deleted
+    objects.
     """
 
-    def __init__(self, fetch: Fetch[Entry], on_unreadable: Callable[[str, str], None]) -> None:
+    def __init__(self, fetch: Fetch[Entry], on_unreadable: Callable[[str, str], None], *, sparse: bool = False) -> None:
+        self._sparse = sparse
+        self._longest_page = 1
         self._fetch = fetch
         self._on_unreadable = on_unreadable
         self._unreadable_in_a_row = 0
@@ -70,8 +75,9 @@ class DateWindows(Generic[Entry]):
     async def pages(self, window: Window) -> AsyncGenerator[Sequence[Entry], None]:
         """Yield a window's entries page by page, reporting and skipping those that the peer cannot send.
 
-        There is more than one page only if the peer caps its pages, many entries share a date, or one is unreadable.
+        There is more than one page only if one comes back short, many entries share a date, or one is unreadable.
         """
+        seen: Counter[Entry] = Counter()
         start, total, count = 0, max(window.total, 1), PAGE
         while start < total:
             try:
@@ -90,15 +96,20 @@ class DateWindows(Generic[Entry]):
                     self._pass_over(window, start, error)
                     start += 1
                 continue
-            if not page.entries:
+            if not (page.entries or self._sparse):
                 if start < page.total:
                     self._on_unreadable(
                         _place(window, start), f"the source counts {page.total - start:,} more, but sends none"
                     )
                 return
             self._unreadable_in_a_row = 0
-            start, total, count = start + len(page.entries), page.total, min(2 * count, PAGE)
-            yield page.entries
+            self._longest_page = max(self._longest_page, len(page.entries))
+            # A short page is either capped or sparse. No cap is below the longest page yet, so this step skips nothing.
+            step = min(count, self._longest_page) if self._sparse else len(page.entries)
+            start, total, count = start + step, page.total, min(2 * count, PAGE)
+            fresh = Counter(page.entries) - seen
+            seen += fresh
+            yield list(fresh.elements())
 
     async def _ask(self, window: Window, start: int, count: int) -> Slice[Entry]:
         return await patiently(lambda: self._fetch(since=window.since, until=window.until, start=start, count=count))

@@ -36,10 +36,10 @@ def _own_id(entry: LogEntry) -> int:
 
 class LogImport:
     def __init__(self, catalog: Catalog, source: MemberNodeClient, source_id: str, reporter: Reporter) -> None:
-        self.copied = self.masked = 0
+        self.copied = self.masked = self.unsent = 0
         self._catalog = catalog
         self._reporter = reporter
-        self._windows = DateWindows(source.get_log_records, self._skip)
+        self._windows = DateWindows(source.get_log_records, self._skip, sparse=True)
         self._state_name = f"imported-log {source_id}"
         self._has_gaps = False
 
@@ -51,11 +51,12 @@ class LogImport:
         async for window in self._windows.split(whole):
             entries = [entry async for page in self._windows.pages(window) for entry in page]
             wanted = [entry for entry in entries if self._is_wanted(entry, window)]
-            passed += len(entries)
+            passed += window.total
+            self.unsent += max(0, window.total - len(entries))
             if window.until is not None and not self._has_gaps:
                 checkpoints = [*checkpoints, (window.until, passed)][-_CHECKPOINTS_KEPT:]
             self.copied += await self._catalog.write(partial(self._store, wanted, checkpoints))
-            self._reporter.advance(len(entries))
+            self._reporter.advance(window.total)
 
     async def _checkpoints_that_hold(self) -> list[Checkpoint]:
         """The saved checkpoints, up to the latest whose count the source still confirms.

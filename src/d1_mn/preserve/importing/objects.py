@@ -22,6 +22,7 @@ from d1_mn.protocol.errors import (
     InsufficientResources,
     InvalidSystemMetadata,
     InvalidToken,
+    NotAuthorized,
     Unavailable,
 )
 from d1_mn.protocol.identifiers import check_identifier
@@ -32,7 +33,7 @@ from d1_mn.store.catalog import Transaction
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.catalog.state import LAST_HARVEST
 
-Outcome = Literal["copied", "updated", "repaired", "unchanged", "kept", "skipped"]
+Outcome = Literal["copied", "updated", "repaired", "unchanged", "kept", "private", "skipped"]
 
 # How long the source may stay silent. GMN can take minutes to count a large log.
 PATIENCE_SECONDS = 300
@@ -56,10 +57,13 @@ class _Rows:
 class ObjectImport:
     """One run that copies the source's new objects, and updates or repairs those already held.
 
-    With `recheck`, system metadata is fetched even if the listing shows no new date.
+    With `recheck`, system metadata is fetched even if the listing shows no new date. If the run is `anonymous`, a
+    private object that the source lists all the same, as Metacat does, is no failure.
     """
 
-    def __init__(self, node: Node, source: MemberNodeClient, reporter: Reporter, *, jobs: int, recheck: bool) -> None:
+    def __init__(
+        self, node: Node, source: MemberNodeClient, reporter: Reporter, *, jobs: int, recheck: bool, anonymous: bool
+    ) -> None:
         self.outcomes: Counter[Outcome] = Counter()
         self.saw_private = False
         self._node = node
@@ -68,6 +72,7 @@ class ObjectImport:
         self._reporter = reporter
         self._jobs = jobs
         self._recheck = recheck
+        self._anonymous = anonymous
         self._listed = _Rows()
         self._busy: set[str] = set()
         self._without_room = 0
@@ -132,7 +137,14 @@ class ObjectImport:
                 self._reporter.note(f"{pid}: was deleted here, and stays deleted")
                 return "kept"
             await require_unused(view, pid)
-            self._note_listed(await self._copy(await self._sysmeta_of(info)))
+            try:
+                sysmeta = await self._sysmeta_of(info)
+            except NotAuthorized as refusal:
+                # Without a detail code it is a web server's page, which says nothing about the object.
+                if self._anonymous and refusal.detail_code:
+                    return "private"
+                raise
+            self._note_listed(await self._copy(sysmeta))
             return "copied"
         self._listed.add(held.id)
         looks_the_same = (held.modified, held.size) == (info.date_modified, info.size)

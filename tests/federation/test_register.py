@@ -1,9 +1,10 @@
+import re
 from contextlib import closing
 
 import pytest
 
 from tests.support.node import run_command
-from tests.support.scripted_cn import SOURCE, ScriptedCn, html_503, refusal
+from tests.support.scripted_cn import SOURCE, ScriptedCn, busy, generic_page, html_404, html_503, refusal, subject_of
 from tests.support.sysmeta import OWNER
 
 NEW = "urn:node:NEW"
@@ -59,6 +60,53 @@ def test_refuses_a_taken_id_and_an_unrecognised_certificate(cn, register):
     error = register(node_id=SOURCE).stderr
     assert "registered to another subject" in error
     assert "anonymous" in error
+
+
+@pytest.mark.parametrize(("settings", "sent"), [({}, [2**63 - 1] * 2), ({"replica_space": 0}, [2**63 - 1, 0])])
+def test_an_update_gives_both_replica_limits(cn, register, settings, sent):
+    cn.add_node(NEW, "https://new.example.org/mn")
+    assert register(accept_replicas=True, **settings).stdout.startswith("Updated")
+    assert list(map(int, re.findall(r"<(?:maxObjectSize|spaceAllocated)>(\d+)", cn.nodes[NEW]))) == sent
+
+
+def test_a_contact_needs_any_verified_person_behind_it(cn, register):
+    for subject in ("CN=linked", "CN=unverified"):
+        cn.add_account(subject, verified=False)
+    cn.add_group("CN=team", "CN=unverified", OWNER)
+    cn.add_group("CN=strangers", "CN=unverified")
+    cn.link("CN=linked", OWNER)
+    assert "CN=strangers in contact_subjects is not verified" in register(contact_subjects=["CN=strangers"]).stderr
+    assert register(contact_subjects=["CN=team", "CN=linked"]).stdout.startswith("Registered")
+
+
+def test_other_registered_subjects_stay_until_they_are_dropped(cn, register):
+    def subjects():
+        return re.findall("<subject>(.*?)</subject>", cn.nodes[NEW])
+
+    own = subject_of(NEW)
+    cn.add_node(NEW, "https://new.example.org/mn", subject="</subject><subject>".join(["CN=ann", own, "CN=bo"]))
+    assert "CN=ann is registered for this node too" in register().stderr
+    assert subjects() == [own, "CN=ann", "CN=bo"]
+    assert "not among the node's other subjects: CN=ann; CN=bo" in register("--drop-subject", own).stderr
+    register("--drop-subject", "cn=ann")
+    assert subjects() == [own, "CN=bo"]
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "page"),
+    [("node", NEW, generic_page(404)), ("accounts", OWNER, html_404), ("diag", "subject", generic_page(403))],
+)
+def test_an_error_page_is_not_taken_for_the_cns_verdict(cn, register, name, key, page):
+    cn.script(name, key, page)
+    error = register().stderr
+    assert "answered HTTP 40" in error
+    assert "would refuse" not in error
+    assert not cn.unapproved
+
+
+def test_a_busy_cn_is_asked_again(cn, register):
+    cn.script("node", "", generic_page(503), None, busy(0))
+    assert register().stdout.startswith("Registered")
 
 
 def test_outage_just_after_registering_is_not_called_a_failure(cn, register):

@@ -1,8 +1,10 @@
 """Registering the node document with the CN, after checking for what the CN would refuse."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
+from d1_mn.federation.refusals import error_pages_are_outages
 from d1_mn.protocol.errors import InvalidToken, NotAuthorized, NotFound
 from d1_mn.protocol.registry import NODE_ID, is_loopback
 from d1_mn.protocol.subjects import canonical_subject
@@ -11,9 +13,12 @@ from d1_mn.protocol.types import NodeDocument
 
 @dataclass(frozen=True, slots=True)
 class Standing:
+    """How a node stands with the CN. `other_subjects` are those in its entry besides that of its certificate."""
+
     problems: list[str]
     is_registered: bool
     is_approved: bool
+    other_subjects: tuple[str, ...] = ()
 
 
 def _document_problems(node: NodeDocument, cn_url: str) -> list[str]:
@@ -30,19 +35,27 @@ def _document_problems(node: NodeDocument, cn_url: str) -> list[str]:
 
 async def _identity_problems(node: NodeDocument, cn: CoordinatingNodeClient) -> list[str]:
     try:
-        await cn.echo_credentials()
+        with error_pages_are_outages():
+            await cn.echo_credentials()
     except (InvalidToken, NotAuthorized):
         return ["the CN takes this node for anonymous; node_cert must be a certificate from that CN's own authority"]
     problems = []
     for contact in node.contact_subjects:
         try:
-            persons = (await cn.get_subject_info(contact)).persons
+            with error_pages_are_outages():
+                persons = (await cn.get_subject_info(contact)).persons
         except NotFound:
             problems.append(f"{contact} has no DataONE account; set contact_subjects to registered, verified accounts")
             continue
-        if not any(p.verified and canonical_subject(p.subject) == canonical_subject(contact) for p in persons):
+        # As on the CN, any verified person will do: a group's member, or an equivalent identity.
+        if not any(person.verified for person in persons):
             problems.append(f"the account {contact} in contact_subjects is not verified; ask DataONE to verify it")
     return problems
+
+
+def without(subjects: Iterable[str], unwanted: Iterable[str]) -> tuple[str, ...]:
+    known = set(map(canonical_subject, unwanted))
+    return tuple(subject for subject in subjects if canonical_subject(subject) not in known)
 
 
 def _shares_subject(one: NodeDocument, other: NodeDocument) -> bool:
@@ -58,15 +71,19 @@ async def standing_of(node: NodeDocument, cn: CoordinatingNodeClient) -> Standin
         if other.identifier != node.identifier and _shares_subject(node, other):
             problems.append(f"the subject of node_cert is already that of {other.identifier}; each node needs its own")
     try:
-        registered = await cn.get_node(node.identifier)
+        with error_pages_are_outages():
+            registered = await cn.get_node(node.identifier)
     except NotFound:
         return Standing(problems, False, False)
     if not _shares_subject(node, registered):
         problems.append(
             f"{node.identifier} is registered to another subject; choose another node_id, or use its certificate"
         )
-    return Standing(problems, True, any(other.identifier == node.identifier for other in approved))
+    is_approved = any(other.identifier == node.identifier for other in approved)
+    return Standing(problems, True, is_approved, without(registered.subjects, node.subjects))
 
 
 async def register(node: NodeDocument, cn: CoordinatingNodeClient, standing: Standing) -> None:
+    # An update replaces the subjects, and DataONE's staff may have added some, such as the node's operators.
+    node = replace(node, subjects=(*node.subjects, *standing.other_subjects))
     await (cn.update_node(node) if standing.is_registered else cn.register(node))

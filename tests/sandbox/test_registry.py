@@ -1,8 +1,11 @@
 import pytest
 
+from d1_mn.client.coordinating_node import CoordinatingNodeClient
 from tests.support.api import assert_error, segment, xml
 from tests.support.paper_node import node_xml
 from tests.support.sysmeta import NAMESPACES, OWNER, new_id
+from tests.support.toolkit import Toolkit
+from tests.support.waiting import wait_until
 
 
 def listed(api):
@@ -28,7 +31,6 @@ def test_a_node_is_listed_once_an_administrator_approves_it(sandbox, paper_node,
         ({"type": "cn"}, "only a Member Node"),
         ({"url": "file:///mn"}, "not on loopback"),
         ({"suffix": "/mn/v2"}, "leave the version off"),
-        ({"contact": OWNER}, "not a verified account"),
         ({"minute": "61"}, "the schedule's min"),
         ({"extra": '<property key="a">1</property><property key="a">2</property>'}, "key of its own"),
         ({"state": "asleep"}, "does not follow the schema"),
@@ -38,6 +40,62 @@ def test_a_faulty_document_is_refused(paper_node, changes, reason):
     node = paper_node()
     fields = {"node_id": node.node_id, "url": node.url + changes.pop("suffix", "")} | changes
     assert_error(node.api.form("POST", "node", node=node_xml(**fields)), "InvalidRequest", reason)
+
+
+def test_a_contact_needs_any_verified_person_behind_it(sandbox, paper_node):
+    def refused(contact):
+        response = paper_node(contact=contact).register()
+        assert assert_error(response, "NotAuthorized", "not a verified account").get("detailCode") == "4841"
+
+    def document(root, subject, content):
+        return f'<d1:{root} xmlns:d1="{NAMESPACES["v1"]}"><subject>{subject}</subject>{content}</d1:{root}>'.encode()
+
+    member, linked, group = (f"CN={new_id()}" for _ in range(3))
+    refused(member)
+    for person in (member, linked):
+        names = "<givenName>a</givenName><familyName>b</familyName>"
+        assert sandbox.admin.form("POST", "accounts", person=document("person", person, names)).status_code == 200
+    team = f"<groupName>Team</groupName><hasMember>{member}</hasMember><rightsHolder>{member}</rightsHolder>"
+    assert sandbox.admin.form("POST", "groups", group=document("group", group, team)).status_code == 200
+    assert sandbox.admin.form("POST", "accounts/map", primarySubject=member, secondarySubject=linked).status_code == 200
+    for contact in (linked, group):
+        refused(contact)
+    assert sandbox.admin.at("accounts/verification", member, "PUT").status_code == 200
+    for contact in (linked, group):
+        assert paper_node(contact=contact).register().status_code == 200
+
+
+def test_an_update_fails_unless_its_policy_has_both_limits(paper_node):
+    size, space = "<maxObjectSize>1</maxObjectSize>", "<spaceAllocated>1</spaceAllocated>"
+    node = paper_node(policy="<nodeReplicationPolicy/>").join()
+    for limits in ("", size, space):
+        response = node.update(policy=f"<nodeReplicationPolicy>{limits}</nodeReplicationPolicy>")
+        assert assert_error(response, "ServiceFailure").get("detailCode") == "4822"
+    assert node.update(policy=f"<nodeReplicationPolicy>{size}{space}</nodeReplicationPolicy>").status_code == 200
+
+
+def test_a_path_that_is_no_methods_gets_the_generic_page(cn_owner):
+    assert assert_error(cn_owner.get("nothing"), "NotFound").get("detailCode") == "404"
+
+
+def test_a_nodes_own_token_is_logged_if_it_comes_and_put_does_not_send_it(sandbox, tmp_path):
+    node, before = sandbox.nodes[0], sandbox.cn.log().count("a bad token came")
+    (tmp_path / "a.csv").write_text("a")
+    Toolkit("--node", node.url, "--token", node.token(OWNER), "--ca", sandbox.home.ca).put(tmp_path / "a.csv")
+    assert_error(sandbox.cn.api(token=node.token(OWNER)).get("node"), "InvalidToken")
+    assert wait_until(lambda: sandbox.cn.log().count("a bad token came") - before) == 1
+
+
+async def test_a_new_owner_is_read_as_latin1_unless_the_part_names_its_charset(sandbox, cn_owner):
+    node, name = sandbox.nodes[4], "CN=José"
+    pids = [node.api(OWNER).create() for _ in range(2)]
+    for pid in pids:
+        sandbox.wait_for_copies(pid, node)
+    serials = [cn_owner.sysmeta(pid).findtext("serialVersion") for pid in pids]
+    assert cn_owner.form("PUT", f"owner/{segment(pids[0])}", userId=name, serialVersion=serials[0]).status_code == 200
+    async with sandbox.home.http(token=sandbox.token(OWNER)) as http:
+        await CoordinatingNodeClient(http, sandbox.cn.url).set_rights_holder(pids[1], name, int(serials[1]))
+    assert [cn_owner.sysmeta(pid).findtext("rightsHolder") for pid in pids] == ["CN=JosÃ©", name]
 
 
 def test_registering_needs_credentials_and_an_unused_address(sandbox, paper_node):

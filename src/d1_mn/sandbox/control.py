@@ -7,6 +7,7 @@ from dataclasses import replace
 from d1_mn.auth.certificates import node_subject
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
 from d1_mn.client.http import Http, Parts
+from d1_mn.federation.registration import register, standing_of
 from d1_mn.node.capabilities import node_document
 from d1_mn.protocol.errors import IdentifierNotUnique
 from d1_mn.protocol.xml.syntax import V1, document, element
@@ -28,10 +29,7 @@ class Control(CoordinatingNodeClient):
         node = node_document(settings, node_subject(settings))
         async with Http.as_node(settings) as http:
             as_node = CoordinatingNodeClient(http, self.base_url)
-            try:
-                await as_node.register(node)
-            except IdentifierNotUnique:
-                await as_node.update_node(node)
+            await register(node, as_node, await standing_of(node, as_node))
         await self.approve(node.identifier)
 
     async def approve(self, node_id: str) -> None:

@@ -68,10 +68,11 @@ class Accounts:
             self._book = book
 
     def info(self, subject: str) -> SubjectInfo | None:
-        """Look up a group, or a person with their equivalent identities and the groups of each."""
+        """Look up a group with its members, or a person with their equivalent identities and the groups of each."""
         book, canonical = self._book, canonical_subject(subject)
         if group := book.groups.get(canonical):
-            return SubjectInfo(groups=(group,))
+            members = [key for key in dict.fromkeys(map(canonical_subject, group.members)) if key in book.persons]
+            return SubjectInfo(tuple(map(self._with_groups, members)), (group,))
         if canonical not in book.persons:
             return None
         reached = expand_subjects(subject, SubjectInfo(tuple(book.persons.values()), tuple(book.groups.values())))
@@ -87,8 +88,8 @@ class Accounts:
         return expand_subjects(subject, self.info(subject))
 
     def is_verified(self, subject: str) -> bool:
-        person = self._book.persons.get(canonical_subject(subject))
-        return person is not None and person.verified
+        """Whether the subject, a member of it or an equivalent identity is a verified person."""
+        return any(person.verified for person in (self.info(subject) or SubjectInfo()).persons)
 
     def search(self, text: str, verified: bool | None, start: int, count: int) -> SubjectInfo:
         def matches(*names: str) -> bool:

@@ -23,6 +23,7 @@ from d1_mn.sandbox.authority import KeyPair
 from d1_mn.sandbox.cn.accounts import Accounts
 from d1_mn.sandbox.cn.api import administration, changes, core, identity, read
 from d1_mn.sandbox.cn.editing import CnEditing
+from d1_mn.sandbox.cn.habits import Habits
 from d1_mn.sandbox.cn.harvest.harvesting import Harvesting
 from d1_mn.sandbox.cn.harvest.listing import Listing
 from d1_mn.sandbox.cn.holds import Holds
@@ -41,8 +42,10 @@ from d1_mn.store.backends import Store
 _SERVICES = ("CNCore", "CNRead", "CNAuthorization", "CNIdentity", "CNReplication", "CNRegister")
 # Detail codes by method and error. Member Nodes and clients tell the CN's refusals apart by them.
 _CODES = {
+    # For a path that is no method's, production sends its generic page.
+    "": {"NotFound": 404},
     "register": {"IdentifierNotUnique": 4844, "NotAuthorized": 4841},
-    "updateNodeCapabilities": {"NotAuthorized": 4821},
+    "updateNodeCapabilities": {"NotAuthorized": 4821, "ServiceFailure": 4822},
     "resolve": {"NotFound": 4140},
     "reserveIdentifier": {"IdentifierNotUnique": 4210, "NotAuthorized": 4180},
     "hasReservation": {"NotAuthorized": 4924, "NotFound": 4923},
@@ -156,5 +159,6 @@ def create_cn(settings: Settings, timing: Timing, *, auto_approve: bool) -> Fast
 
     routers = (module.router for module in (read, changes, core, identity, administration))
     app = dataone_application(routers, title="Sandbox CN", openapi_url=None, lifespan=lifespan)
+    app.add_middleware(Habits)
     app.add_middleware(Gateway, settings=settings, detail_code=_cn_detail_code)
     return app

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 
 from d1_mn.auth.caller import Caller
 from d1_mn.protocol.dates import Millis
-from d1_mn.protocol.errors import IdentifierNotUnique, InvalidRequest, NotFound, excerpt
+from d1_mn.protocol.errors import IdentifierNotUnique, InvalidRequest, NotAuthorized, NotFound, ServiceFailure, excerpt
 from d1_mn.protocol.registry import NODE_ID, is_loopback
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import NodeDocument
@@ -106,6 +106,10 @@ class Registry:
             if not has_subject(old, caller.subject):
                 require_admin(caller, "update a node without being one of its subjects")
             self._check(node)
+            if (policy := node.replication_policy) and None in (policy.max_object_size, policy.space_allocated):
+                raise ServiceFailure(
+                    "give both maxObjectSize and spaceAllocated: in an update, production's directory fails without"
+                )
             if not caller.is_admin:
                 properties = [entry for entry in old.properties if entry[0].startswith(_OPERATORS_PREFIX)]
                 properties += [entry for entry in node.properties if not entry[0].startswith(_OPERATORS_PREFIX)]
@@ -174,6 +178,6 @@ class Registry:
             raise InvalidRequest("a node that is to be harvested needs a synchronization schedule")
         for contact in node.contact_subjects:
             if not self._accounts.is_verified(contact):
-                raise InvalidRequest(
+                raise NotAuthorized(
                     f"contactSubject {contact} is not a verified account; d1-mn sandbox --issue makes one"
                 )

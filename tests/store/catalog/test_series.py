@@ -1,15 +1,19 @@
 """A SID stands for the same version in a read, in a package's list of files and in a search."""
 
 import itertools
+from dataclasses import replace
 from functools import partial
 
 import pytest
+from sqlalchemy import text
 
+from d1_mn.store.backends import Store
 from d1_mn.store.catalog.packages import Packages
 from d1_mn.store.catalog.visible_members import VisibleMembers
 from d1_mn.store.search.conditions import Equals, Pattern, Wildcard
 from d1_mn.store.search.request import SearchRequest
 from d1_mn.store.search.searches import search
+from d1_mn.store.sql import Statement
 from tests.support.records import described, insert
 
 
@@ -37,7 +41,7 @@ async def add_series(prefix, members, transaction):
         pytest.param([member("a", 2, before="gone"), member("c", 1, after="gone")], "c", id="gap"),
         pytest.param([member("a", 1, before="gone"), member("d", 2, after="lost")], "d", id="wide gap"),
         pytest.param(
-            [member("a", 2, before="other"), member("other", 3, sid=None), member("c", 1, after="other")],
+            [member("a", 2, before="other"), member("other", 3, after="a", sid=None), member("c", 1, after="other")],
             "a",
             id="interrupted by another series",
         ),
@@ -57,3 +61,35 @@ async def test_the_head_whatever_the_order_of_members(catalog, members, head):
             assert [(hit.record.pid, hit.relations) for hit in found.page] == [
                 (record.pid, {"resourceMap": [package.pid]})
             ]
+
+
+async def test_the_head_follows_an_edit_and_a_delete(catalog):
+    async def head_after(change):
+        await catalog.write(change)
+        record = await catalog.lookup.objects.head_of_series("series")
+        return record and record.pid
+
+    async def edit(pid, transaction, **fields):
+        record = await transaction.objects.find(pid)
+        await transaction.objects.update(record, replace(record.sysmeta(), **fields), is_replica=False)
+
+    async def delete(pid, transaction):
+        await transaction.objects.delete(await transaction.objects.find(pid), 9)
+
+    assert await head_after(partial(add_series, "", [member("a", 1), member("b", 2), member("c", 3)])) == "c"
+    assert await head_after(partial(edit, "c", obsoleted_by="a")) == "b"
+    assert await head_after(partial(edit, "b", series_id="another")) == "a"
+    assert (await catalog.lookup.objects.head_of_series("another")).pid == "b"
+    assert await head_after(partial(delete, "a")) == "c"
+    assert await head_after(partial(delete, "c")) is None
+
+
+async def test_an_upgrade_settles_the_heads_of_what_is_stored(settings):
+    async with Store(settings) as store:
+        await store.catalog.write(partial(add_series, "x", [member("a", 2), member("b", 1, after="a")]))
+        await store.catalog.write(partial(add_series, "y", [member("a", 1), member("b", 2), member("c", 3, sid=None)]))
+        for sql in ("DROP TABLE series_heads", "UPDATE alembic_version SET version_num = '0003'"):
+            await store.catalog.write(lambda transaction, sql=sql: transaction.session.all(Statement(text(sql))))
+    async with Store(settings) as store:
+        heads = [await store.catalog.lookup.objects.head_of_series(sid) for sid in ("xseries", "yseries")]
+    assert [head.pid for head in heads] == ["xb", "yb"]

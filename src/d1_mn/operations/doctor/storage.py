@@ -35,7 +35,7 @@ async def check_storage(settings: Settings) -> AsyncIterator[Finding]:
         cause, _, advice = str(error).partition("; ")
         yield problem(cause, advice or "check --data-dir and its permissions, database_url and object_store_url")
         return
-    for finding in (*_space(settings, status), *_holdings(settings, status), *_upkeep(settings, status)):
+    for finding in (*_space(settings, status), *_holdings(settings, status), *_background_work(settings, status)):
         yield finding
 
 
@@ -87,7 +87,7 @@ def _holdings(settings: Settings, status: Status) -> Iterator[Finding]:
         )
 
 
-def _upkeep(settings: Settings, status: Status) -> Iterator[Finding]:
+def _background_work(settings: Settings, status: Status) -> Iterator[Finding]:
     if failed := sum(count.failed for count in status.jobs):
         yield warning(f"jobs that have failed for good: {failed:,}", "d1-mn jobs says why; --retry runs them again")
     if status.sync_failures:

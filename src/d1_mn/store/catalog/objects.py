@@ -9,7 +9,7 @@ from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.types import PUBLIC, SystemMetadata
 from d1_mn.store.catalog.access import AccessSets
 from d1_mn.store.catalog.records import Record, columns_of
-from d1_mn.store.catalog.series import HeadOfSeries
+from d1_mn.store.catalog.series import SeriesHeads, head_id
 from d1_mn.store.catalog.span_counts import SpanCounts, Tally
 from d1_mn.store.schema import counters, objects, retired
 from d1_mn.store.sql import Queries, Statement, binds, in_list
@@ -19,7 +19,7 @@ OBJECT_SPANS = SpanCounts("objects", objects.c.modified, objects.c.is_public)
 _THIS_ROW = objects.c.id == bindparam("row")
 _BY_PID = Statement(select(objects).where(objects.c.pid == bindparam("pid")))
 _BY_PIDS = Statement(select(objects).where(in_list(objects.c.pid, "pids")), slow=True)
-_BY_SID = Statement(select(objects).where(objects.c.id == HeadOfSeries(bindparam("sid"))))
+_BY_SID = Statement(select(objects).where(objects.c.id == head_id(bindparam("sid"))))
 _BY_BLOB = Statement(select(objects.c.id).where(objects.c.blob == bindparam("blob")))
 _AFTER = select(objects).where(objects.c.id > bindparam("after")).order_by(objects.c.id).limit(bindparam("limit"))
 _ALL_AFTER = Statement(_AFTER, slow=True)
@@ -143,6 +143,8 @@ class Objects(Queries):
         }
 
     async def _account(self, *, added: Record | None = None, removed: Record | None = None) -> None:
+        """Keep what is derived from `objects` in step: the heads of series, the span counts and the totals."""
+        await SeriesHeads(self.session).follow(removed, added)
         changes = [(record, sign) for record, sign in ((added, 1), (removed, -1)) if record]
         await OBJECT_SPANS.record(self.session, [Tally(r.modified, sign, sign * r.is_public) for r, sign in changes])
         await self.session.all(

@@ -1,56 +1,73 @@
-"""Which version a series identifier stands for. The rule is SQL, so that reads, pages and search all use this one.
+"""The head of each series. It is settled by each write, so that reads, pages and search agree and only look it up."""
 
-A version is an end of its series unless its successor is in the series too, or is not stored here but is obsoleted by
-a version in the series. An unbroken chain has one end, which is the head. Replicas and imports can bring a broken
-chain, even one that loops. The head is then found from the end that was uploaded last, by following the versions that
-say they obsolete it.
-"""
-
+from collections.abc import Sequence
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
-from sqlalchemy import BigInteger, ColumnElement
-from sqlalchemy.ext.compiler import compiles
-from sqlalchemy.sql.compiler import SQLCompiler
-from sqlalchemy.sql.functions import FunctionElement
+from sqlalchemy import Column, ColumnElement, Connection, Index, Table, bindparam, delete, insert, select
 
-# The opening EXISTS skips the rest for an identifier that names no series, like most of those in a resource map.
-_HEAD = """CASE WHEN EXISTS (SELECT 1 FROM objects AS version WHERE version.sid = {sid}) THEN (
-    WITH RECURSIVE versions AS (
-        SELECT version.id, version.pid, version.uploaded, CASE
-            WHEN version.obsoleted_by IS NULL THEN 1
-            WHEN successor.sid = version.sid THEN 0
-            WHEN successor.id IS NOT NULL THEN 1
-            WHEN EXISTS (
-                SELECT 1 FROM objects AS later WHERE later.sid = version.sid AND later.obsoletes = version.obsoleted_by
-            ) THEN 0
-            ELSE 1
-        END AS is_end
-        FROM objects AS version LEFT JOIN objects AS successor ON successor.pid = version.obsoleted_by
-        WHERE version.sid = {sid}
-    ), latest AS (
-        SELECT id, pid, sum(is_end) OVER () AS ends FROM versions ORDER BY is_end DESC, uploaded DESC, pid DESC LIMIT 1
-    ), walk AS (
-        SELECT id, pid, ends, id AS origin, 0 AS steps FROM latest
-        UNION ALL
-        SELECT later.id, later.pid, ends, origin, steps + 1
-        FROM walk JOIN objects AS later ON later.sid = {sid} AND later.obsoletes = walk.pid
-        WHERE ends <> 1 AND (steps = 0 OR walk.id <> origin)
-    )
-    SELECT id FROM walk ORDER BY steps DESC, id DESC LIMIT 1
-) END"""
+from d1_mn.protocol.series import SeriesMember, head_of
+from d1_mn.store.catalog.records import Record
+from d1_mn.store.schema import Name, RowId, metadata, objects
+from d1_mn.store.sql import Queries, Row, Statement, binds
+
+# `id` is the head's row in `objects`.
+series_heads = Table(
+    "series_heads",
+    metadata,
+    Column("id", RowId, primary_key=True, autoincrement=False),
+    Column("sid", Name, nullable=False),
+    Index("series_heads_by_sid", "sid", postgresql_using="hash"),
+)
+
+_c, _successor = objects.c, objects.alias("successor")
+_MEMBERS = select(
+    _c.sid, _c.id, _c.pid, _c.obsoletes, _c.obsoleted_by, _c.uploaded, _successor.c.id.is_not(None)
+).outerjoin(_successor, _successor.c.pid == _c.obsoleted_by)
+_MEMBERS_OF = Statement(_MEMBERS.where(_c.sid == bindparam("sid")))
+_SID_OF = Statement(select(_c.sid).where(_c.pid == bindparam("pid")))
+_ADD = Statement(insert(series_heads).values(binds(series_heads)))
+_FORGET = Statement(delete(series_heads).where(series_heads.c.sid == bindparam("sid")))
 
 
-class HeadOfSeries(FunctionElement[int]):
-    """The row id of the head of the series `sid`, or null if there is no such series."""
-
-    type = BigInteger()
-    inherit_cache = True
-
-    def __init__(self, sid: ColumnElement[str]) -> None:
-        super().__init__(sid)
+def head_id(sid: ColumnElement[str]) -> ColumnElement[int]:
+    """The row id of the head of a series, or null if there is no such series."""
+    heads = series_heads.alias()
+    return select(heads.c.id).where(heads.c.sid == sid).correlate_except(heads).scalar_subquery()
 
 
-@compiles(HeadOfSeries)
-def _head(element: HeadOfSeries, compiler: SQLCompiler, **options: Any) -> str:
-    (sid,) = element.clauses
-    return _HEAD.format(sid=compiler.process(sid, **options))
+def _head_among(rows: Sequence[Row]) -> dict[str, Any]:
+    pid = head_of([SeriesMember._make(row[2:]) for row in rows])
+    return next({"sid": row[0], "id": row[1]} for row in rows if row[2] == pid)
+
+
+def _place(record: Record | None) -> tuple[object, ...] | None:
+    return record and (record.sid, record.obsoletes, record.obsoleted_by, record.uploaded)
+
+
+class SeriesHeads(Queries):
+    async def follow(self, before: Record | None, after: Record | None) -> None:
+        """Settle the heads that can have moved, now that an object has been added, changed or removed."""
+        if _place(before) == _place(after):
+            return
+        records = [record for record in (before, after) if record]
+        sids = {record.sid for record in records}
+        # A version outside a series can end it, merely by being stored here.
+        if len(records) == 1 and records[0].obsoletes:
+            sids.add(await self._scalar(_SID_OF, pid=records[0].obsoletes))
+        named = [sid for sid in sids if sid]
+        for sid in named:
+            await self.session.all(_FORGET, sid=sid)
+        for sid in named:
+            if rows := await self.session.all(_MEMBERS_OF, sid=sid):
+                await self.session.all(_ADD, **_head_among(rows))
+
+
+def rebuild_heads(connection: Connection) -> None:
+    """Settle every head anew, as part of an upgrade of the catalog."""
+    rows = connection.execute(_MEMBERS.where(_c.sid.is_not(None)).order_by(_c.sid))
+    heads = [_head_among(list(members)) for _, members in groupby(rows, itemgetter(0))]
+    connection.execute(delete(series_heads))
+    if heads:
+        connection.execute(insert(series_heads), heads)

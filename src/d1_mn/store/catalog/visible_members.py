@@ -7,14 +7,14 @@ from sqlalchemy import BigInteger, Select, bindparam, cast, func, or_, select
 
 from d1_mn.store.catalog.access import Reader, readable, reader_values
 from d1_mn.store.catalog.packages import Member, package_members
-from d1_mn.store.catalog.series import HeadOfSeries
+from d1_mn.store.catalog.series import head_id
 from d1_mn.store.schema import objects
 from d1_mn.store.sql import Queries, Statement
 
 _members = package_members.c
 _named = objects.alias("named")
 _WITH_OBJECTS = package_members.outerjoin(_named, _named.c.pid == _members.pid).outerjoin(
-    objects, objects.c.id == func.coalesce(_named.c.id, HeadOfSeries(_members.pid))
+    objects, objects.c.id == func.coalesce(_named.c.id, head_id(_members.pid))
 )
 
 

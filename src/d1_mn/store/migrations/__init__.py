@@ -26,6 +26,10 @@ def upgrade(connection: "Connection", revision: str = "head") -> None:
     from alembic import command
     from alembic.config import Config
 
+    from d1_mn.store.catalog.series import rebuild_heads
+
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(_HERE).replace("%", "%%"))
     command.upgrade(config, revision)
+    if revision == "head":
+        rebuild_heads(connection)

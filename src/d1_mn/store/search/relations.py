@@ -10,14 +10,12 @@ from sqlalchemy import ColumnElement, FromClause, Select, and_, exists, select
 
 from d1_mn.store.catalog.access import readable
 from d1_mn.store.catalog.packages import package_links, package_members
-from d1_mn.store.catalog.series import HeadOfSeries
+from d1_mn.store.catalog.series import head_id
 from d1_mn.store.schema import objects
 
-# A CTE, because HeadOfSeries written out inside the deepest condition would overflow SQLite's parser.
+# A CTE, because head_id written out inside the deepest condition would overflow SQLite's parser.
 _MEMBERS = (
-    select(package_members, HeadOfSeries(package_members.c.pid).label("head"))
-    .cte("members")
-    .prefix_with("NOT MATERIALIZED")
+    select(package_members, head_id(package_members.c.pid).label("head")).cte("members").prefix_with("NOT MATERIALIZED")
 )
 
 

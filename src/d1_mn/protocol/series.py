@@ -1,0 +1,37 @@
+"""Which member of a series its identifier stands for."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from d1_mn.protocol.dates import Millis
+
+
+class SeriesMember(NamedTuple):
+    pid: str
+    obsoletes: str | None
+    obsoleted_by: str | None
+    uploaded: Millis
+    successor_is_known: bool
+
+
+def head_of(members: Sequence[SeriesMember]) -> str:
+    """The PID of the version that ends the chain.
+
+    A version is an end unless its successor is in the series, or is unknown here but obsoleted by a member. If there
+    is not exactly one end, take the one uploaded last, and follow the members that say they obsolete it.
+    """
+    pids = {member.pid for member in members}
+    successors = {member.obsoletes: member.pid for member in members if member.obsoletes}
+
+    def is_end(member: SeriesMember) -> bool:
+        successor = member.obsoleted_by
+        return successor not in pids and (member.successor_is_known or successor not in successors)
+
+    ends = [member for member in members if is_end(member)]
+    if len(ends) == 1:
+        return ends[0].pid
+    # Replicas and imports can bring a broken chain, even one that loops and so has no end.
+    head = max(ends or members, key=lambda member: (member.uploaded, member.pid)).pid
+    while head in successors:
+        head = successors.pop(head)
+    return head

@@ -17,6 +17,7 @@ DRYAD = f"""<DryadDataPackage xmlns="http://purl.org/dryad/schema/terms/v3.1" {D
 <dcterms:hasPart>example/1</dcterms:hasPart></DryadDataPackage>""".encode()
 EXTENDED_DC = f"""<metadata xmlns="http://ns.dataone.org/metadata/schema/onedcx/v1.0" {DC_TERMS}>
 <simpleDc><dcterms:title>Example dataset</dcterms:title></simpleDc></metadata>""".encode()
+OLD_EML = "eml://ecoinformatics.org/eml-"
 OLD_ISO = documents.iso().replace(b"gml/3.2", b"gml")
 VALID = {
     **{format_id: make() for format_id, make in documents.BY_FORMAT.items()},
@@ -80,9 +81,35 @@ def test_iso_may_use_either_gml_and_anchors(owner):
         assert owner.content(owner.create(content=document, formatId=ISO)) == document
 
 
-def test_a_document_of_another_version_is_told_its_format(owner):
-    older = "eml://ecoinformatics.org/eml-2.1.1"
-    assert f"its formatId may be {older}" in refused(owner, eml(format_id=older))
+def test_a_document_of_another_standard_is_told_its_format(owner):
+    assert f"its formatId may be {EML}" in refused(owner, eml(), ISO)
+    assert f"its formatId may be {ISO}" in refused(owner, documents.iso())
+
+
+@pytest.mark.parametrize(("declared", "actual"), [(f"{OLD_EML}2.1.1", EML), (EML, f"{OLD_EML}2.0.1")])
+def test_eml_under_another_versions_format_is_judged_as_what_it_is(owner, declared, actual):
+    pid = owner.create(content=eml(format_id=actual), formatId=declared)
+    assert owner.sysmeta(pid).findtext("formatId") == declared
+    for extra in ("<stray/>", "<contact><references>nobody</references></contact>"):
+        assert f"not valid EML {actual[-5:]}" in refused(owner, eml(format_id=actual, extra=extra), declared)
+
+
+def test_eml_of_an_unknown_version_is_refused(owner):
+    assert "the root element must be" in refused(owner, eml(format_id=f"{OLD_EML}9.9.9"))
+
+
+@pytest.mark.parametrize("format_id", [f"{OLD_EML}2.0.0", f"{OLD_EML}2.0.1"])
+def test_additional_metadata_of_eml_2_0_holds_any_one_element(owner, format_id):
+    def document(content):
+        return eml(format_id=format_id, after=f"<additionalMetadata>{content}</additionalMetadata>")
+
+    describes = "<describes>desk</describes>"
+    for content in ("<notes><a/>b</notes>", f'{describes * 2}<!-- c --><n:notes xmlns:n="urn:n"/>'):
+        assert owner.content(owner.create(content=document(content), formatId=format_id)) == document(content)
+    for content in ("<a/><b/>", f"<a/>{describes}"):
+        assert "/a: additionalMetadata holds one element" in refused(owner, document(content), format_id)
+    assert "Missing child" in refused(owner, document(""), format_id)
+    assert "the id 'nobody'" in refused(owner, document("<describes>nobody</describes><a/>"), format_id)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""EML's rules on ids and references, which its schema cannot express. Each is checked in linear time."""
+"""EML's rules that its schema does not check, mostly on ids and references. Each is checked in linear time."""
 
 from collections.abc import Iterator
 
@@ -16,6 +16,10 @@ def eml_faults(root: Element) -> Iterator[Violation]:
     by_id.setdefault(root.get("packageId", "").strip(), root)
     yield from _references(root, by_id)
     yield from _annotations(root, by_id)
+    for additional in root.iterfind("additionalMetadata"):
+        for early in additional.findall("*")[:-1]:
+            if early.tag != "describes":
+                yield Violation(early, "additionalMetadata holds one element, and only describes may come before it")
     for describes in root.iterfind("additionalMetadata/describes"):
         if text_of(describes) not in by_id:
             yield _dangling(describes, text_of(describes))

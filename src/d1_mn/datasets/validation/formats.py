@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 EML_2_2 = "https://eml.ecoinformatics.org/eml-2.2.0"
+EML_2_0 = ("eml://ecoinformatics.org/eml-2.0.0", "eml://ecoinformatics.org/eml-2.0.1")
 ISO = "http://www.isotc211.org/2005/gmd"
 ISO_WITH_OLD_GML = f"{ISO}-pangaea"
 OLD_GML = "http://www.opengis.net/gml"

@@ -7,6 +7,8 @@ from typing import Any
 
 from lxml import etree
 
+from d1_mn.datasets.validation.formats import EML_2_0
+from d1_mn.protocol.xml.syntax import Element
 from d1_mn.settings import ConfigError
 
 _XSD = "http://www.w3.org/2001/XMLSchema"
@@ -39,6 +41,17 @@ class _Offline(etree.Resolver):
         return self.resolve_string(b"<unavailable/>", context)
 
 
+def _restore_free_content(schema: Element) -> None:
+    """Give EML 2.0's additionalMetadata back its wildcard, which dataone.scimeta's copies have lost.
+
+    The standard has any number of `describes` and then one element of any name, which libxml2 refuses to compile as
+    ambiguous. So the wildcard stands for both, and `eml_faults` checks the order.
+    """
+    if schema.get("targetNamespace") in EML_2_0:
+        for content in schema.iterfind(".//{*}element[@name='additionalMetadata']/{*}complexType/{*}sequence"):
+            content[:] = [content.makeelement(f"{{{_XSD}}}any", processContents="lax", maxOccurs="unbounded")]
+
+
 def compile_schema(paths: Sequence[Path]) -> etree.XMLSchema:
     """Compile XSDs of different namespaces into one schema.
 
@@ -49,6 +62,7 @@ def compile_schema(paths: Sequence[Path]) -> etree.XMLSchema:
     try:
         roots = [etree.fromstring(path.read_bytes(), parser, base_url=path.absolute().as_uri()) for path in paths]
         if len(roots) == 1:
+            _restore_free_content(roots[0])
             return etree.XMLSchema(roots[0])
         together = parser.makeelement(f"{{{_XSD}}}schema")
         for root in roots:

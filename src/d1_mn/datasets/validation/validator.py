@@ -2,7 +2,7 @@
 
 import re
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -40,13 +40,20 @@ class Validator:
         return format_id in self._own or format_id in VALIDATED_FORMATS
 
     def validate(self, format_id: str, content: bytes) -> None:
-        name = format_id if format_id in self._own else VALIDATED_FORMATS[format_id].name
         try:
             root = parse_xml(content, allow_doctype=True)
         except XmlError as error:
-            raise InvalidDocument(f"not valid {name}: {error}") from None
+            raise self._invalid(format_id, [error]) from None
+        # arcticdatautils sends a newer EML under its predecessor's formatId, and Metacat accepts that.
+        namespace = str(root.tag)[1:].partition("}")[0]
+        if format_id in EML_FORMATS and format_id not in self._own and namespace in EML_FORMATS:
+            format_id = namespace
         if faults := list(islice(self._faults(format_id, root, len(content)), MAX_FAULTS)):
-            raise InvalidDocument(f"not valid {name}: " + "; ".join(str(fault).rstrip(".") for fault in faults))
+            raise self._invalid(format_id, faults)
+
+    def _invalid(self, format_id: str, faults: Iterable[Violation | XmlError]) -> InvalidDocument:
+        name = format_id if format_id in self._own else VALIDATED_FORMATS[format_id].name
+        return InvalidDocument(f"not valid {name}: " + "; ".join(str(fault).rstrip(".") for fault in faults))
 
     def _faults(self, format_id: str, root: Element, size: int) -> Iterator[Violation]:
         if format_id not in self._own:

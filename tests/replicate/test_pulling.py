@@ -80,6 +80,14 @@ def test_only_a_cn_may_order(fed):
         assert error.get("detailCode") == "2152"
 
 
+def test_order_from_an_unknown_source_is_refused_until_the_cn_lists_it(fed):
+    held, late = fed.cn.hold(), "urn:node:LATE"
+    assert_error(fed.try_order(held, source=late), "InvalidRequest", late)
+    assert fed.jobs_for(held.pid) == []
+    fed.cn.add_node(late, f"{fed.node.site}/nowhere")
+    wait_until(lambda: fed.try_order(held, source=late).status_code == 200)
+
+
 def test_unverified_copy_is_visible_nowhere(fed):
     held, release = fed.cn.hold(content=BIG), threading.Event()
     fed.cn.script("checksum", held.pid, then=lambda call: release.wait(30) and fed.cn.normal(call))

@@ -1,6 +1,7 @@
 """Taking a CN's order to hold a replica."""
 
 from d1_mn.auth.caller import Caller
+from d1_mn.federation.coordinator import remote_coordinator
 from d1_mn.federation.jobs import PULL_REPLICA, REPORT_REPLICA, is_ordered
 from d1_mn.node.permissions import require_cn, require_writable
 from d1_mn.node.services import Node
@@ -40,6 +41,11 @@ async def accept_order(node: Node, sysmeta: SystemMetadata, source_node: str, ca
     policy = admit_order(node, caller)
     pid = sysmeta.identifier
     algorithm_label(sysmeta.checksum.algorithm)
+    coordinator = remote_coordinator(node.coordinator)
+    if coordinator and not await coordinator.node_by_id(source_node):
+        raise InvalidRequest(
+            f"sourceNode {source_node} is not in this node's copy of the CN's node list", identifier=pid
+        )
 
     async def store(transaction: Transaction) -> None:
         held = await existing_copy(transaction, sysmeta)

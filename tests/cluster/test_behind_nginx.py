@@ -146,6 +146,23 @@ def test_upload_reaches_s3_while_the_client_is_still_sending(site):
     wait_until(lambda: not site.prefix.unfinished())
 
 
+@pytest.mark.parametrize("size", [10, 999_999, 1_000_000, 8 * 2**20, None], ids=lambda size: str(size or "chunked"))
+def test_request_after_a_refused_upload_is_answered(site, size):
+    with site.connection() as connection:
+        body = bytes(size) if size else iter([bytes(2**20)] * 3)
+        connection.request("POST", "/mn/v2/object", body, {"Content-Type": FORM_DATA})
+        refusal = connection.getresponse()
+        assert refusal.status == 401 and b"NotAuthorized" in refusal.read()
+        assert refusal.will_close == (not size or size >= 1_000_000)
+        connection.request("GET", "/mn/v2/monitor/ping")
+        assert connection.getresponse().status == 200
+
+
+def test_streamed_upload_keeps_its_method_identifier_and_caller(site):
+    owner, content = site.api(OWNER), bytes(2**20)
+    assert owner.content(owner.update(owner.create(new_id("a//%2F?")), content=content)) == content
+
+
 def test_big_object_and_a_range_of_it_come_back(site):
     owner, content = site.api(OWNER), os.urandom(30 * 2**20)
     pid = owner.create(content=content)

@@ -84,7 +84,9 @@ def test_an_unauthorized_upload_is_refused_before_its_body_is_sent(node, tuned, 
     ]:
         with Wire(server, subject) as wire:
             wire.start(method, path, TERABYTE_FORM | expect)
-            assert wire.reply().error == "NotAuthorized"
+            reply = wire.reply()
+            assert reply.error == "NotAuthorized"
+            assert reply.headers.get("connection") == ("close" if expect else None)
             assert not expect or wire.is_closed()
 
 

@@ -1,20 +1,26 @@
 """uvicorn's zttp protocol, which keeps the case of header names, with client certificates and time limits added."""
 
 import asyncio
+import re
 import time
+from functools import partial
 from typing import Any, Self
+from urllib.parse import unquote
 
 from uvicorn.protocols.http.zttp_impl import ZttpProtocol
 
 from d1_mn.http.credentials import CLIENT_CERTIFICATE
 from d1_mn.http.headers import exact_case
 from d1_mn.http.responses import ErrorResponse
+from d1_mn.http.server.http10 import Http10Sender
 from d1_mn.http.server.sending import ReplySender
 from d1_mn.http.server.zero_copy import ZERO_COPY
 from d1_mn.protocol.errors import InvalidRequest
+from d1_mn.settings import Settings
 
 _FAREWELL_SECONDS = 0.25
 _GATHERED = 2 * 2**20
+_ORIGIN = re.compile(rb"https?://[^/]+", re.IGNORECASE)
 
 
 class _GatheredBody:
@@ -36,13 +42,20 @@ class _GatheredBody:
         return b"".join(self._pieces)
 
 
+def _drop_origin(scope: Any) -> None:
+    """Reduce a target that is a whole URL, as proxies may send, to its path."""
+    if origin := _ORIGIN.match(scope["raw_path"]):
+        scope["raw_path"] = scope["raw_path"][origin.end() :] or b"/"
+        scope["path"] = unquote(scope["raw_path"])
+
+
 class Connection(ZttpProtocol):
     idle_timeout: float = 60
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        if tls := transport.get_extra_info("ssl_object"):
-            self.app_state = {**self.app_state, CLIENT_CERTIFICATE: tls.getpeercert(binary_form=True)}
+        if tls := self.scheme == "https":
+            self.app_state = {**self.app_state, CLIENT_CERTIFICATE: transport.get_extra_info(CLIENT_CERTIFICATE)}
         self._extensions: dict[str, Any] = {} if tls else {ZERO_COPY: {}}
         self.app = self._serve
         self._progress = time.monotonic()
@@ -57,7 +70,10 @@ class Connection(ZttpProtocol):
 
     async def _serve(self, scope: Any, receive: Any, send: Any) -> None:
         scope["extensions"] = self._extensions
-        await self.config.loaded_app(scope, receive, ReplySender(send.__self__, self.idle_timeout).send)
+        if not scope["raw_path"].startswith(b"/"):
+            _drop_origin(scope)
+        sender = Http10Sender if scope["http_version"] == "1.0" else ReplySender
+        await self.config.loaded_app(scope, receive, sender(send.__self__, self.idle_timeout).send)
 
     def data_received(self, data: bytes) -> None:
         # Discarding a refused upload is progress, as many clients read no reply until they have sent it all.
@@ -76,9 +92,6 @@ class Connection(ZttpProtocol):
 
     def on_response_complete(self) -> None:
         self._progress = time.monotonic()
-        if self.cycle.more_body and any(name == b"expect" for name, _ in self.headers):
-            # The client may or may not send the refused body, so nothing more on this connection can be framed.
-            self.transport.close()
         super().on_response_complete()
 
     def shutdown(self) -> None:
@@ -126,5 +139,12 @@ class Connection(ZttpProtocol):
         self.transport.close()
 
 
-def connection_class(idle_timeout: float) -> Any:
-    return type("Connection", (Connection,), {"idle_timeout": idle_timeout})
+def connection_factory(settings: Settings) -> Any:
+    """What uvicorn calls to make the protocol of each new connection."""
+    http = type("Connection", (Connection,), {"idle_timeout": settings.idle_timeout})
+    if not settings.tls_cert:
+        return http
+    # Imported here to spare a node without TLS the time and memory.
+    from d1_mn.http.server.tls import TlsLayer, server_tls
+
+    return partial(TlsLayer, server_tls(settings), settings.idle_timeout, http)

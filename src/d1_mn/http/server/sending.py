@@ -41,7 +41,13 @@ class ReplySender:
         else:
             if not self._cycle.response_started:
                 self._cycle.transport = self
+                if self._loses_framing():
+                    self._cycle.keep_alive = False
             await self._cycle.send(message)
+
+    def _loses_framing(self) -> bool:
+        """Whether the client may or may not send the rest of its body, so that no request can follow."""
+        return self._cycle.more_body and any(name == b"expect" for name, _ in self._cycle.scope["headers"])
 
     async def _send_file(self, file: int, start: int, end: int) -> None:
         if not self._bypassed:

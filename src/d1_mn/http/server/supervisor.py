@@ -16,8 +16,7 @@ from contextlib import suppress
 import uvicorn
 from starlette.types import ASGIApp
 
-from d1_mn.http.server.connection import connection_class
-from d1_mn.http.server.tls import server_tls
+from d1_mn.http.server.connection import connection_factory
 from d1_mn.http.server.worker import STOP_SIGNALS, Worker
 from d1_mn.settings import ConfigError, Settings
 
@@ -46,7 +45,7 @@ def listen(host: str, port: int, workers: int) -> list[socket.socket]:
 def _uvicorn_config(app: ASGIApp, settings: Settings) -> uvicorn.Config:
     config = uvicorn.Config(
         app,
-        http=connection_class(settings.idle_timeout),
+        http=connection_factory(settings),
         loop="uvloop",
         ws="none",
         lifespan="on",
@@ -61,7 +60,6 @@ def _uvicorn_config(app: ASGIApp, settings: Settings) -> uvicorn.Config:
         timeout_graceful_shutdown=settings.shutdown_timeout,
     )
     config.load()
-    config.ssl = server_tls(settings)
     return config
 
 

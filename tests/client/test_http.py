@@ -7,6 +7,7 @@ import struct
 from contextlib import asynccontextmanager
 from urllib.parse import urlsplit
 
+import psutil
 import pytest
 import uvloop
 
@@ -66,6 +67,19 @@ async def test_connection_is_reused():
     async with serving(OK, OK, OK) as (url, connections), Http() as http:
         assert [await http.call("GET", url) for _ in range(3)] == [b"ok"] * 3
         assert len(connections) == 1
+
+
+async def test_connections_left_by_a_burst_are_closed(node, monkeypatch):
+    def connections():
+        return sum(bool(found.raddr) and found.raddr.port == node.port for found in psutil.Process().net_connections())
+
+    url, before = f"{node.url}/v2/monitor/ping", connections()
+    async with Http() as http:
+        await asyncio.gather(*(http.call("GET", url) for _ in range(10)))
+        assert connections() == before + 10
+        monkeypatch.setattr("d1_mn.client.http._IDLE_SECONDS", 0)
+        await http.call("GET", url)
+        assert connections() == before + 1
 
 
 async def test_refusal_ends_an_upload_early(node):

@@ -150,7 +150,11 @@ class _Handler(BaseHTTPRequestHandler):
         return self.subject
 
     def _serve(self):
-        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        body = self.rfile.read(length := int(self.headers.get("Content-Length", 0)))
+        if len(body) < length:
+            # The caller was killed between its head and its body.
+            self.close_connection = True
+            return
         address = urlsplit(self.path)
         server, version, resource, key = [*address.path.split("/", 4)[1:], "", "", ""][:4]
         values = dict(parse_qsl(address.query))

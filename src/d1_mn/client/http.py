@@ -234,7 +234,8 @@ class Http:
         self._user_agent = user_agent
         self._token = token and token.strip()
         self._is_valid: Callable[[str], Awaitable[bool]] | None = None
-        self._idle = [self._new_client()]
+        # Each with the time of its last use, the oldest first.
+        self._idle = [(self._new_client(), time.monotonic())]
 
     def _new_client(self) -> "httpx.AsyncClient":
         import httpx
@@ -272,7 +273,7 @@ class Http:
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
         while self._idle:
-            await self._idle.pop().aclose()
+            await self._idle.pop()[0].aclose()
 
     @asynccontextmanager
     async def _exchange(
@@ -284,12 +285,15 @@ class Http:
         """
         if self._token and (not self._is_valid or await self._is_valid(self._token)):
             headers = {**headers, "Authorization": f"Bearer {self._token}"}
-        client = self._idle.pop() if self._idle else self._new_client()
+        # httpx closes a client's expired connections only when that client is used again.
+        while len(self._idle) > 1 and time.monotonic() - self._idle[0][1] > _IDLE_SECONDS:
+            await self._idle.pop(0)[0].aclose()
+        client = self._idle.pop()[0] if self._idle else self._new_client()
         try:
             async with client.stream(method, url, headers=headers, **options) as response:
                 yield response
         finally:
-            self._idle.append(client)
+            self._idle.append((client, time.monotonic()))
 
     async def call(
         self, method: str, url: str, *, query: Query | None = None, parts: Parts = (), success: int = 200

@@ -1,5 +1,7 @@
 """Bearer tokens: the node's own (HS256) and DataONE's (RS256)."""
 
+import json
+import re
 import secrets
 import time
 from collections.abc import Sequence
@@ -38,10 +40,29 @@ def load_signing_key(data_dir: Path) -> bytes:
 
 
 def issue_token(key: bytes, subject: str, ttl_seconds: float) -> str:
+    return jwt.api_jws.encode(token_payload(subject, int(ttl_seconds)), key, algorithm="HS256")
+
+
+def token_payload(subject: str, ttl_seconds: int, **further: str) -> bytes:
+    """Write the claims of a token that starts now, as JSON that DataONE's clients can read.
+
+    MetacatUI reads userId and fullName. The R client reads issuedAt and ttl in place of exp.
+    """
     issued = int(time.time())
-    # DataONE's R client and MetacatUI read userId and fullName from a token.
-    claims = {"sub": subject, "userId": subject, "fullName": subject, "iat": issued, "exp": issued + int(ttl_seconds)}
-    return jwt.encode(claims, key, algorithm="HS256")
+    expires = issued + ttl_seconds
+    claims = {
+        "sub": subject,
+        "userId": subject,
+        "fullName": subject,
+        "issuedAt": format_date(issued * 1000),
+        # R adds this to the time of issue, and its integers end in 2038.
+        "ttl": ttl_seconds if expires < 2**31 else float(ttl_seconds),
+        "iat": issued,
+        "exp": expires,
+    }
+    # R decodes plain base64, from which the URL-safe kind differs only where the text has one of these.
+    text = json.dumps(claims | further, separators=(",", ":"))
+    return re.sub("[>?~]", lambda found: f"\\u{ord(found[0]):04x}", text).encode()
 
 
 def verify_token(token: str, own_key: bytes, dataone_keys: Sequence[RSAPublicKey]) -> Claims:

@@ -22,7 +22,11 @@ def require(caller: Caller, permission: Permission, record: Record, asked_as: st
     if not is_permitted(caller, permission, record):
         name = asked_as or record.pid
         advice = "; send a token or a client certificate" if caller.is_anonymous else ""
-        raise NotAuthorized(f"{caller.subject} lacks {permission.label} permission on {name}{advice}", identifier=name)
+        # R's arcticdatautils tells a private object from a failure by the words "READ not allowed".
+        verdict = f"{permission.label.upper()} not allowed"
+        raise NotAuthorized(
+            f"{verdict}: {caller.subject} lacks {permission.label} permission on {name}{advice}", identifier=name
+        )
 
 
 def require_cn(caller: Caller) -> None:

@@ -11,10 +11,10 @@ _DATACITE_4 = [f"http://datacite.org/schema/kernel-4{minor}" for minor in ("", *
 
 
 def _from_row(row: str) -> ObjectFormat:
-    format_type, format_id, media_type, extension = row.split("\t")
+    format_type, format_id, media_type, extension, name = row.split("\t")
     return ObjectFormat(
         format_id=format_id,
-        name=format_id,
+        name=name,
         type=format_type,
         media_type=None if media_type == "-" else media_type,
         extension=None if extension == "-" else extension,

@@ -1,11 +1,15 @@
 """CNCore and CNRegister."""
 
 import uuid
-from typing import NoReturn
+from typing import Annotated, NoReturn
 from urllib.parse import unquote_plus
 
+from fastapi import Depends
+from starlette.requests import Request
+
 from d1_mn.api.core import get_capabilities, get_log_records, ping
-from d1_mn.http.calls import Call
+from d1_mn.auth.caller import Caller
+from d1_mn.http.calls import ApiCall, Call, node_of
 from d1_mn.http.responses import TrueResponse, XmlResponse
 from d1_mn.http.routing import DataOneRouter
 from d1_mn.protocol.checksums import ALGORITHMS
@@ -20,19 +24,34 @@ from d1_mn.sandbox.cn.api.calls import BASE, cn_of
 
 router = DataOneRouter("CNCore", BASE)
 
+
+async def _as_anyone(request: Request) -> ApiCall:
+    """Ignore the credentials of a public look-up: the R client sends a stand-alone node's token here too."""
+    return ApiCall(request, node_of(request), Caller())
+
+
+_Lookup = Annotated[ApiCall, Depends(_as_anyone)]
+
 router.method("ping", "GET /monitor/ping")(ping)
 router.method("getCapabilities", "GET /", returns="node")(get_capabilities)
 router.method("getLogRecords", "GET /log", returns="log")(get_log_records)
 
 
+@router.get(BASE, name="getCapabilities")
+@router.get(f"{BASE}/", name="getCapabilities")
+async def get_latest_capabilities(request: Request) -> XmlResponse:
+    """The v2 node document, from which the R client learns the CN's version."""
+    return XmlResponse(write_node(node_of(request).document, "v2"))
+
+
 @router.method("listNodes", "GET /node", returns="nodeList")
-async def list_nodes(call: Call) -> XmlResponse:
-    return XmlResponse(write_node_list(cn_of(call).registry.listed(), call.version))
+async def list_nodes(lookup: _Lookup) -> XmlResponse:
+    return XmlResponse(write_node_list(cn_of(lookup).registry.listed(), lookup.version))
 
 
 @router.method("getNodeCapabilities", "GET /node/{id}", returns="node")
-async def get_node_capabilities(call: Call) -> XmlResponse:
-    return XmlResponse(write_node(cn_of(call).registry.find(call.id), call.version))
+async def get_node_capabilities(lookup: _Lookup) -> XmlResponse:
+    return XmlResponse(write_node(cn_of(lookup).registry.find(lookup.id), lookup.version))
 
 
 @router.method("register", "POST /node", returns="nodeReference")
@@ -49,15 +68,15 @@ async def update_node_capabilities(call: Call) -> TrueResponse:
 
 
 @router.method("listFormats", "GET /formats", returns="objectFormatList")
-async def list_formats(call: Call) -> XmlResponse:
-    return XmlResponse(write_format_list(list(KNOWN_FORMATS.values()), call.version))
+async def list_formats(lookup: _Lookup) -> XmlResponse:
+    return XmlResponse(write_format_list(list(KNOWN_FORMATS.values()), lookup.version))
 
 
 @router.method("getFormat", "GET /formats/{id}", returns="objectFormat")
-async def get_format(call: Call) -> XmlResponse:
-    if call.id not in KNOWN_FORMATS:
-        raise NotFound(f"there is no format {excerpt(call.id)}")
-    return XmlResponse(write_format(KNOWN_FORMATS[call.id], call.version))
+async def get_format(lookup: _Lookup) -> XmlResponse:
+    if lookup.id not in KNOWN_FORMATS:
+        raise NotFound(f"there is no format {excerpt(lookup.id)}")
+    return XmlResponse(write_format(KNOWN_FORMATS[lookup.id], lookup.version))
 
 
 @router.method("listChecksumAlgorithms", "GET /checksum", returns="checksumAlgorithmList")

@@ -20,7 +20,7 @@ def package(owner):
     data = owner.create(f"urn:uuid:{word}?v=1")
     old_map, new_map = create_map(owner, metadata, [data], pid=f"map_{word}.1"), f"map_{word}.2"
     owner.update(old_map, new_map, resource_map(new_map, metadata, [data]), formatId=RESOURCE_MAP)
-    return SimpleNamespace(word=word, metadata=metadata, data=data, map=new_map, maps=[old_map, new_map])
+    return SimpleNamespace(word=word, metadata=metadata, data=data, map=new_map, maps=[new_map, old_map])
 
 
 def as_r(api, **parameters):

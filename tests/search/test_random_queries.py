@@ -3,6 +3,7 @@
 import random
 import re
 from collections import Counter
+from itertools import compress
 from typing import NamedTuple
 
 import pytest
@@ -31,6 +32,7 @@ FACET_FIELDS = ["formatType", "formatId", "keywords", "origin", "author", "pubYe
 class Query(NamedTuple):
     text: str
     matches: object
+    required_maps: tuple = ()
 
 
 def phrase(rng, most):
@@ -103,16 +105,45 @@ class Holdings:
         hidden = {pid for pid, fields in self.objects.items() if caller not in fields["readers"]}
         maps = {pid: members for pid, members in self.maps.items() if pid not in hidden}
         links = {(one, other) for one, data in maps.values() for other in data if not {one, other} & hidden}
+
+        def is_stale(pid):
+            return pid in self.objects and (self.objects[pid]["archived"] or "obsoletedBy" in self.objects[pid])
+
+        def place(value, map_ids, is_replaced=False):
+            in_no_current_map = all(map(is_stale, map_ids))
+            newest = max(map(list(maps).index, map_ids)) if is_replaced or in_no_current_map else 0
+            return is_replaced, in_no_current_map, -newest, value
+
+        def holding(pid):
+            held = [map_id for map_id, (one, data) in maps.items() if pid in (one, *data)]
+            return sorted(held, key=lambda map_id: place(map_id, [map_id]))
+
+        def documenting(pid):
+            saying = {
+                one: [m for m in maps if maps[m][0] == one and pid in maps[m][1]]
+                for one, other in links
+                if other == pid
+            }
+            return sorted(saying, key=lambda one: place(one, saying[one], is_stale(one)))
+
         return [
             fields
             | {
-                "resourceMap": sorted(map_id for map_id, (one, data) in maps.items() if pid in (one, *data)),
+                "resourceMap": holding(pid),
                 "documents": sorted(other for one, other in links if one == pid),
-                "isDocumentedBy": sorted(one for one, other in links if other == pid),
+                "isDocumentedBy": documenting(pid),
             }
             for pid, fields in self.objects.items()
             if pid not in hidden
         ]
+
+    def as_replied(self, document, caller, required_maps):
+        """A reply's `documents` is that of the required maps, or else of those that no next version restates."""
+        readable = {pid for pid in self.maps if caller in self.objects[pid]["readers"]}
+        own = {pid for pid in readable if self.maps[pid][0] == document["id"]}
+        latest = {pid for pid in own if self.objects[pid].get("obsoletedBy") not in own}
+        files = {member for pid in (own & required_maps if required_maps else latest) for member in self.maps[pid][1]}
+        return document | {"documents": [pid for pid in document["documents"] if pid in files]}
 
 
 def values(document, field):
@@ -169,7 +200,8 @@ class Queries:
                 (f"?{escaped(one[1:])}", lambda value: value[1:] == one[1:]),
             ]
         )
-        return Query(f"{field}:{text}", lambda document: any(map(test, values(document, field))))
+        maps = (one,) if field == "resourceMap" and text in (escaped(one), f'"{escaped(one)}"') else ()
+        return Query(f"{field}:{text}", lambda document: any(map(test, values(document, field))), maps)
 
     def range(self):
         rng, field = self.rng, self.rng.choice(ORDERED_FIELDS)
@@ -211,7 +243,8 @@ class Queries:
         signs = rng.choices(["", "", "+", "-", "NOT "], k=len(parts))
         text = rng.choice([" ", " AND ", " && "]).join(map(str.__add__, signs, texts))
         wanted = [sign in ("", "+") for sign in signs]
-        return Query(text, lambda document: [part.matches(document) for part in parts] == wanted)
+        maps = tuple(pid for part in compress(parts, wanted) for pid in part.required_maps)
+        return Query(text, lambda document: [part.matches(document) for part in parts] == wanted, maps)
 
 
 @pytest.fixture(scope="module")
@@ -245,7 +278,10 @@ def test_random_queries_agree_with_a_plain_evaluation(holdings, seed):
         visible = holdings.seen_by(caller)
         with_archived = any("archived:" in query.text for query in asked)
         matching = [d for d in visible if all(q.matches(d) for q in asked) and (with_archived or not d["archived"])]
-        page = in_order(matching, sort, descending)[start : start + rows]
+        maps = {pid for query in asked for pid in query.required_maps}
+        page = [
+            holdings.as_replied(d, caller, maps) for d in in_order(matching, sort, descending)[start : start + rows]
+        ]
         counts = Counter(value for document in matching for value in values(document, facet))
         commonest = sorted(counts.items(), key=lambda pair: (-pair[1], pair[0]))[:limit]
 

@@ -56,7 +56,7 @@ def _document(hit: Hit, fields: Sequence[str]) -> Document:
     record, about = hit.record, hit.description
     columns = record._asdict() | {"checksum": record.checksum_value}
     values: dict[str, Any] = {field: columns[column] for field, column in OBJECT_COLUMNS.items()}
-    values |= {field: sorted(related) for field, related in hit.relations.items()}
+    values |= hit.relations
     values[SCORE] = 1.0 + hit.score
     values["formatType"] = "METADATA" if about else "RESOURCE" if record.format_id in RESOURCE_FORMATS else "DATA"
     if about:

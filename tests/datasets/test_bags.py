@@ -194,3 +194,28 @@ def test_a_bag_past_4_gib_is_streamed(start_node, tmp_path):
     finally:
         for path in (tmp_path / "zip", *node.stored_files()):
             path.unlink(missing_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("file_name", "kept"),
+    [
+        ("0b1f6c2e-7d0a-4c55-9f0e-3a8d2b7c9e41.rdf5d2c1b7e90aa", None),
+        ("file5d2c1b7e90aa", None),
+        ("file5d2c.rdf.xml", None),
+        ("tmpk3_x9a0q", None),
+        ("resource_map_urn:uuid:of-an-earlier-version.rdf", None),
+        ("resourceMap.xml", None),
+        ("file1.rdf", "file1"),
+        ("resource maps of Peru.rdf", "resource maps of Peru"),
+    ],
+)
+def test_a_folder_takes_the_identifier_if_the_maps_file_name_says_nothing(
+    node, owner, tmp_path, monkeypatch, file_name, kept
+):
+    word = new_id().replace("-", "")
+    pid = create_map(owner, [owner.create()], pid=f"doi:10.5072/a-{word}", fileName=file_name)
+    names = zipfile.ZipFile(io.BytesIO(owner.at(OLD, pid).content)).namelist()
+    monkeypatch.chdir(tmp_path)
+    Toolkit("--node", node.url).text("get", pid)
+    folders = {name.split("/")[0] for name in names} | {folder.name for folder in tmp_path.iterdir()}
+    assert folders == {kept or f"doi_10_5072_a_{word}"}

@@ -13,6 +13,12 @@ _UNSAFE = re.compile(rf"[/{_INVISIBLE}]")
 _UNPORTABLE = re.compile(rf'[/\\<>:"|?*%${_INVISIBLE}]')
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com[\d¹²³]|lpt[\d¹²³]) *(\.|$)", re.IGNORECASE)
 _MAX_EXTENSION = 16
+# Names that clients give a map unasked: those of R's and Python's temporary files, and "resource map" with or without
+# an identifier, which may be an earlier version's.
+_SAYS_NOTHING = re.compile(
+    r"[\da-f-]{36}\.rdf[\da-f]+|file[\da-f]{6,}(\.\w+)?|file[\da-f]*\.rdf\.xml|tmp\w{8}|resource_?map([_.].*)?",
+    re.IGNORECASE,
+)
 
 
 def default_name(pid: str, file_name: str | None, format_id: str) -> str:
@@ -26,7 +32,11 @@ def default_name(pid: str, file_name: str | None, format_id: str) -> str:
 
 def dataset_name(pid: str, file_name: str | None) -> str:
     """What the folder of a map's members is called."""
-    return re.sub(r"\.(rdf\.xml|rdf|xml)$", "", default_name(pid, file_name, "")).lstrip(".") or "dataset"
+    name = default_name(pid, file_name, "")
+    if file_name and _SAYS_NOTHING.fullmatch(name):
+        # Spelled as the R client expects to find it after unzipping a bag.
+        return re.sub(r"\W", "_", pid)
+    return re.sub(r"\.(rdf\.xml|rdf|xml)$", "", name).lstrip(".") or "dataset"
 
 
 class FileNames:

@@ -1,8 +1,8 @@
 """Resource maps: OAI-ORE in RDF/XML."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
@@ -18,7 +18,7 @@ ORE = "http://www.openarchives.org/ore/terms/"
 PRODUCTION_CN = "https://cn.dataone.org/cn"
 MAX_PATH = 4096
 
-_NAMESPACES = {
+NAMESPACES = {
     "rdf": "http://www.w3.org/1999/02/22-rdf-syntax-ns#",
     "ore": ORE,
     "dcterms": "http://purl.org/dc/terms/",
@@ -26,13 +26,13 @@ _NAMESPACES = {
     "prov": "http://www.w3.org/ns/prov#",
 }
 _AGGREGATES, _DESCRIBES = f"{ORE}aggregates", f"{ORE}describes"
-_IDENTIFIER = _NAMESPACES["dcterms"] + "identifier"
-_DOCUMENTS = _NAMESPACES["cito"] + "documents"
-_LOCATION = _NAMESPACES["prov"] + "atLocation"
+_IDENTIFIER = NAMESPACES["dcterms"] + "identifier"
+_DOCUMENTS = NAMESPACES["cito"] + "documents"
+_LOCATION = NAMESPACES["prov"] + "atLocation"
 _INVERSES = {
     f"{ORE}isAggregatedBy": _AGGREGATES,
     f"{ORE}isDescribedBy": _DESCRIBES,
-    _NAMESPACES["cito"] + "isDocumentedBy": _DOCUMENTS,
+    NAMESPACES["cito"] + "isDocumentedBy": _DOCUMENTS,
 }
 # A long namespace or base is repeated in every statement, so a small document can stand for a huge one.
 _MAX_EXPANSION = 20
@@ -65,11 +65,13 @@ class MapMember(NamedTuple):
 class ResourceMap:
     """A dataset's members, and which of them documents which.
 
-    Each link is a pair of positions in `members`: a metadata document, then what it documents.
+    Each link is a pair of positions in `members`: a metadata document, then what it documents. `source` is the
+    document that the map was read from, if any.
     """
 
     members: list[MapMember]
     links: list[tuple[int, int]]
+    source: bytes = field(default=b"", compare=False, repr=False)
 
 
 def read_map(pid: str, content: bytes, *, strict: bool = True) -> ResourceMap:
@@ -103,7 +105,7 @@ def read_map(pid: str, content: bytes, *, strict: bool = True) -> ResourceMap:
     size = len(ordered)
     links = {at[one] * size + at[other] for one, other in statements[_DOCUMENTS] if one in at and other in at}
     members = [MapMember(member, paths.get(member)) for member in ordered]
-    return ResourceMap(members, [divmod(link, size) for link in sorted(links)])
+    return ResourceMap(members, [divmod(link, size) for link in sorted(links)], content)
 
 
 def _identifier(resource: str, literal: str | None, rivals: set[str] | None, strict: bool) -> str:
@@ -133,18 +135,21 @@ def _plain_xml(content: bytes) -> bytes:
     return text[text.index(b"?>") + 2 :] if text.startswith(b"<?xml ") else text
 
 
-def _statements(content: bytes) -> dict[str, _Pairs]:
-    """Parse RDF/XML into (subject, object) pairs by predicate, for the predicates that `read_map` uses."""
+def triples_of(content: bytes, base: str = "file:///") -> Iterator[Any]:
     from pyoxigraph import RdfFormat, parse
 
+    # Lenient, because maps in the wild have identifiers unescaped in their IRIs.
+    return parse(_plain_xml(content), RdfFormat.RDF_XML, base_iri=base, lenient=True)
+
+
+def _statements(content: bytes) -> dict[str, _Pairs]:
+    """Parse RDF/XML into (subject, object) pairs by predicate, for the predicates that `read_map` uses."""
     found = {name: _Pairs() for name in (_AGGREGATES, _DESCRIBES, _IDENTIFIER, _DOCUMENTS, _LOCATION)}
     # Interns strings, since the same IRI recurs in many statements.
     once = dict[str, str]().setdefault
     allowance = _MAX_EXPANSION * len(content) + 2**20
     try:
-        # Lenient, because maps in the wild have identifiers unescaped in their IRIs.
-        quads: Iterator[Any] = parse(_plain_xml(content), RdfFormat.RDF_XML, base_iri="file:///", lenient=True)
-        for quad in quads:
+        for quad in triples_of(content):
             subject, predicate, value = quad.subject.value, quad.predicate.value, getattr(quad.object, "value", "")
             allowance -= len(subject) + len(predicate) + len(value)
             if allowance < 0:
@@ -160,11 +165,15 @@ def _statements(content: bytes) -> dict[str, _Pairs]:
     return found
 
 
-def write_map(pid: str, resource_map: ResourceMap, cn_url: str | None = None) -> bytes:
-    """Write a resource map as RDF/XML. The same map always gives the same bytes."""
+def resolve_url(identifier: str, cn_url: str | None) -> str:
+    return f"{cn_url or PRODUCTION_CN}/v2/resolve/{encode_segment(identifier)}"
+
+
+def write_map(pid: str, resource_map: ResourceMap, cn_url: str | None = None, further: Iterable[str] = ()) -> bytes:
+    """Write a resource map as RDF/XML, ending with the elements in `further`. The same input gives the same bytes."""
 
     def uri(identifier: str) -> str:
-        return escape(f"{cn_url or PRODUCTION_CN}/v2/resolve/{encode_segment(identifier)}")
+        return escape(resolve_url(identifier, cn_url))
 
     def link(predicate: str, target: str) -> str:
         return f'    <{predicate} rdf:resource="{target}"/>\n'
@@ -199,6 +208,7 @@ def write_map(pid: str, resource_map: ResourceMap, cn_url: str | None = None) ->
             )
             for number, member in enumerate(resource_map.members)
         ),
+        *further,
     ]
-    prefixes = "".join(f'\n    xmlns:{prefix}="{namespace}"' for prefix, namespace in _NAMESPACES.items())
+    prefixes = "".join(f'\n    xmlns:{prefix}="{namespace}"' for prefix, namespace in NAMESPACES.items())
     return f"{DECLARATION}<rdf:RDF{prefixes}>\n{''.join(resources)}</rdf:RDF>\n".encode()

@@ -1,7 +1,7 @@
 """What a new version takes from the old one, beyond the files that are unchanged."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import PurePosixPath
 
@@ -27,6 +27,15 @@ def with_format_of(previous: SystemMetadata | None, file: LocalFile) -> LocalFil
     return file
 
 
+def with_media_type_of(previous: SystemMetadata | None, file: LocalFile, note: Callable[[str], None]) -> LocalFile:
+    if previous is None or previous.media_type is None:
+        return file
+    if file.format_id == previous.format_id or previous.format_id in _VAGUE:
+        return replace(file, media_type=previous.media_type)
+    note(f"{file.path} is now {file.format_id}, so it does not keep the media type {previous.media_type.name}")
+    return file
+
+
 def _subjects(sysmeta: SystemMetadata) -> set[str]:
     return {canonical_subject(subject) for rule in sysmeta.access_policy for subject in rule.subjects}
 
@@ -49,6 +58,7 @@ class Departed:
         self._by_name: defaultdict[str, list[SystemMetadata]] = defaultdict(list)
         self._by_content: defaultdict[str | int, list[SystemMetadata]] = defaultdict(list)
         self._reused: set[str] = set()
+        self._arrivals = [file for file in files if file.path not in members]
         for path in sorted(members.keys() - {file.path for file in files}):
             member = members[path]
             self._by_name[PurePosixPath(path).name].append(member)
@@ -70,11 +80,19 @@ class Departed:
         It is the old map's, narrowed by each departed member of the same name or content, so that renaming a restricted
         member does not publish it.
         """
-        alike = [*self._by_name[PurePosixPath(file.path).name], *self._by_content[file.checksum.value]]
-        alike += [member for member in self._by_content[file.size] if await file.is_content_of(member)]
-        for member in alike:
+        for member in [*self._by_name[PurePosixPath(file.path).name], *await self._with_content_of(file)]:
             old_map = no_more_open_than(member, old_map)
         return old_map
+
+    async def renamed(self) -> dict[str, SystemMetadata]:
+        """Find the departed member that each new path holds, where the content leaves no doubt."""
+        alike = {file.path: await self._with_content_of(file) for file in self._arrivals}
+        claims = Counter(member.identifier for members in alike.values() for member in members)
+        return {path: found[0] for path, found in alike.items() if len(found) == 1 == claims[found[0].identifier]}
+
+    async def _with_content_of(self, file: LocalFile) -> list[SystemMetadata]:
+        same_size = [member for member in self._by_content[file.size] if await file.is_content_of(member)]
+        return [*self._by_content[file.checksum.value], *same_size]
 
 
 def out_of_reach(old: Dataset, files: Sequence[LocalFile]) -> list[MapMember]:
@@ -98,15 +116,24 @@ def out_of_reach(old: Dataset, files: Sequence[LocalFile]) -> list[MapMember]:
     return staying
 
 
-def with_staying(new: ResourceMap, old: Dataset, staying: Sequence[MapMember]) -> ResourceMap:
-    """Add the `staying` members of `old` to `new`, each with its path and its links to what is still there."""
-    members = [*new.members, *staying]
-    by_pid = {member.pid: number for number, member in enumerate(members)}
-    by_path = {member.path: number for number, member in enumerate(members) if member.path}
-    now_at = [by_pid.get(member.pid, by_path.get(member.path or "")) for member in old.listed.members]
-    links = set(new.links)
-    for describing, described in old.listed.links:
-        one, other = now_at[describing], now_at[described]
-        if one is not None and other is not None and max(one, other) >= len(new.members):
-            links.add((one, other))
-    return ResourceMap(members, sorted(links))
+def successors(old: Dataset, new: Sequence[MapMember], renamed: Mapping[str, SystemMetadata]) -> dict[str, str | None]:
+    """What each member of `old`, as its map names it, has become among the `new` members: None if it has left."""
+    pids, by_path = {member.pid for member in new}, {member.path: member.pid for member in new if member.path}
+    by_content = {member.identifier: by_path[path] for path, member in renamed.items()}
+    held = iter(old.by_path(portable=False).items())
+    found = {}
+    for name, path in old.listed.members:
+        pid = name
+        if name not in old.missing:
+            path, sysmeta = next(held)
+            pid = sysmeta.identifier
+        found[name] = pid if pid in pids else by_path.get(path or "", by_content.get(pid))
+    return found
+
+
+def with_old_links(new: ResourceMap, old: ResourceMap, successor: Mapping[str, str | None]) -> ResourceMap:
+    position: dict[str | None, int] = {member.pid: number for number, member in enumerate(new.members)}
+    now_at = [position.get(successor[member.pid]) for member in old.members]
+    moved = ((now_at[describing], now_at[described]) for describing, described in old.links)
+    kept = {(one, other) for one, other in moved if one is not None and other is not None}
+    return ResourceMap(new.members, sorted(kept.union(new.links)))

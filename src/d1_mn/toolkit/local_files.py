@@ -13,7 +13,7 @@ from d1_mn.datasets.errors import DatasetError
 from d1_mn.datasets.file_names import FileNames
 from d1_mn.protocol.checksums import Checksum, new_hasher
 from d1_mn.protocol.formats import KNOWN_FORMATS
-from d1_mn.protocol.types import SystemMetadata
+from d1_mn.protocol.types import MediaType, SystemMetadata
 from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.toolkit.work import Advance
 
@@ -32,6 +32,7 @@ class LocalFile:
     size: int
     checksum: Checksum
     format_id: str
+    media_type: MediaType | None = None
 
     @property
     def is_metadata(self) -> bool:
@@ -80,14 +81,18 @@ async def examine(location: Path, path: str, advance: Advance) -> LocalFile:
     return LocalFile(location, path, size, Checksum(ALGORITHM, hasher.hexdigest()), detect_format(path, head))
 
 
+def first_few(names: Sequence[str]) -> str:
+    more = len(names) - _NAMED_IN_A_NOTE
+    return ", ".join(names[:_NAMED_IN_A_NOTE]) + (f" and {more} more" if more > 0 else "")
+
+
 def files_under(root: Path, *, hidden: bool, note: Callable[[str], None]) -> dict[str, Path]:
     """Find the files to upload, by relative path: `root` itself, or all under it if it is a folder."""
     if root.is_dir():
         skipped: defaultdict[str, list[str]] = defaultdict(list)
         files = {file.relative_to(root).as_posix(): file for file in _walk(root, hidden, skipped)}
         for kind, names in skipped.items():
-            more = len(names) - _NAMED_IN_A_NOTE
-            note(f"left out {kind}: {', '.join(names[:_NAMED_IN_A_NOTE])}" + (f" and {more} more" if more > 0 else ""))
+            note(f"left out {kind}: {first_few(names)}")
         if not files:
             raise DatasetError(f"{root} has no files to upload")
     elif root.is_file():

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from d1_mn.client.http import Content
 from d1_mn.datasets.errors import DatasetError
+from d1_mn.datasets.map_statements import Statements
 from d1_mn.datasets.resource_map import MapMember, ResourceMap, write_map
 from d1_mn.protocol.checksums import Checksum, checksum_of
 from d1_mn.protocol.errors import DataOneError, NotAuthorized
@@ -14,8 +15,16 @@ from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.protocol.identifiers import check_identifier
 from d1_mn.protocol.types import PUBLIC, SystemMetadata
 from d1_mn.protocol.xml.syntax import clean_text
-from d1_mn.toolkit.inheritance import Departed, no_more_open_than, out_of_reach, with_format_of, with_staying
-from d1_mn.toolkit.local_files import ALGORITHM, LocalFile, documentation_links, examine, files_under
+from d1_mn.toolkit.inheritance import (
+    Departed,
+    no_more_open_than,
+    out_of_reach,
+    successors,
+    with_format_of,
+    with_media_type_of,
+    with_old_links,
+)
+from d1_mn.toolkit.local_files import ALGORITHM, LocalFile, documentation_links, examine, files_under, first_few
 from d1_mn.toolkit.remote import Dataset, Remote
 from d1_mn.toolkit.sharing import AccessChange, change_policies, with_replicas
 from d1_mn.toolkit.uploading import Stored, Uploader, derived_identifiers
@@ -75,11 +84,8 @@ class _Publication:
         old = await self._version(await self._remote.sysmeta(options.update)) if options.update else None
         with self._work.progress("Reading", sum(file.stat().st_size for file in locations.values())) as advance:
             files = await self._work.each(list(locations), lambda path: examine(locations[path], path, advance))
-        if options.format_id:
-            files = [replace(file, format_id=options.format_id) for file in files]
-        elif old:
-            before = old.members if self._is_folder else {old.sysmeta.file_name or "": old.sysmeta}
-            files = [with_format_of(before.get(file.path), file) for file in files]
+        renamed = await Departed(old.members, files).renamed() if old else {}
+        files = [self._described(file, old, renamed) for file in files]
         if done := await self._already_published(files, old):
             members = await self._work.each(list(done.members.values()), self._kept)
             return Published(await self._kept(done.sysmeta), dict(zip(done.members, members, strict=True)))
@@ -87,9 +93,20 @@ class _Publication:
             await self._uploader.require_free(options.pid)
         with self._work.progress("Uploading", sum(file.size for file in files)) as advance:
             if self._is_folder:
-                return await self._dataset(files, old, advance)
+                return await self._dataset(files, old, renamed, advance)
             previous = old.sysmeta if old else None
             return Published(await self._file(files[0], options.pid, previous, previous, advance), {})
+
+    def _described(self, file: LocalFile, old: _Version | None, renamed: dict[str, SystemMetadata]) -> LocalFile:
+        """Give a file the format that was asked for, and what its old version knew of its format and media type."""
+        previous = None
+        if old:
+            previous = old.members.get(file.path, renamed.get(file.path)) if self._is_folder else old.sysmeta
+        if self._options.format_id:
+            file = replace(file, format_id=self._options.format_id)
+        elif previous and (self._is_folder or previous.file_name == file.path):
+            file = with_format_of(previous, file)
+        return with_media_type_of(previous, file, self._work.note)
 
     async def _version(self, sysmeta: SystemMetadata) -> _Version:
         if not self._is_folder:
@@ -136,7 +153,9 @@ class _Publication:
             return False
         return all(await self._work.each(files, lambda file: file.is_content_of(version.members[file.path])))
 
-    async def _dataset(self, files: list[LocalFile], old: _Version | None, advance: Advance) -> Published:
+    async def _dataset(
+        self, files: list[LocalFile], old: _Version | None, renamed: dict[str, SystemMetadata], advance: Advance
+    ) -> Published:
         if old:
             await self._remote.require_write(old.sysmeta.identifier)
         before = old.members if old else {}
@@ -161,10 +180,17 @@ class _Publication:
             self._work.note(f"{self._path} has no science metadata, so searches will not find the dataset")
         members |= await self._work.each([file for file in files if not file.is_metadata], member)
         listed = [MapMember(members[file.path].sysmeta.identifier, file.path) for file in files]
-        resource_map = ResourceMap(listed, documentation_links(files))
+        resource_map, statements = ResourceMap([*listed, *staying], documentation_links(files)), None
         if old and old.dataset:
-            resource_map = with_staying(resource_map, old.dataset, staying)
-        stored = await self._map(resource_map, old.sysmeta if old else None)
+            successor = successors(old.dataset, resource_map.members, renamed)
+            resource_map = with_old_links(resource_map, old.dataset.listed, successor)
+            statements = Statements(old.sysmeta.identifier, old.dataset.listed.source, successor)
+            if statements.lost:
+                self._work.note(
+                    f"statements about removed members stay only in {old.sysmeta.identifier}: "
+                    + first_few(statements.lost)
+                )
+        stored = await self._map(resource_map, old.sysmeta if old else None, statements)
         return Published(stored, dict(sorted(members.items())))
 
     async def _changed_member(
@@ -195,7 +221,7 @@ class _Publication:
 
         def draft(pid: str) -> tuple[SystemMetadata, Content]:
             sysmeta = self._sysmeta(pid, name, file.format_id, file.size, file.checksum, previous, model)
-            return sysmeta, Content(file.size, file.chunks(advance))
+            return replace(sysmeta, media_type=file.media_type), Content(file.size, file.chunks(advance))
 
         facts = (file.path, file.checksum.value, file.format_id, model and model.identifier)
         try:
@@ -207,13 +233,17 @@ class _Publication:
         advance(file.size)
         return await self._kept(stored.sysmeta)
 
-    async def _map(self, resource_map: ResourceMap, previous: SystemMetadata | None) -> Stored:
+    async def _map(
+        self, resource_map: ResourceMap, previous: SystemMetadata | None, statements: Statements | None
+    ) -> Stored:
+        cn_url = self._remote.cn.base_url if self._remote.cn else None
         name = clean_text(self._path.resolve().name or "dataset") + ".rdf"
 
         def draft(pid: str) -> tuple[SystemMetadata, bytes]:
-            content = write_map(pid, resource_map, self._remote.cn.base_url if self._remote.cn else None)
+            content = write_map(pid, resource_map, cn_url, statements.elements(pid, cn_url) if statements else ())
             checksum = checksum_of(content, ALGORITHM)
-            return self._sysmeta(pid, name, RESOURCE_MAP, len(content), checksum, previous, previous), content
+            sysmeta = self._sysmeta(pid, name, RESOURCE_MAP, len(content), checksum, previous, previous)
+            return replace(sysmeta, media_type=previous.media_type if previous else None), content
 
         facts = (resource_map.members, previous and previous.identifier)
         stored = await self._uploader.store(self._candidates(self._options.pid, facts), draft)

@@ -141,7 +141,7 @@ class Holdings:
         """A reply's `documents` is that of the required maps, or else of those that no next version restates."""
         readable = {pid for pid in self.maps if caller in self.objects[pid]["readers"]}
         own = {pid for pid in readable if self.maps[pid][0] == document["id"]}
-        latest = {pid for pid in own if self.objects[pid].get("obsoletedBy") not in own}
+        latest = {pid for pid in own if self.objects[pid].get("obsoletedBy") not in document["resourceMap"]}
         files = {member for pid in (own & required_maps if required_maps else latest) for member in self.maps[pid][1]}
         return document | {"documents": [pid for pid in document["documents"] if pid in files]}
 

@@ -64,3 +64,16 @@ def test_a_map_gives_way_only_to_a_readable_next_version_with_the_same_metadata(
     replaced = create_metadata(owner, "Two")
     next_map(owner, create_map(owner, replaced, [old]), create_metadata(owner, "Three"), [new])
     assert listed(public, replaced, "documents") == [old]
+
+
+def test_one_map_can_give_way_for_one_document_and_count_for_another(owner, public):
+    staying, leaving = create_metadata(owner, "Staying"), create_metadata(owner, "Leaving")
+    old, new, pid = owner.create(), owner.create(), new_id("map")
+    both = resource_map(pid, staying, [old]).replace(
+        b"</rdf:RDF>", resource_map(pid, leaving, [old]).split(b'prov#">')[1]
+    )
+    next_map(owner, owner.create(pid, both, formatId=RESOURCE_MAP), staying, [new])
+    assert documents(public, f"id:({staying} OR {leaving})", fl="documents") == [
+        {"documents": [old]},
+        {"documents": [new]},
+    ]

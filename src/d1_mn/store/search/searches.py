@@ -1,25 +1,23 @@
 """Runs a search: its page of objects, its total and its facets, all from one snapshot."""
 
 import asyncio
-from collections import OrderedDict, defaultdict
+from collections import OrderedDict
 from collections.abc import Hashable, Sequence
-from functools import cache
-from operator import itemgetter
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from sqlalchemy import ColumnElement, Dialect, Select, func, literal_column, select, union
 
-from d1_mn.protocol.errors import InvalidRequest
 from d1_mn.store.catalog import Catalog
-from d1_mn.store.catalog.access import Reader, reader_values
+from d1_mn.store.catalog.access import Reader
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.schema import objects
-from d1_mn.store.search.conditions import And, Clause, Condition, Equals, Pattern, Value, Wildcard, Words, clauses_of
+from d1_mn.store.search.conditions import Clause, Condition, Equals, Pattern, Value, Wildcard, Words, clauses_of
 from d1_mn.store.search.entries import Entries
 from d1_mn.store.search.fields import FIELDS, RELATIONS, Kind
-from d1_mn.store.search.relations import listed, related
-from d1_mn.store.search.request import MAX_RELATED, SCORE, Facet, SearchRequest
+from d1_mn.store.search.related_lists import RelatedLists
+from d1_mn.store.search.relations import related
+from d1_mn.store.search.request import SCORE, Facet, SearchRequest
 from d1_mn.store.search.tables import description_changes, description_values
 from d1_mn.store.search.translation import Translation
 from d1_mn.store.sql import Row, Session, Statement, in_list
@@ -109,11 +107,6 @@ def _related_pairs(field: str, restricted: bool, ids: Select[Any]) -> Any:
     return union(*(one.rows.with_only_columns(owner.c.id, one.value.label("value")).where(wanted) for one in branches))
 
 
-@cache
-def _listing(field: str, restricted: bool, within_maps: bool) -> Statement:
-    return Statement(listed(field, restricted, within_maps=within_maps).limit(MAX_RELATED + 1), packed=True)
-
-
 def is_costly(condition: Condition, request: SearchRequest) -> bool:
     """Whether a search can run until the time limit, because no index keeps it short."""
     clauses = list(clauses_of(condition))
@@ -163,42 +156,19 @@ async def _run(catalog: Catalog, condition: Condition, request: SearchRequest, r
             is_boolean = FIELDS[field].kind is Kind.BOOLEAN
             counts = await counter.rows(query) if total else []
             facets[field] = [(bool(value) if is_boolean else value, count) for value, count in counts]
-        page = await _details(view.session, scored, request.relations, reader, _required_maps(condition))
+        page = await _details(view.session, scored, request.relations, reader, condition)
         return Matches(total, page, facets)
 
 
-def _required_maps(condition: Condition) -> list[Value]:
-    """The maps that a search demands its matches be members of."""
-    if isinstance(condition, And):
-        return [pid for operand in condition.operands for pid in _required_maps(operand)]
-    return [condition.value] if isinstance(condition, Equals) and condition.field == "resourceMap" else []
-
-
-def _place(row: Row) -> tuple[int, int, str]:
-    """Order current values before the others, and those newest first, as the R client follows the first."""
-    _, value, staleness, uploaded = row
-    return staleness, -uploaded if staleness else 0, value
-
-
 async def _details(
-    session: Session, scored: Sequence[Row], relations: Sequence[str], reader: Reader, maps: list[Value]
+    session: Session, scored: Sequence[Row], relations: Sequence[str], reader: Reader, condition: Condition
 ) -> list[Match]:
     if not scored:
         return []
     ids = [row_id for row_id, _ in scored]
     records = {row[0]: Record._make(row) for row in await session.all(_RECORDS, ids=ids)}
     described = await Entries(session).json_of(ids)
-    values: defaultdict[int, dict[str, list[str]]] = defaultdict(dict)
-    found = 0
-    for field in relations:
-        listing = _listing(field, reader is not None, bool(maps))
-        rows = await session.all(listing, ids=ids, maps=maps, **reader_values(reader))
-        if (found := found + len(rows)) > MAX_RELATED:
-            raise InvalidRequest(
-                f"the reply would list over {MAX_RELATED} related objects; lower rows, or leave {field} out of fl"
-            )
-        for row_id, value, _, _ in sorted(rows, key=itemgetter(1) if field == "documents" else _place):
-            values[row_id].setdefault(field, []).append(value)
+    values = await RelatedLists(session, ids, condition, reader).of(relations)
     return [Match(records[row_id], score, described.get(row_id), values[row_id]) for row_id, score in scored]
 
 

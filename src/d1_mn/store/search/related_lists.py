@@ -1,0 +1,116 @@
+"""The values of the relation fields as a reply lists them.
+
+The R client follows the first value of `resourceMap` and `isDocumentedBy`, so current versions come first. It takes
+`documents` for the files of one version, so only some maps count there.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import ColumnElement, FromClause, Integer, case, exists, func, literal_column, or_, select, union
+
+from d1_mn.protocol.errors import InvalidRequest
+from d1_mn.store.catalog.access import Reader, reader_values
+from d1_mn.store.schema import objects
+from d1_mn.store.search.conditions import And, Condition, Equals
+from d1_mn.store.search.fields import RELATIONS
+from d1_mn.store.search.relations import related
+from d1_mn.store.search.request import MAX_RELATED
+from d1_mn.store.sql import Row, Session, Statement, in_list
+
+
+def _is_stale(table: FromClause) -> ColumnElement[bool]:
+    return or_(table.c.obsoleted_by.is_not(None), table.c.archived)
+
+
+def _points(test: ColumnElement[bool], points: int) -> ColumnElement[int]:
+    return case((test, literal_column(str(points), Integer)), else_=literal_column("0"))
+
+
+def _statement(field: str, restricted: bool) -> Statement:
+    """Select the id and value of each relation of the objects in "ids", and what is needed to choose and order them."""
+    owner, branches = objects.alias(), []
+    for rows, value, package in related(field, owner, restricted=restricted):
+        staleness = _points(_is_stale(package), 1)
+        further: list[ColumnElement[Any]]
+        if field == "documents":
+            rows, further = rows.where(in_list(package.c.pid, "maps")), [package.c.pid]
+        elif field == "resourceMap":
+            further = [staleness, package.c.uploaded, package.c.obsoleted_by]
+        else:
+            named = objects.alias()
+            is_replaced = exists().where(named.c.pid == value, _is_stale(named)).correlate_except(named)
+            further = [(staleness + _points(is_replaced, 2)).label("staleness"), package.c.uploaded]
+        columns = (owner.c.id, value.label("value"), *further)
+        branches.append(rows.with_only_columns(*columns).where(in_list(owner.c.id, "ids")))
+    found = union(*branches).subquery()
+    listed = select(found)
+    if field == "isDocumentedBy":
+        pair = (found.c.id, found.c.value)
+        listed = select(*pair, func.min(found.c.staleness), func.max(found.c.uploaded)).group_by(*pair)
+    return Statement(listed.limit(MAX_RELATED + 1), packed=True)
+
+
+_STATEMENTS = {
+    (field, restricted): _statement(field, restricted) for field in RELATIONS for restricted in (False, True)
+}
+
+
+def _required_maps(condition: Condition) -> set[str]:
+    """The maps that a search demands its matches be members of."""
+    if isinstance(condition, And):
+        return {pid for operand in condition.operands for pid in _required_maps(operand)}
+    return {str(condition.value)} if isinstance(condition, Equals) and condition.field == "resourceMap" else set()
+
+
+def _place(row: Row) -> tuple[int, int, str]:
+    """Current values in order of name, then the others, newest first."""
+    _, value, staleness, uploaded, *_ = row
+    return staleness, -uploaded if staleness else 0, value
+
+
+class RelatedLists:
+    """Reads the relation fields of one page of matches, whose row ids are `ids`."""
+
+    def __init__(self, session: Session, ids: list[int], condition: Condition, reader: Reader) -> None:
+        self._session = session
+        self._ids = ids
+        self._required_maps = _required_maps(condition)
+        self._reader = reader
+
+    async def of(self, fields: Sequence[str]) -> defaultdict[int, dict[str, list[str]]]:
+        values: defaultdict[int, dict[str, list[str]]] = defaultdict(dict)
+        found = 0
+        for field in fields:
+            pairs = await self._documents() if field == "documents" else sorted(await self._rows(field), key=_place)
+            _require_few(found := found + len(pairs), field)
+            for row_id, value, *_ in pairs:
+                values[row_id].setdefault(field, []).append(value)
+        return values
+
+    async def _documents(self) -> list[Any]:
+        """List what the required maps say or, if there are none, each map that has no next version holding the object.
+
+        The maps are chosen here, since PostgreSQL can plan that test in SQL as a scan for every link.
+        """
+        if self._required_maps:
+            counted = {(row_id, pid) for row_id in self._ids for pid in self._required_maps}
+        else:
+            successors = {(row[0], row[1]): row[4] for row in await self._rows("resourceMap")}
+            _require_few(len(successors), "documents")
+            counted = {held for held, successor in successors.items() if (held[0], successor) not in successors}
+        rows = await self._rows("documents", maps=list({pid for _, pid in counted}))
+        _require_few(len(rows), "documents")
+        return sorted({(row_id, value) for row_id, value, pid in rows if (row_id, pid) in counted})
+
+    async def _rows(self, field: str, **values: Any) -> Sequence[Row]:
+        statement = _STATEMENTS[field, self._reader is not None]
+        return await self._session.all(statement, ids=self._ids, **values, **reader_values(self._reader))
+
+
+def _require_few(count: int, field: str) -> None:
+    if count > MAX_RELATED:
+        raise InvalidRequest(
+            f"the reply would list over {MAX_RELATED} related objects; lower rows, or leave {field} out of fl"
+        )

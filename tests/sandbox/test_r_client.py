@@ -18,6 +18,6 @@ def test_formats_have_their_registered_names(cn_owner):
     assert [format_id for format_id, name in names.items() if name == format_id] == ["Zarr"]
 
 
-@pytest.mark.parametrize("path", ["formats", "formats/text%2Fcsv", "node", "node/urn:node:CN"])
-def test_a_public_lookup_ignores_the_token_of_a_stand_alone_node(node, cn_owner, path):
+@pytest.mark.parametrize("path", ["formats", "formats/text%2Fcsv"])
+def test_formats_are_given_despite_the_token_of_a_stand_alone_node(node, cn_owner, path):
     assert cn_owner.get(path, headers={"Authorization": f"Bearer {node.token()}"}).status_code == 200

@@ -9,11 +9,11 @@ from starlette.requests import Request
 
 from d1_mn.api.core import get_capabilities, get_log_records, ping
 from d1_mn.auth.caller import Caller
-from d1_mn.http.calls import ApiCall, Call, node_of
+from d1_mn.http.calls import ApiCall, Call, authenticated_call, node_of
 from d1_mn.http.responses import TrueResponse, XmlResponse
 from d1_mn.http.routing import DataOneRouter
 from d1_mn.protocol.checksums import ALGORITHMS
-from d1_mn.protocol.errors import InvalidRequest, NotFound, NotImplementedByNode, excerpt
+from d1_mn.protocol.errors import InvalidRequest, InvalidToken, NotFound, NotImplementedByNode, excerpt
 from d1_mn.protocol.formats import KNOWN_FORMATS
 from d1_mn.protocol.identifiers import check_identifier, decode_segment
 from d1_mn.protocol.xml.cn_lookups import write_format, write_format_list
@@ -26,8 +26,11 @@ router = DataOneRouter("CNCore", BASE)
 
 
 async def _as_anyone(request: Request) -> ApiCall:
-    """Ignore the credentials of a public look-up: the R client sends a stand-alone node's token here too."""
-    return ApiCall(request, node_of(request), Caller())
+    """Take a bad token for none, as production does: R asks for formats with a stand-alone node's token."""
+    try:
+        return await authenticated_call(request)
+    except InvalidToken:
+        return ApiCall(request, node_of(request), Caller())
 
 
 _Lookup = Annotated[ApiCall, Depends(_as_anyone)]
@@ -45,13 +48,13 @@ async def get_latest_capabilities(request: Request) -> XmlResponse:
 
 
 @router.method("listNodes", "GET /node", returns="nodeList")
-async def list_nodes(lookup: _Lookup) -> XmlResponse:
-    return XmlResponse(write_node_list(cn_of(lookup).registry.listed(), lookup.version))
+async def list_nodes(call: Call) -> XmlResponse:
+    return XmlResponse(write_node_list(cn_of(call).registry.listed(), call.version))
 
 
 @router.method("getNodeCapabilities", "GET /node/{id}", returns="node")
-async def get_node_capabilities(lookup: _Lookup) -> XmlResponse:
-    return XmlResponse(write_node(cn_of(lookup).registry.find(lookup.id), lookup.version))
+async def get_node_capabilities(call: Call) -> XmlResponse:
+    return XmlResponse(write_node(cn_of(call).registry.find(call.id), call.version))
 
 
 @router.method("register", "POST /node", returns="nodeReference")

@@ -158,6 +158,14 @@ def test_request_after_a_refused_upload_is_answered(site, size):
         assert connection.getresponse().status == 200
 
 
+@pytest.mark.parametrize("size", [10, 2**30])
+def test_client_that_waits_for_100_continue_gets_it(site, size):
+    with site.connection(OWNER) as connection:
+        headers = {"Content-Type": FORM_DATA, "Content-Length": size, "Expect": "100-continue"}
+        connection.request("POST", "/mn/v2/object", headers=headers)
+        assert connection.sock.recv(100).startswith(b"HTTP/1.1 100 ")
+
+
 def test_streamed_upload_keeps_its_method_identifier_and_caller(site):
     owner, content = site.api(OWNER), bytes(2**20)
     assert owner.content(owner.update(owner.create(new_id("a//%2F?")), content=content)) == content

@@ -11,7 +11,7 @@ from d1_mn.client.http import Busy, Http
 from d1_mn.protocol.dates import now, parse_date
 from d1_mn.protocol.errors import ServiceFailure, Unavailable
 from tests.support.front import Answer, refusal
-from tests.support.scripted_cn import ScriptedCn, busy, generic_page
+from tests.support.scripted_cn import SOURCE, ScriptedCn, busy, generic_page
 from tests.support.sysmeta import OWNER, new_id
 from tests.support.toolkit import Toolkit
 from tests.support.waiting import wait_until
@@ -84,3 +84,11 @@ def test_a_job_waits_as_long_as_it_is_asked_up_to_an_hour(fed, asked, wait):
     fed.owner.create(pid)
     (job,) = wait_until(lambda: [job for job in fed.jobs_for(pid) if job["error"]])
     assert before <= parse_date(job["nextAttempt"]) - wait * 1000 <= now()
+
+
+def test_a_pull_waits_as_long_as_its_source_asks(fed):
+    held, before = fed.cn.hold(), now()
+    fed.cn.script(SOURCE, held.pid, busy(900))
+    fed.order(held)
+    (job,) = wait_until(lambda: [job for job in fed.jobs_for(held.pid) if job["error"]])
+    assert before <= parse_date(job["nextAttempt"]) - 900_000 <= now()

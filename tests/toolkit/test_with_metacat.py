@@ -22,7 +22,15 @@ def test_asking_ahead_of_a_big_upload_creates_nothing(metacat, tmp_path, monkeyp
     assert metacat.replies["object/big"] == (200, b"content")
 
 
+def test_empty_files_are_named_before_anything_is_sent(metacat, tmp_path):
+    folder = write_folder(tmp_path, {"a.csv": b"a", "m.csv": b"", "z.csv": b""})
+    assert "m.csv, z.csv" in Toolkit("--node", metacat.url, "--token", metacat.token()).failure("put", folder)
+    assert not metacat.asked["create"]
+
+
 def test_an_empty_file_is_named_as_the_reason_and_the_upload_resumes_without_it(metacat, tmp_path):
+    node = metacat._document("node", "v2", *metacat._node())
+    metacat.replies["node"] = (200, node.replace(b"metacat_version", b"version"))
     d1 = Toolkit("--node", metacat.url, "--token", metacat.token())
     folder = write_folder(tmp_path, {"a.csv": b"a", "m.csv": b"", "z.csv": b"z"})
     message = d1.failure("put", folder, "--jobs", 1)

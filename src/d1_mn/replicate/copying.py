@@ -41,7 +41,7 @@ class Copier:
         completed = [replica.node_id for replica in sysmeta.replicas if replica.status is ReplicationStatus.COMPLETED]
         holders = [node_id for node_id in dict.fromkeys([source, *completed]) if node_id]
         failures: list[str] = []
-        hopeless = True
+        hopeless, retry_after = True, 0.0
         for node_id in holders:
             if node_id == self._node.settings.node_id:
                 continue
@@ -54,13 +54,16 @@ class Copier:
                         upload = await self._from_holder(stack, holder, sysmeta)
                 except DataOneError as error:
                     failures.append(f"{node_id}: {error.description}")
+                    retry_after = max(retry_after, error.retry_after if isinstance(error, Unavailable) else 0)
                     closed_to_us = holder is not None and holder.type == "cn" and isinstance(error, NotAuthorized)
                     hopeless &= closed_to_us or isinstance(error, WrongContent | NotFound)
                 else:
                     yield upload
                     return
         reason = "; ".join(failures) or "the CN lists no other holder"
-        raise (GiveUp if hopeless else Unavailable)(f"no good copy of {sysmeta.identifier} could be fetched: {reason}")
+        outage = Unavailable(f"no good copy of {sysmeta.identifier} could be fetched: {reason}")
+        outage.retry_after = retry_after
+        raise GiveUp(outage.description) if hopeless else outage
 
     async def _from_holder(self, stack: AsyncExitStack, holder: NodeDocument, sysmeta: SystemMetadata) -> Upload:
         http, pid = self._coordinator.cn.http, sysmeta.identifier

@@ -89,6 +89,8 @@ class _Publication:
         if done := await self._already_published(files, old):
             members = await self._work.each(list(done.members.values()), self._kept)
             return Published(await self._kept(done.sysmeta), dict(zip(done.members, members, strict=True)))
+        if self._remote.refuses_empty_objects and (empty := [file.path for file in files if not file.size]):
+            raise DatasetError(f"this node refuses empty files, so nothing was sent; remove or fill {', '.join(empty)}")
         if options.pid:
             await self._uploader.require_free(options.pid)
         with self._work.progress("Uploading", sum(file.size for file in files)) as advance:

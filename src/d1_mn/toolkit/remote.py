@@ -78,6 +78,12 @@ class Remote:
     def is_metacat(self) -> bool:
         return "metacat_version" in dict(self.document.properties)
 
+    @property
+    def refuses_empty_objects(self) -> bool:
+        """Whether the node is Metacat 3.1 or later."""
+        version = re.match(r"(\d+)\.(\d+)", dict(self.document.properties).get("metacat_version", ""))
+        return version is not None and (int(version[1]), int(version[2])) >= (3, 1)
+
     def page_of(self, identifier: str) -> str:
         """The best address at which a person can look at an object."""
         if "d1_mn_version" in dict(self.document.properties):

@@ -13,11 +13,6 @@ from d1_mn.store.catalog.packages import package_links, package_members
 from d1_mn.store.catalog.series import head_id
 from d1_mn.store.schema import objects
 
-# A CTE, because head_id written out inside the deepest condition would overflow SQLite's parser.
-_MEMBERS = (
-    select(package_members, head_id(package_members.c.pid).label("head")).cte("members").prefix_with("NOT MATERIALIZED")
-)
-
 
 class Related(NamedTuple):
     """A query that joins an object to its related identifiers, and the column that holds them.
@@ -33,7 +28,7 @@ class Related(NamedTuple):
 def _namings(named: FromClause, member: FromClause) -> Iterator[ColumnElement[bool]]:
     """Yield the tests that a member names an object: by PID, and by SID. Kept apart so each can use its index."""
     yield named.c.pid == member.c.pid
-    yield and_(named.c.sid == member.c.pid, named.c.id == member.c.head)
+    yield and_(named.c.sid == member.c.pid, named.c.id == head_id(member.c.pid))
 
 
 def _hidden(member: FromClause) -> Iterator[ColumnElement[bool]]:
@@ -48,12 +43,12 @@ def related(field: str, owner: FromClause, *, restricted: bool) -> list[Related]
 
     The field's values are those of both together, where one value can occur many times.
     """
-    member, package = _MEMBERS.alias(), objects.alias()
+    member, package = package_members.alias(), objects.alias()
     tables: list[FromClause] = [member, package]
     joins = [package.c.id == member.c.map_id, *([readable(package)] if restricted else [])]
     value: ColumnElement[str] = package.c.pid
     if field != "resourceMap":
-        link, other = package_links.alias(), _MEMBERS.alias()
+        link, other = package_links.alias(), package_members.alias()
         near, far = link.c.metadata_position, link.c.data_position
         if field == "isDocumentedBy":
             near, far = far, near

@@ -11,7 +11,8 @@ import psutil
 import pytest
 import uvloop
 
-from d1_mn.client.http import Content, Http, Unreachable, client_tls
+from d1_mn.client.failures import Unreachable
+from d1_mn.client.http import Content, Http, client_tls
 from d1_mn.client.member_node import MemberNodeClient
 from d1_mn.protocol.errors import InvalidRequest, NotAuthorized
 from tests.support.records import described

@@ -7,7 +7,8 @@ from types import SimpleNamespace
 import pytest
 
 from d1_mn.client import retrying
-from d1_mn.client.http import Busy, Http
+from d1_mn.client.failures import Busy
+from d1_mn.client.http import Http
 from d1_mn.protocol.dates import now, parse_date
 from d1_mn.protocol.errors import ServiceFailure, Unavailable
 from tests.support.front import Answer, refusal

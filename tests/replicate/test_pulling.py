@@ -88,6 +88,14 @@ def test_order_from_an_unknown_source_is_refused_until_the_cn_lists_it(fed):
     wait_until(lambda: fed.try_order(held, source=late).status_code == 200)
 
 
+def test_order_from_an_unknown_source_is_taken_while_the_cn_cannot_be_asked(own_fed):
+    fed = own_fed.start(cn_cache_seconds=0.1)
+    held = fed.cn.hold()
+    assert_error(fed.try_order(held, source="urn:node:NEW"), "InvalidRequest", "urn:node:NEW")
+    fed.cn.down = True
+    wait_until(lambda: fed.try_order(held, source="urn:node:NEW").status_code == 200)
+
+
 def test_unverified_copy_is_visible_nowhere(fed):
     held, release = fed.cn.hold(content=BIG), threading.Event()
     fed.cn.script("checksum", held.pid, then=lambda call: release.wait(30) and fed.cn.normal(call))

@@ -10,7 +10,8 @@ from d1_mn.cli.shared.failures import CommandError
 from d1_mn.cli.shared.options import DataDir
 from d1_mn.cli.shared.remote import note
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
-from d1_mn.client.http import Busy, Http
+from d1_mn.client.failures import Busy
+from d1_mn.client.http import Http
 from d1_mn.client.retrying import patiently
 from d1_mn.federation.registration import register, standing_of, without
 from d1_mn.node.capabilities import node_document

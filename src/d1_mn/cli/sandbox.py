@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from d1_mn.cli.shared.failures import CommandError
-from d1_mn.client.http import Unreachable
+from d1_mn.client.failures import Unreachable
 from d1_mn.sandbox import demo as story
 from d1_mn.sandbox import joining
 from d1_mn.sandbox.control import Control, control_of

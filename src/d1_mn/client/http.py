@@ -5,27 +5,27 @@ import re
 import secrets
 import ssl
 import time
-from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable, Iterator, Mapping, Sequence
-from contextlib import asynccontextmanager, contextmanager, suppress
+from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from contextlib import asynccontextmanager
 from copy import copy
-from email.utils import parsedate_to_datetime
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 from urllib.parse import urlencode, urlsplit
 
 from d1_mn import __version__
-from d1_mn.protocol.errors import (
-    DataOneError,
-    InvalidRequest,
-    InvalidToken,
-    NotAuthorized,
-    NotFound,
-    ServiceFailure,
-    Unavailable,
+from d1_mn.client.failures import (
+    body_of,
+    check_address,
+    error_of,
+    host_of,
+    network_failures,
+    outage_of,
+    seconds_of,
 )
-from d1_mn.protocol.xml.replies import read_error
-from d1_mn.protocol.xml.syntax import XmlError
+from d1_mn.protocol.errors import (
+    ServiceFailure,
+)
 from d1_mn.settings import ConfigError, Settings
 
 # httpx is imported where it is used: it loads Rich, and a stand-alone node starts without either.
@@ -35,21 +35,8 @@ if TYPE_CHECKING:
 # The CN asks for no certificate if the User-Agent names a browser or an operating system.
 USER_AGENT = f"d1-mn/{__version__}"
 MAX_DOCUMENT = 64 * 2**20
-_MAX_ERROR_BODY = 2**20
 # Under the five seconds after which Apache, in front of most peers, closes an idle connection.
 _IDLE_SECONDS = 4
-_BY_STATUS: dict[int, type[DataOneError]] = {401: NotAuthorized, 403: NotAuthorized, 404: NotFound}
-_BUSY_STATUSES = (408, 429, 502, 503, 504)
-# The CN words its web server's error pages as DataONE errors, with the page's status as the detail code.
-_GENERIC_PAGES = {str(status): status for status in (*_BY_STATUS, *_BUSY_STATUSES)}
-
-
-class Unreachable(Unavailable):
-    """Raised when there is no answer, or none that came from a DataONE server."""
-
-
-class Busy(Unreachable):
-    """Raised when a server, or its proxy, answers that it cannot serve the request now."""
 
 
 class Content(NamedTuple):
@@ -117,104 +104,6 @@ def _multipart(parts: Parts) -> tuple[dict[str, str], bytes | AsyncIterator[byte
     return headers, b"".join(whole) if len(whole) == len(pieces) else streamed()
 
 
-def _host(url: str) -> str:
-    """Enough to name a server in an error, without the secrets that a URL can carry."""
-    return urlsplit(url).netloc.rpartition("@")[2] or url
-
-
-def _route(url: str) -> str:
-    """Name a server, and say so if the environment puts a proxy before it, as the fault may lie there."""
-    from urllib.request import getproxies, proxy_bypass
-
-    proxied = {urlsplit(url).scheme, "all"} & getproxies().keys() and not proxy_bypass(_host(url))
-    return f"{_host(url)} (through the proxy)" if proxied else _host(url)
-
-
-@contextmanager
-def _network_failures(url: str) -> Iterator[None]:
-    import httpx
-    from socksio import SOCKSError
-
-    try:
-        yield
-    except (httpx.TimeoutException, TimeoutError):
-        raise Unreachable(f"{_route(url)} did not answer in time") from None
-    except (httpx.InvalidURL, httpx.UnsupportedProtocol) as error:
-        raise InvalidRequest(f"{url!r} is not a usable address: {error}") from None
-    except (httpx.HTTPError, ssl.SSLError, SOCKSError) as error:
-        raise Unreachable(f"the connection to {_route(url)} failed: {str(error) or type(error).__name__}") from None
-
-
-async def _check_address(request: "httpx.Request") -> None:
-    """Refuse the addresses that httpx accepts and then fails on with an error that is not its own."""
-    import httpx
-
-    if not 0 < (request.url.port or 1) < 2**16:
-        raise httpx.InvalidURL("its port must be from 1 to 65535")
-    try:
-        request.url.raw_host.decode().encode("idna")
-    except UnicodeError:
-        raise httpx.InvalidURL("a part of its host name is empty or too long") from None
-
-
-async def _body(response: "httpx.Response", limit: int) -> bytes:
-    body = bytearray()
-    async for chunk in response.aiter_bytes():
-        body += chunk
-        if len(body) > limit:
-            raise ServiceFailure(f"{response.url.host} sent a reply of more than {limit} bytes")
-    return bytes(body)
-
-
-def _seconds_of(http_date: str) -> float | None:
-    with suppress(ValueError, OverflowError):
-        return parsedate_to_datetime(http_date).timestamp()
-    return None
-
-
-def _server_time(response: "httpx.Response") -> float:
-    return _seconds_of(response.headers.get("date", "")) or time.time()
-
-
-def _outage(response: "httpx.Response", status: int, description: str) -> Unreachable:
-    outage = (Busy if status in _BUSY_STATUSES else Unreachable)(description)
-    asked = response.headers.get("retry-after", "")
-    if re.fullmatch(r"[0-9]+", asked):
-        outage.retry_after = float(asked)
-    elif date := _seconds_of(asked):
-        outage.retry_after = max(0, date - _server_time(response))
-    return outage
-
-
-def _token_has_expired(response: "httpx.Response") -> bool:
-    """Whether the request bore a token that had run out by the server's clock."""
-    import jwt
-
-    token = response.request.headers.get("authorization", "").removeprefix("Bearer ")
-    with suppress(jwt.PyJWTError, KeyError, TypeError):
-        return bool(jwt.decode(token, options={"verify_signature": False})["exp"] <= _server_time(response))
-    return False
-
-
-async def _error_of(response: "httpx.Response") -> DataOneError:
-    """The error that a reply stands for. One that is only a web server's page has no detail code."""
-    host, status, reason = _host(str(response.url)), response.status_code, f" {response.reason_phrase}"
-    with suppress(XmlError):
-        error = read_error(await _body(response, _MAX_ERROR_BODY))
-        # Metacat and the CN carry on as anonymous after an expired token, and then refuse what is private.
-        if isinstance(error, NotAuthorized) and _token_has_expired(response):
-            return InvalidToken(f"the token has expired, so {host} ignores it; get a new one")
-        status, reason = _GENERIC_PAGES.get(error.detail_code or "", status), f": {error.description}"
-        if error.detail_code not in _GENERIC_PAGES and status not in _BUSY_STATUSES:
-            return error
-    summary = f"{host} answered HTTP {status}{reason}"
-    if response.has_redirect_location:
-        summary += f", redirecting to {response.headers['location']}"
-    if status >= 500 or status in _BUSY_STATUSES:
-        return _outage(response, status, summary)
-    return _BY_STATUS.get(status, InvalidRequest)(summary)
-
-
 class Http:
     """An HTTP client with one identity and reusable connections.
 
@@ -246,7 +135,7 @@ class Http:
                 headers={"User-Agent": self._user_agent},
                 timeout=self._timeout,
                 limits=httpx.Limits(keepalive_expiry=_IDLE_SECONDS),
-                event_hooks={"request": [_check_address]},
+                event_hooks={"request": [check_address]},
             )
         except (ValueError, httpx.InvalidURL):
             # httpx's own message would show the proxy's user name.
@@ -305,47 +194,49 @@ class Http:
         small = isinstance(content, bytes)
         # After a big upload a node may have to hash it all before it answers.
         patience = self._timeout if small else self._timeout + int(headers["Content-Length"]) / 20e6
-        with _network_failures(url):
+        with network_failures(url):
             async with (
                 asyncio.timeout(4 * self._timeout if small else None),
                 self._exchange(method, url, headers=headers, content=content, timeout=patience) as response,
             ):
                 if response.status_code != success:
-                    raise await _error_of(response)
-                return await _body(response, MAX_DOCUMENT)
+                    raise await error_of(response)
+                return await body_of(response, MAX_DOCUMENT)
 
     @asynccontextmanager
     async def download(self, url: str, offset: int = 0) -> AsyncIterator[Download]:
         headers = {"Accept-Encoding": "identity"} | ({"Range": f"bytes={offset}-"} if offset else {})
-        with _network_failures(url):
+        with network_failures(url):
             async with self._exchange("GET", url, headers=headers) as response:
                 if response.status_code not in (200, 206):
-                    raise await _error_of(response)
+                    raise await error_of(response)
                 start = 0
                 if response.status_code == 206:
                     served = re.match(r"bytes (\d{1,20})-", response.headers.get("content-range", ""))
                     if not served or int(served[1]) > offset:
-                        raise ServiceFailure(f"{_host(url)} sent a range other than the one requested")
+                        raise ServiceFailure(f"{host_of(url)} sent a range other than the one requested")
                     start = int(served[1])
                 yield Download(start, response.aiter_raw())
 
     async def post(self, url: str, body: bytes, headers: Mapping[str, str]) -> None:
         """Post to a server outside DataONE. Any 2xx is success, and any other status raises Unreachable."""
-        with _network_failures(url):
+        with network_failures(url):
             async with (
                 asyncio.timeout(self._timeout),
                 self._exchange("POST", url, content=body, headers=headers) as response,
             ):
                 if not response.is_success:
-                    raise _outage(response, response.status_code, f"{_host(url)} answered HTTP {response.status_code}")
+                    raise outage_of(
+                        response, response.status_code, f"{host_of(url)} answered HTTP {response.status_code}"
+                    )
 
     async def server_date(self, url: str) -> float | None:
         """The Date header of a successful GET in seconds, or None if it has no valid one."""
-        with _network_failures(url):
+        with network_failures(url):
             async with self._exchange("GET", url, {}) as response:
                 if response.status_code != 200:
-                    raise await _error_of(response)
-                return _seconds_of(response.headers.get("date", ""))
+                    raise await error_of(response)
+                return seconds_of(response.headers.get("date", ""))
 
     async def server_certificate(self, url: str) -> bytes | None:
         """The verified certificate (PEM) that a server presents now, or None if it does not use TLS.
@@ -354,7 +245,7 @@ class Http:
         """
         if urlsplit(url).scheme != "https":
             return None
-        with _network_failures(url):
+        with network_failures(url):
             # A new client, since a connection that is kept open would go on showing a replaced certificate.
             async with asyncio.timeout(self._timeout), self._new_client() as client, client.stream("GET", url) as reply:
                 certificate = reply.extensions["network_stream"].get_extra_info("ssl_object").getpeercert(True)

@@ -4,7 +4,8 @@ from contextlib import AbstractAsyncContextManager
 from typing import Self
 
 from d1_mn.client.base import BaseClient
-from d1_mn.client.http import Busy, Content, Download, Http, Parts
+from d1_mn.client.failures import Busy
+from d1_mn.client.http import Content, Download, Http, Parts
 from d1_mn.protocol.dates import format_date
 from d1_mn.protocol.errors import DataOneError, InvalidToken, NotAuthorized
 from d1_mn.protocol.types import NodeDocument, SystemMetadata

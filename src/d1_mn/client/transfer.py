@@ -4,7 +4,8 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
 
-from d1_mn.client.http import Download, Unreachable
+from d1_mn.client.failures import Unreachable
+from d1_mn.client.http import Download
 from d1_mn.protocol.errors import ServiceFailure
 
 # Opens the object at an offset.

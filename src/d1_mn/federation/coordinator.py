@@ -122,6 +122,10 @@ class RemoteCoordinator(Coordinator):
             await self.refresh_nodes()
         return self._nodes.value.by_id.get(node_id) if self._nodes.value else None
 
+    async def denies_node(self, node_id: str) -> bool:
+        """Whether the CN lists no such node. While the CN cannot be asked, any node may be a new one."""
+        return not await self.node_by_id(node_id) and self._nodes.value is not None and not self._nodes.failed
+
     async def refresh_nodes(self) -> None:
         await self._nodes.refresh(self._soon)
 

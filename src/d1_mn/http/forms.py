@@ -61,7 +61,7 @@ class Form(Parameters):
 
     async def subject(self, name: str) -> str:
         subject = self.text(name).strip()
-        if subject.startswith("<"):
+        if subject.startswith("<") and subject.endswith("subject>"):
             # dataone.libclient sends some subjects as XML.
             subject = await self.document(name, lambda data: text_of(parse_document(data, "subject")))
         if not subject or clean_text(subject) != subject:

@@ -42,10 +42,8 @@ async def accept_order(node: Node, sysmeta: SystemMetadata, source_node: str, ca
     pid = sysmeta.identifier
     algorithm_label(sysmeta.checksum.algorithm)
     coordinator = remote_coordinator(node.coordinator)
-    if coordinator and not await coordinator.node_by_id(source_node):
-        raise InvalidRequest(
-            f"sourceNode {source_node} is not in this node's copy of the CN's node list", identifier=pid
-        )
+    if coordinator and await coordinator.denies_node(source_node):
+        raise InvalidRequest(f"sourceNode {source_node} is not in the CN's node list", identifier=pid)
 
     async def store(transaction: Transaction) -> None:
         held = await existing_copy(transaction, sysmeta)

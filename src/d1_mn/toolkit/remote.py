@@ -8,7 +8,8 @@ from typing import NamedTuple, Self
 
 from d1_mn.client.base import InvalidReply
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
-from d1_mn.client.http import Busy, Http
+from d1_mn.client.failures import Busy
+from d1_mn.client.http import Http
 from d1_mn.client.member_node import MemberNodeClient
 from d1_mn.client.retrying import patiently
 from d1_mn.client.transfer import fetch

@@ -8,7 +8,8 @@ from functools import partial
 from typing import NamedTuple
 
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
-from d1_mn.client.http import Busy, Content
+from d1_mn.client.failures import Busy
+from d1_mn.client.http import Content
 from d1_mn.client.retrying import patiently
 from d1_mn.datasets.errors import DatasetError
 from d1_mn.federation.refusals import error_pages_are_outages

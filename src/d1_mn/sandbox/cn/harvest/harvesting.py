@@ -8,7 +8,7 @@ from functools import partial
 
 from d1_mn.auth.caller import Caller
 from d1_mn.client.base import InvalidReply
-from d1_mn.client.http import Unreachable
+from d1_mn.client.failures import Unreachable
 from d1_mn.client.member_node import MemberNodeClient
 from d1_mn.client.transfer import WrongContent, fetch
 from d1_mn.jobs.runner import JobKind

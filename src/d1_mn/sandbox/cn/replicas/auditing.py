@@ -2,7 +2,7 @@
 
 import asyncio
 
-from d1_mn.client.http import Unreachable
+from d1_mn.client.failures import Unreachable
 from d1_mn.jobs.runner import JobKind
 from d1_mn.node.lookup import find_object
 from d1_mn.node.writing.mutability import FIELDS

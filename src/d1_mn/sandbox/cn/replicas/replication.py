@@ -4,7 +4,7 @@ import asyncio
 from collections import Counter
 from functools import partial
 
-from d1_mn.client.http import Unreachable
+from d1_mn.client.failures import Unreachable
 from d1_mn.client.member_node import MemberNodeClient
 from d1_mn.jobs.runner import JobKind
 from d1_mn.node.lookup import find_object

@@ -109,7 +109,9 @@ async def _import_objects(node: Node, source: Remote, credentials: Credentials, 
 async def _import_log(node: Node, source: Remote) -> int:
     try:
         with reporting("Log") as reporter:
-            log = LogImport(node.catalog, source.node, source.document.identifier, reporter)
+            log = LogImport(
+                node.catalog, source.node, source.document.identifier, reporter, is_metacat=source.is_metacat
+            )
             await log.run()
     except (NotAuthorized, NotFound, NotImplementedByNode) as refusal:
         say(f"Log: not copied, as the source answered {refusal.name}: {refusal}")

@@ -34,6 +34,29 @@ def test_log_rows_that_are_counted_but_never_sent_cost_and_double_nothing(source
     assert source.asked["log"] < first / 4, "the second run resumes from a checkpoint"
 
 
+def test_ties_that_slip_between_capped_pages_are_fetched_by_date(source, new, monkeypatch):
+    monkeypatch.setattr(date_windows, "PAGE", 100)
+    source.page_cap = 10
+    for number in range(60):
+        source.record(f"p{number}", number // 4)
+    assert "Log: 60 entries copied." in d1_mn(new, "import", source.url)
+    assert len({event["pid"] for event in everything_in(new).log}) == 60
+
+
+@pytest.mark.parametrize(("withheld", "fails"), [(range(20), True), (range(0, 20, 4), False)], ids=["all", "some"])
+def test_what_another_kind_of_source_withholds_is_fetched_by_the_next_run(source, new, withheld, fails):
+    document = source._document("node", "v2", *source._node())
+    source.replies["node"] = (200, document.replace(b"metacat_version", b"version"))
+    for second in range(20):
+        source.record_unsent(second) if second in withheld else source.record(f"p{second}", second)
+    d1_mn(new, "import", source.url, fails=fails)
+    source.log.clear()
+    for second in range(20):
+        source.record(f"p{second}", second)
+    d1_mn(new, "import", source.url)
+    assert sorted(event["pid"] for event in everything_in(new).log) == sorted(f"p{second}" for second in range(20))
+
+
 def test_reads_that_differ_only_in_their_ids_are_all_kept(source, new):
     for _ in range(3):
         source.record("p", 1)

@@ -48,25 +48,25 @@ class DateWindows(Generic[Entry]):
         self._longest_page = 1
         self._fetch = fetch
         self._on_unreadable = on_unreadable
-        self._unreadable_in_a_row = 0
+        self._unreadable = self._unreadable_in_a_row = 0
 
     async def window(self, since: Millis | None, until: Millis | None) -> Window:
         return Window(since, until, (await self._ask(Window(since, until, 0), 0, 0)).total)
 
-    async def split(self, whole: Window) -> AsyncGenerator[Window, None]:
+    async def split(self, whole: Window, page_size: int | None = None) -> AsyncGenerator[Window, None]:
         """Halve a window until each part fits a page or cannot be split, and yield the parts oldest first.
 
         Empty parts are left out, except an open-ended last one.
         """
         low = _EARLIEST if whole.since is None else whole.since
         high = _LATEST if whole.until is None else whole.until
-        if whole.total > PAGE and high - low > 1:
+        if whole.total > (page_size or PAGE) and high - low > 1:
             middle = (low + high) // 2
             earlier, later = await self.window(whole.since, middle), await self.window(middle, whole.until)
             # If each half holds everything, the peer ignores dates and halving would never end.
             if min(earlier.total, later.total) < whole.total:
                 for half in (earlier, later):
-                    async for part in self.split(half):
+                    async for part in self.split(half, page_size):
                         yield part
                 return
         if whole.total or whole.until is None:
@@ -78,6 +78,23 @@ class DateWindows(Generic[Entry]):
         There is more than one page only if one comes back short, many entries share a date, or one is unreadable.
         """
         seen: Counter[Entry] = Counter()
+        unreadable, fruitful_pages = self._unreadable, 0
+
+        def fresh_among(entries: Sequence[Entry]) -> list[Entry]:
+            seen.update(fresh := Counter(entries) - seen)
+            return list(fresh.elements())
+
+        async for entries in self._pages_by_offset(window):
+            if fresh := fresh_among(entries):
+                fruitful_pages += 1
+                yield fresh
+        # The peer caps its pages, so ties that it ordered anew can have slipped between two of them.
+        if fruitful_pages > 1 and seen.total() < window.total and self._unreadable == unreadable:
+            async for part in self.split(window, self._longest_page):
+                async for entries in self._pages_by_offset(part):
+                    yield fresh_among(entries)
+
+    async def _pages_by_offset(self, window: Window) -> AsyncGenerator[Sequence[Entry], None]:
         start, total, count = 0, max(window.total, 1), PAGE
         while start < total:
             try:
@@ -98,18 +115,14 @@ class DateWindows(Generic[Entry]):
                 continue
             if not (page.entries or self._sparse):
                 if start < page.total:
-                    self._on_unreadable(
-                        _place(window, start), f"the source counts {page.total - start:,} more, but sends none"
-                    )
+                    self._report(window, start, f"the source counts {page.total - start:,} more, but sends none")
                 return
             self._unreadable_in_a_row = 0
             self._longest_page = max(self._longest_page, len(page.entries))
             # A short page is either capped or sparse. No cap is below the longest page yet, so this step skips nothing.
             step = min(count, self._longest_page) if self._sparse else len(page.entries)
             start, total, count = start + step, page.total, min(2 * count, PAGE)
-            fresh = Counter(page.entries) - seen
-            seen += fresh
-            yield list(fresh.elements())
+            yield page.entries
 
     async def _ask(self, window: Window, start: int, count: int) -> Slice[Entry]:
         return await patiently(lambda: self._fetch(since=window.since, until=window.until, start=start, count=count))
@@ -118,7 +131,11 @@ class DateWindows(Generic[Entry]):
         self._unreadable_in_a_row += 1
         if self._unreadable_in_a_row > _MOST_UNREADABLE_IN_A_ROW:
             raise PreservationError(f"the source fails on entry after entry: {error}")
-        self._on_unreadable(_place(window, position), str(error))
+        self._report(window, position, str(error))
+
+    def _report(self, window: Window, position: int, reason: str) -> None:
+        self._unreadable += 1
+        self._on_unreadable(_place(window, position), reason)
 
 
 def _place(window: Window, position: int) -> str:

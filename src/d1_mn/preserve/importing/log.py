@@ -35,7 +35,12 @@ def _own_id(entry: LogEntry) -> int:
 
 
 class LogImport:
-    def __init__(self, catalog: Catalog, source: MemberNodeClient, source_id: str, reporter: Reporter) -> None:
+    """Copies one source's log. `is_metacat` says that the entries it counts and does not send are gone for good."""
+
+    def __init__(
+        self, catalog: Catalog, source: MemberNodeClient, source_id: str, reporter: Reporter, *, is_metacat: bool
+    ) -> None:
+        self._is_metacat = is_metacat
         self.copied = self.masked = self.unsent = 0
         self._catalog = catalog
         self._reporter = reporter
@@ -52,7 +57,8 @@ class LogImport:
             entries = [entry async for page in self._windows.pages(window) for entry in page]
             wanted = [entry for entry in entries if self._is_wanted(entry, window)]
             passed += window.total
-            self.unsent += max(0, window.total - len(entries))
+            if len(entries) < window.total:
+                self._note_shortfall(window, len(entries))
             if window.until is not None and not self._has_gaps:
                 checkpoints = [*checkpoints, (window.until, passed)][-_CHECKPOINTS_KEPT:]
             self.copied += await self._catalog.write(partial(self._store, wanted, checkpoints))
@@ -67,6 +73,14 @@ class LogImport:
         while checkpoints and (await self._windows.window(None, checkpoints[-1][0])).total != checkpoints[-1][1]:
             checkpoints.pop()
         return checkpoints
+
+    def _note_shortfall(self, window: Window, sent: int) -> None:
+        self.unsent += window.total - sent
+        if not self._is_metacat:
+            # Another source may send them the next time, so no checkpoint passes them.
+            self._has_gaps = True
+            if not sent:
+                self._skip("entries", f"the source counts {window.total:,} in a range of dates, but sends none")
 
     def _skip(self, place: str, reason: str) -> None:
         self._has_gaps = True

@@ -49,6 +49,8 @@ async def holdings_at(url, tmp_path):
         "sslmode=verify-full&sslrootcert=system&options=-c%20work_mem%3D8MB&application_name=repository",
         "ssl=true&schema=public&connection_limit=5",
         "sslmode=require&",
+        "sslmode=no-verify&uselibpqcompat=true",
+        "sslaccept=strict",
     ],
 )
 async def test_url_is_taken_as_it_was_handed_out(secured, authority, tmp_path, monkeypatch, options):
@@ -61,6 +63,7 @@ async def test_url_is_taken_as_it_was_handed_out(secured, authority, tmp_path, m
     [
         ("sslmode=require&channel_binding=require", "certificate verify failed.*add &sslrootcert=FILE"),
         ("sslmode=require&sslrootcert=system", "certificate verify failed"),
+        ("sslaccept=strict", "certificate verify failed"),
         ("gssencmode=require", "gssencmode, which the node cannot honour"),
         ("require_auth=scram-sha-256", "require_auth, which the node cannot honour"),
         ("schema=other", 'unrecognized configuration parameter "schema"'),
@@ -79,15 +82,18 @@ def test_pooler_in_session_mode_serves(start_node, storage, tmp_path):
     with closing(PgBouncer(postgres(), "session")) as pooler:
         node = start_node(**storage | {"database_url": postgres().url(storage_name(tmp_path), pooler.port)})
         assert node.admin().content(node.admin().create()) == CONTENT
+        assert "the catalog and the object store answer" in node.command("doctor", check=False).stdout
         node.stop()
 
 
-def test_pooler_in_transaction_mode_is_named_and_serve_ends(storage, tmp_path):
+@pytest.mark.parametrize("command", ["serve", "doctor"])
+def test_pooler_in_transaction_mode_is_named(start_node, storage, tmp_path, command):
+    node = start_node(**storage)
+    node.stop()
     with closing(PgBouncer(postgres(), "transaction")) as pooler:
         storage["database_url"] = postgres().url(storage_name(tmp_path), pooler.port)
-        for command in ("serve", "doctor"):
-            result = run_command(command, port=0, data_dir=tmp_path / "node", check=False, timeout=60, **storage)
-            said = " ".join((result.stdout + result.stderr).split())
-            assert result.returncode == 1
-            assert "is serving" not in said
-            assert "through a pooler in session mode" in said
+        result = run_command(command, port=0, data_dir=node.data_dir, check=False, timeout=60, **storage)
+    said = " ".join((result.stdout + result.stderr).split())
+    assert result.returncode == 1
+    assert "is serving" not in said
+    assert "through a pooler in session mode" in said

@@ -7,6 +7,7 @@ from functools import partial
 import pytest
 from sqlalchemy import text
 
+from d1_mn.settings import ConfigError
 from d1_mn.store.backends import Store
 from d1_mn.store.catalog.packages import Packages
 from d1_mn.store.catalog.visible_members import VisibleMembers
@@ -84,12 +85,14 @@ async def test_the_head_follows_an_edit_and_a_delete(catalog):
     assert await head_after(partial(delete, "c")) is None
 
 
-async def test_an_upgrade_settles_the_heads_of_what_is_stored(settings):
+async def test_an_upgrade_waits_for_the_older_server_to_stop_and_then_settles_the_heads(settings):
     async with Store(settings) as store:
         await store.catalog.write(partial(add_series, "x", [member("a", 2), member("b", 1, after="a")]))
         await store.catalog.write(partial(add_series, "y", [member("a", 1), member("b", 2), member("c", 3, sid=None)]))
         for sql in ("DROP TABLE series_heads", "UPDATE alembic_version SET version_num = '0003'"):
             await store.catalog.write(lambda transaction, sql=sql: transaction.session.all(Statement(text(sql))))
+        with pytest.raises(ConfigError, match="stop the older d1-mn serve first"):
+            await Store(settings).catalog.open()
     async with Store(settings) as store:
         heads = [await store.catalog.lookup.objects.head_of_series(sid) for sid in ("xseries", "yseries")]
     assert [head.pid for head in heads] == ["xb", "yb"]

@@ -28,6 +28,8 @@ async def check_storage(settings: Settings) -> AsyncIterator[Finding]:
             if faults := [f"{part}: {fault}" for part, fault in (await faults_of(store)).items() if fault]:
                 yield problem("; ".join(faults), "check that the store is running or mounted")
                 return
+            if misconfiguration := await store.catalog.database.misconfiguration():
+                raise ConfigError(misconfiguration)
             await require_finished_restore(store.catalog)
             status = await status_of(store)
             yield await _writability(store)

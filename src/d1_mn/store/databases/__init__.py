@@ -26,6 +26,9 @@ class Database(Protocol):
     async def open(self) -> None:
         """Create or upgrade the schema, and connect."""
 
+    async def misconfiguration(self) -> str | None:
+        """What is wrong with a database that answers all the same, and the remedy after a semicolon."""
+
     async def close(self) -> None: ...
 
     def snapshot(self, *, long: bool) -> AbstractAsyncContextManager[Session]:

@@ -20,8 +20,10 @@ from d1_mn.settings.storage import without_secrets
 from d1_mn.store import migrations
 from d1_mn.store.databases import OutcomeUnknown
 from d1_mn.store.databases.postgres_connections import (
+    APPLICATION,
     DIALECT,
     FAILURES,
+    SHARED_SESSIONS,
     Disconnected,
     Limits,
     Pool,
@@ -60,6 +62,7 @@ _EVICT_SILENT_HOLDER = f"""
         AND datname = current_database() AND usename = current_user AND wait_event_type = 'Client'
         AND state_change < clock_timestamp() - make_interval(secs => $1)
 """
+_ANY_SERVER = "SELECT true FROM pg_stat_activity WHERE datname = current_database() AND application_name = $1"
 _IN_PLACE_OF_BINDING = (
     "; for channel_binding=require the node verifies the server's certificate, so add &sslrootcert=FILE "
     "or leave that option out"
@@ -157,7 +160,7 @@ class PostgresDatabase:
             if not (revision or self._create):
                 raise ConfigError(f"there is no node in the database {where}; check database_url, or run d1-mn serve")
             if migrations.needs_upgrade(revision):
-                await self._migrate(connection)
+                await self._migrate(connection, is_new=not revision)
         except (*FAILURES, DBAPIError) as error:
             reason = reason_of(getattr(error, "orig", error))
             raise ConfigError(f"cannot create or upgrade the catalog in {where}: {reason}") from error
@@ -166,6 +169,7 @@ class PostgresDatabase:
 
     async def _connect_to_migrate(self) -> asyncpg.Connection:
         parameters = {
+            "application_name": f"{APPLICATION} starting",
             "default_transaction_isolation": "read committed",
             "idle_in_transaction_session_timeout": _milliseconds(_SCAN_SECONDS),
             "statement_timeout": "0",
@@ -178,8 +182,7 @@ class PostgresDatabase:
         except asyncpg.UndefinedTableError:
             return None
 
-    @staticmethod
-    async def _migrate(connection: asyncpg.Connection) -> None:
+    async def _migrate(self, connection: asyncpg.Connection, *, is_new: bool) -> None:
         """Upgrade the schema under the write lock, so that of servers that start together only the first migrates."""
         import alembic.command  # noqa: F401  (slow, and better done before the lock is held)
         from sqlalchemy.ext.asyncio import create_async_engine
@@ -190,7 +193,22 @@ class PostgresDatabase:
         engine = create_async_engine("postgresql+asyncpg://", async_creator=borrow, poolclass=NullPool)
         async with engine.connect() as migrating, migrating.begin():
             await migrating.exec_driver_sql(_TAKE_LOCK)
+            if not is_new:
+                if not migrations.needs_upgrade(await self._revision(connection)):
+                    return
+                if await connection.fetchval(_ANY_SERVER, APPLICATION):
+                    raise ConfigError(migrations.STILL_IN_USE)
             await migrating.run_sync(migrations.upgrade)
+
+    async def misconfiguration(self) -> str | None:
+        async with self._keyed.session() as ours, self._scans.session() as other:
+            for session, mark in ((ours, "ours"), (other, "other")):
+                await session.execute(f"SET d1mn.mark = '{mark}'")
+            # Twice, as a pooler may hand out its sessions by rotation.
+            for _ in range(2):
+                if await ours.execute("SELECT WHERE current_setting('d1mn.mark', true) = 'ours'") != "SELECT 1":
+                    return f"the database cannot be relied on: {SHARED_SESSIONS}"
+        return None
 
     async def close(self) -> None:
         for pool in (self._writes, self._scans, self._keyed):

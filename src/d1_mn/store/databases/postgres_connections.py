@@ -22,8 +22,14 @@ Result = TypeVar("Result")
 DIALECT = PGDialect_asyncpg(paramstyle="numeric_dollar")  # type: ignore[no-untyped-call]
 FAILURES = (asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError, OSError)
 
+APPLICATION = "d1-mn"
+SHARED_SESSIONS = (
+    "its sessions are shared, as by PgBouncer in transaction mode; "
+    "connect directly, or through a pooler in session mode"
+)
+
 _EVERY_SESSION = {
-    "application_name": "d1-mn",
+    "application_name": APPLICATION,
     # Compiling a statement takes longer than running any of ours.
     "jit": "off",
     # The server drops the connections of a machine that vanished, and with them its snapshots.
@@ -36,7 +42,7 @@ _CONFIGURE = "SELECT set_config(name, value, false) FROM unnest($1::text[], $2::
 # rollback, resources, locks, shutdown, the server's disk, and a prepared statement outdated by a change of schema.
 _PASSING = ("08", "25", "28", "3D", "40", "53", "55", "57", "58", "0A000")
 # A statement that we prepared is gone, or one of that name is there already.
-_SHARED_SESSION = ("26000", "42P05")
+_STATEMENT_MIX_UPS = ("26000", "42P05")
 _DISK_FULL, _CANCELLED, _NUL_IN_TEXT = "53100", "57014", "22021"
 
 
@@ -53,11 +59,8 @@ class Disconnected(Unavailable):
 
 
 def reason_of(error: BaseException) -> str:
-    if getattr(error, "sqlstate", None) in _SHARED_SESSION:
-        return (
-            "its sessions are shared, as by PgBouncer in transaction mode; "
-            "connect directly, or through a pooler in session mode"
-        )
+    if getattr(error, "sqlstate", None) in _STATEMENT_MIX_UPS:
+        return SHARED_SESSIONS
     # Later lines quote the statement's values.
     return str(error).partition("\n")[0]
 

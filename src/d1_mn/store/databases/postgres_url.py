@@ -15,7 +15,7 @@ from d1_mn.settings import ConfigError
 _IGNORED = re.compile(
     r"(connect_timeout|keepalives(_idle|_interval|_count)?|tcp_user_timeout|load_balance_hosts"
     r"|fallback_application_name|sslcompression|sslsni|gssdelegation|(min|max)_protocol_version"
-    r"|connection_limit|pool_timeout|pgbouncer|supa)=.*|schema=public"
+    r"|connection_limit|pool_timeout|pgbouncer|supa|uselibpqcompat)=.*|schema=public"
 )
 # Safeguards that asyncpg lacks, each with the values that do not insist on it. To ignore another would weaken security.
 _OPTIONAL_ONLY = {
@@ -37,8 +37,11 @@ def for_asyncpg(url: str) -> str:
     for name in ("ssl", "requiressl"):
         if value := options.pop(name, None):
             options.setdefault("sslmode", _SSL_SWITCH.get(value, value))
+    if options.get("sslmode") == "no-verify":
+        options["sslmode"] = "require"
+    is_strict = options.pop("sslaccept", None) == "strict"
     # asyncpg cannot bind its login to the TLS channel. Verifying the server shuts out the same man in the middle.
-    if options.pop("channel_binding", None) == "require":
+    if options.pop("channel_binding", None) == "require" or is_strict:
         options["sslmode"] = "verify-ca" if options.get("sslmode") == "verify-ca" else "verify-full"
         options.setdefault("sslrootcert", "system")
     if options.get("sslrootcert") == "system":

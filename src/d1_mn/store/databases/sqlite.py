@@ -42,6 +42,16 @@ def _connect(path: Path) -> sqlite3.Connection:
     return connection
 
 
+def _lock_out_others(connection: sqlite3.Connection) -> None:
+    """Take the file for this connection alone, which fails while any other has it open."""
+    try:
+        connection.executescript("PRAGMA busy_timeout = 1000; PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT")
+    except sqlite3.OperationalError as error:
+        if error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_BUSY:
+            raise ConfigError(migrations.STILL_IN_USE) from None
+        raise
+
+
 def _translated(error: sqlite3.Error) -> DataOneError:
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
     if code == sqlite3.SQLITE_FULL:
@@ -200,10 +210,15 @@ class SqliteDatabase:
             if connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'alembic_version'").fetchall():
                 [(revision,)] = connection.execute("SELECT version_num FROM alembic_version").fetchall()
             if migrations.needs_upgrade(revision):
+                if revision:
+                    _lock_out_others(connection)
                 engine = create_engine("sqlite://", module=sqlite3, creator=lambda: connection, poolclass=NullPool)
                 with engine.begin() as migrating:
                     migrating.exec_driver_sql("BEGIN IMMEDIATE")
                     migrations.upgrade(migrating)
+
+    async def misconfiguration(self) -> None:
+        """A file has no server to set up wrongly."""
 
     async def close(self) -> None:
         while self._idle:

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 _HERE = Path(__file__).parent
 # Read from the file names, so that an ordinary start does not pay for importing Alembic.
 REVISIONS = sorted(path.name[:4] for path in (_HERE / "versions").glob("[0-9]*.py"))
+# An older server would go on writing without keeping the new tables in step.
+STILL_IN_USE = "the catalog needs an upgrade, but another program has it open; stop the older d1-mn serve first"
 
 
 def needs_upgrade(revision: str | None) -> bool:

@@ -73,3 +73,13 @@ def test_a_whole_url_is_served_as_its_path(node, owner, origin):
         assert client.ask("GET", f"{origin}/mn/v2/object/{segment(pid)}").body == CONTENT
         assert b'total="1"' in client.ask("GET", f"{origin}/mn/v2/object?identifier={segment(pid)}").body
         assert client.ask("GET", origin).status == client.ask("GET", "/").status == 200
+
+
+def test_a_client_that_leaves_before_its_reply_is_no_error(start_node):
+    node = start_node()
+    for _ in range(10):
+        with RawClient(node) as client:
+            client.send(old("GET", "/mn/v2/object"))
+    assert node.api().get("object").status_code == 200
+    node.stop()
+    assert "ERROR" not in node.log()

@@ -10,6 +10,8 @@ from contextlib import closing
 import pytest
 from OpenSSL import SSL
 
+from d1_mn.http.server.tls import server_tls
+from d1_mn.settings import ConfigError, Settings
 from tests.support.api import assert_error
 from tests.support.certificates import Authority
 from tests.support.node import NodeProcess, run_command
@@ -130,3 +132,24 @@ def test_a_node_without_tls_does_not_load_pyopenssl():
         "print('OpenSSL' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "False\n"
+
+
+def test_a_missing_file_is_named_as_such(tmp_path, authority):
+    with pytest.raises(ConfigError, match="No such file"):
+        server_tls(
+            Settings(data_dir=tmp_path, tls_cert=authority.root.path).model_copy(
+                update={"tls_key": tmp_path / "absent"}
+            )
+        )
+
+
+def test_a_ca_in_openssls_trusted_form_is_named_and_believed(start_node, authority, tmp_path):
+    trusted = tmp_path / "trusted.pem"
+    subprocess.run(["openssl", "x509", "-in", authority.path, "-addtrust", "clientAuth", "-out", trusted], check=True)
+    node = start_node(**authority.node_settings("urn:node:TRUSTING") | {"client_ca": trusted, "writers": [OWNER]})
+    assert node.api(tls=authority.client_context(authority.issue(OWNER))).create()
+    command = ["openssl", "s_client", "-connect", f"127.0.0.1:{node.port}"]
+    assert (
+        "Acceptable client certificate CA names"
+        in subprocess.run(command, input="", capture_output=True, text=True).stdout
+    )

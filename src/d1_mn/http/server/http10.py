@@ -24,7 +24,7 @@ class Http10Sender(ReplySender):
 
     async def send(self, message: Message) -> None:
         cycle = self._cycle
-        if not cycle.response_started:
+        if message["type"] == "http.response.start":
             names = {name.lower() for name, _ in message["headers"]}
             if b"content-length" not in names or self._loses_framing() or cycle.conn.should_close():
                 cycle.keep_alive = False

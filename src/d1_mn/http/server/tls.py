@@ -6,11 +6,13 @@ and a foreign one costs it even the public data.
 
 import asyncio
 import logging
-import os
+import ssl
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
+from cryptography import x509
 from OpenSSL import SSL, crypto
 
 from d1_mn.http.credentials import CLIENT_CERTIFICATE
@@ -40,22 +42,32 @@ def server_tls(settings: Settings) -> SSL.Context:
     # Without one, OpenSSL fails the handshake of a client that resumes where certificates are asked for.
     context.set_session_id(b"d1-mn")
     try:
+        # OpenSSL would not say why a file cannot be opened.
+        for path in filter(None, (settings.tls_cert, settings.tls_key)):
+            path.open("rb").close()
         context.use_certificate_chain_file(str(settings.tls_cert))
         context.use_privatekey_file(str(settings.tls_key or settings.tls_cert))
         context.check_privatekey()
-    except SSL.Error as error:
+    except (SSL.Error, OSError) as error:
         raise ConfigError(f"tls_cert {settings.tls_cert} and its key cannot be used: {_reason(error)}") from None
     if settings.client_ca:
         try:
+            _name_authorities(context, settings.client_ca)
             context.load_verify_locations(str(settings.client_ca))
-            context.load_client_ca(os.fsencode(settings.client_ca))
-        except SSL.Error as error:
+        except (SSL.Error, OSError) as error:
             raise ConfigError(f"client_ca {settings.client_ca} cannot be used: {_reason(error)}") from None
         context.set_verify(SSL.VERIFY_PEER, _note_fault)
     return context
 
 
-def _reason(error: SSL.Error) -> str:
+def _name_authorities(context: SSL.Context, bundle: Path) -> None:
+    # pyOpenSSL's own reader of names passes over a certificate in OpenSSL's "trusted" form.
+    for encoded in ssl.create_default_context(cafile=bundle).get_ca_certs(binary_form=True):
+        with suppress(ValueError):
+            context.add_client_ca(x509.load_der_x509_certificate(encoded))
+
+
+def _reason(error: Exception) -> str:
     stack = error.args[0] if error.args and isinstance(error.args[0], list) else []
     return ", ".join(reason for *_, reason in stack if reason) or str(error)
 

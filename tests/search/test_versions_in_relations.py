@@ -77,3 +77,10 @@ def test_one_map_can_give_way_for_one_document_and_count_for_another(owner, publ
         {"documents": [old]},
         {"documents": [new]},
     ]
+
+
+def test_a_hidden_version_in_between_does_not_bring_back_the_replaced_file(owner, public):
+    metadata, old, new = create_metadata(owner, "Same"), owner.create(), owner.create()
+    hidden = next_map(owner, create_map(owner, metadata, [old]), metadata, [new], allow=())
+    next_map(owner, hidden, metadata, [new])
+    assert listed(public, metadata, "documents") == [new]

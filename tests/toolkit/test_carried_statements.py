@@ -147,3 +147,22 @@ def test_blank_nodes_get_the_same_labels_in_a_repeated_run():
 def test_the_old_maps_structure_and_date_are_not_repeated():
     date = f'<rdf:Description rdf:about="{OLD_CN}map"><dcterms:modified>2001</dcterms:modified></rdf:Description>'
     assert restated(date) == ""
+
+
+@pytest.mark.parametrize("place", ["https://places.example.org/1", "/sites/1", "sites/1"])
+def test_a_members_place_is_kept_as_it_was_written_and_its_path_is_not_repeated(place):
+    located = f'<prov:atLocation rdf:resource="{place}"/>'
+    written = restated(
+        f'<rdf:Description rdf:about="a/1"><prov:atLocation>old/path</prov:atLocation>{located}</rdf:Description>'
+    )
+    assert located in written
+    assert "old/path" not in written
+
+
+def test_a_vague_format_passes_its_media_type_only_to_a_file_of_its_kind(d1, owner, tmp_path):
+    write_folder(tmp_path, {"notes.md": b"# Notes", "notes.pdf": b"%PDF-1.4"})
+    first = owner.create(formatId="text/plain", fileName="notes.md", mediaType=Raw('<mediaType name="text/markdown"/>'))
+    second = d1.put(tmp_path / "notes.md", "--update", first, "--format", "text/plain")["identifier"]
+    assert owner.at("object", second).headers["Content-Type"] == "text/markdown"
+    third = d1.put(tmp_path / "notes.pdf", "--update", second)["identifier"]
+    assert owner.at("object", third).headers["Content-Type"] == "application/pdf"

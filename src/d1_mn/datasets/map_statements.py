@@ -12,7 +12,8 @@ from d1_mn.datasets.resource_map import NAMESPACES, ORE, resolve_url, triples_of
 from d1_mn.protocol.xml.syntax import attributes, escape
 
 # Stands in for the base of a relative IRI, which is written back as it came.
-_NO_BASE = "relative:/"
+_NO_HOST = "relative://host"
+_NO_BASE = f"{_NO_HOST}/folder/"
 _STRING = "http://www.w3.org/2001/XMLSchema#string"
 _TYPE, _IDENTIFIER = NAMESPACES["rdf"] + "type", NAMESPACES["dcterms"] + "identifier"
 _LINKS = (NAMESPACES["cito"] + "documents", NAMESPACES["cito"] + "isDocumentedBy")
@@ -64,7 +65,7 @@ class Statements:
                 return attributes(**{attribute: resolve_url(successor or "", cn_url) + own.fragment})
             if isinstance(term, BlankNode):
                 return attributes(**{"rdf:nodeID": labels.setdefault(term, f"b{len(labels)}")})
-            return attributes(**{attribute: term.value.removeprefix(_NO_BASE)})
+            return attributes(**{attribute: term.value.removeprefix(_NO_BASE).removeprefix(_NO_HOST)})
 
         properties: defaultdict[str, list[str]] = defaultdict(list)
         for subject, predicate, value, _ in self._kept:
@@ -111,7 +112,8 @@ class Statements:
             return {triple.subject, triple.object} <= self._aggregated
         if predicate == _IDENTIFIER:
             return text.strip() == subject.identifier
-        return bool(predicate == NAMESPACES["prov"] + "atLocation")
+        # As text it is the member's path. Anything else is a place.
+        return predicate == NAMESPACES["prov"] + "atLocation" and isinstance(triple.object, Literal)
 
     def _has_left(self, term: Any) -> bool:
         own = self._as_own(term)

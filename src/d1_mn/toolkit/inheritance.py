@@ -3,12 +3,12 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import PurePosixPath
+from pathlib import PurePath, PurePosixPath
 
 from d1_mn.datasets.errors import DatasetError
 from d1_mn.datasets.resource_map import MapMember, ResourceMap
 from d1_mn.datasets.validation.formats import ISO
-from d1_mn.protocol.formats import OCTET_STREAM, RESOURCE_MAP
+from d1_mn.protocol.formats import KNOWN_FORMATS, OCTET_STREAM, RESOURCE_MAP
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import PUBLIC, SystemMetadata
 from d1_mn.toolkit.local_files import ALGORITHM, LocalFile
@@ -30,7 +30,11 @@ def with_format_of(previous: SystemMetadata | None, file: LocalFile) -> LocalFil
 def with_media_type_of(previous: SystemMetadata | None, file: LocalFile, note: Callable[[str], None]) -> LocalFile:
     if previous is None or previous.media_type is None:
         return file
-    if file.format_id == previous.format_id or previous.format_id in _VAGUE:
+    # A vague format says nothing of the kind of file, so its name or its media type must.
+    known = KNOWN_FORMATS.get(file.format_id)
+    same_type = known is not None and known.media_type == previous.media_type.name
+    same_ending = PurePath(file.path).suffix.lower() == PurePath(previous.file_name or "").suffix.lower()
+    if file.format_id == previous.format_id or (previous.format_id in _VAGUE and (same_type or same_ending)):
         return replace(file, media_type=previous.media_type)
     note(f"{file.path} is now {file.format_id}, so it does not keep the media type {previous.media_type.name}")
     return file

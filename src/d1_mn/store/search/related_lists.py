@@ -90,7 +90,7 @@ class RelatedLists:
         return values
 
     async def _documents(self) -> list[Any]:
-        """List what the required maps say or, if there are none, each map that has no next version holding the object.
+        """List what the required maps say, or else the current ones, or else the last versions to hold the object.
 
         The maps are chosen here, since PostgreSQL can plan that test in SQL as a scan for every link.
         """
@@ -99,7 +99,12 @@ class RelatedLists:
         else:
             successors = {(row[0], row[1]): row[4] for row in await self._rows("resourceMap")}
             _require_few(len(successors), "documents")
-            counted = {held for held, successor in successors.items() if (held[0], successor) not in successors}
+            in_current_map = {row_id for (row_id, _), successor in successors.items() if successor is None}
+            counted = {
+                (row_id, pid)
+                for (row_id, pid), successor in successors.items()
+                if successor is None or not (row_id in in_current_map or (row_id, successor) in successors)
+            }
         rows = await self._rows("documents", maps=list({pid for _, pid in counted}))
         _require_few(len(rows), "documents")
         return sorted({(row_id, value) for row_id, value, pid in rows if (row_id, pid) in counted})

@@ -21,7 +21,7 @@ from d1_mn.datasets.description import Box, Description
 from d1_mn.protocol.xml.sysmeta import load_sysmeta
 from d1_mn.search.indexing import entry_for
 from d1_mn.settings import load_settings
-from d1_mn.store.catalog.packages import Member, Packages
+from d1_mn.store.packages.members import Member, Packages
 from d1_mn.store.search.entries import Entries
 from tests.support.backends import storage_settings
 from tests.support.documents import EML, RESOURCE_MAP

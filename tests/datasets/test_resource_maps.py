@@ -12,7 +12,7 @@ from d1_mn.protocol.errors import InsufficientResources, InvalidRequest
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.settings import Settings
-from d1_mn.store.catalog.packages import Packages
+from d1_mn.store.packages.members import Packages
 from tests.support.api import assert_error
 from tests.support.documents import EML, RESOURCE_MAP, resource_map
 from tests.support.sysmeta import OWNER, new_id

@@ -9,8 +9,8 @@ from sqlalchemy import text
 
 from d1_mn.settings import ConfigError
 from d1_mn.store.backends import Store
-from d1_mn.store.catalog.packages import Packages
-from d1_mn.store.catalog.visible_members import VisibleMembers
+from d1_mn.store.packages.members import Packages
+from d1_mn.store.packages.visible_members import VisibleMembers
 from d1_mn.store.search.conditions import Equals, Pattern, Wildcard
 from d1_mn.store.search.request import SearchRequest
 from d1_mn.store.search.searches import search

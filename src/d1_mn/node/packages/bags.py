@@ -16,8 +16,8 @@ from d1_mn.protocol.dates import now
 from d1_mn.protocol.errors import InvalidRequest, NotFound, NotImplementedByNode, ServiceFailure, Unavailable, excerpt
 from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.protocol.types import Permission, Version
-from d1_mn.store.catalog.packages import Member, Packages
 from d1_mn.store.catalog.records import Record
+from d1_mn.store.packages.members import Member, Packages
 
 # The Java client asks for application/zip when it is given no type.
 PACKAGE_TYPES = {BAGIT_097: BAGIT_097, BAGIT_1: BAGIT_1, "application/zip": BAGIT_097}

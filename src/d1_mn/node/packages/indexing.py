@@ -11,8 +11,8 @@ from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.settings import Settings
 from d1_mn.store.catalog import Transaction
-from d1_mn.store.catalog.packages import Packages
 from d1_mn.store.catalog.records import Record
+from d1_mn.store.packages.members import Packages
 
 logger = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ from sqlalchemy import and_, bindparam, exists, select
 
 from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.formats import METADATA_FORMATS, RESOURCE_MAP
-from d1_mn.store.catalog.packages import package_links
+from d1_mn.store.packages.members import package_links
 from d1_mn.store.schema import objects
 from d1_mn.store.sql import Queries, Statement, in_list
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from sqlalchemy import ColumnElement, FromClause, Select, and_, exists, select
 
 from d1_mn.store.catalog.access import readable
-from d1_mn.store.catalog.packages import package_links, package_members
 from d1_mn.store.catalog.series import head_id
+from d1_mn.store.packages.members import package_links, package_members
 from d1_mn.store.schema import objects
 
 

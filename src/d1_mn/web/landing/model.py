@@ -12,9 +12,9 @@ from d1_mn.protocol.formats import METADATA_FORMATS, RESOURCE_MAP
 from d1_mn.protocol.types import Permission
 from d1_mn.search.searching import Search
 from d1_mn.store.catalog import View
-from d1_mn.store.catalog.packages import Member, Packages
 from d1_mn.store.catalog.records import Record
-from d1_mn.store.catalog.visible_members import Extent, VisibleMembers
+from d1_mn.store.packages.members import Member, Packages
+from d1_mn.store.packages.visible_members import Extent, VisibleMembers
 from d1_mn.web.landing.preview import is_table, preview_of
 from d1_mn.web.landing.versions import Versions, versions_of
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from sqlalchemy import BigInteger, Select, bindparam, cast, func, or_, select
 
 from d1_mn.store.catalog.access import Reader, readable, reader_values
-from d1_mn.store.catalog.packages import Member, package_members
 from d1_mn.store.catalog.series import head_id
+from d1_mn.store.packages.members import Member, package_members
 from d1_mn.store.schema import objects
 from d1_mn.store.sql import Queries, Statement
 

@@ -1,0 +1,1 @@
+"""What resource maps say, and how far the node believes them."""

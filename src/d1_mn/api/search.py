@@ -2,6 +2,7 @@
 
 from d1_mn import __version__
 from d1_mn.http.calls import ApiCall, Call
+from d1_mn.http.departures import watch_of
 from d1_mn.http.parameters import parse_query
 from d1_mn.http.responses import Reply, XmlResponse
 from d1_mn.http.routing import DataOneRouter
@@ -61,4 +62,6 @@ async def query(call: Call) -> Reply:
 async def query_by_post(call: Call) -> Reply:
     """Search with a query too long for a URL, sent as a multipart or URL-encoded form. The path may end in a slash."""
     _require_engine(call)
-    return await _answer(call, [*parse_query(call.request.scope["query_string"]), *(await call.form()).pairs])
+    parameters = [*parse_query(call.request.scope["query_string"]), *(await call.form()).pairs]
+    watch_of(call.request.scope).begin()
+    return await _answer(call, parameters)

@@ -7,6 +7,8 @@ from fastapi import Depends
 from starlette.requests import Request
 
 from d1_mn.auth.caller import Caller
+from d1_mn.capacity.turns import current_claimant
+from d1_mn.http.admission import claimant_of
 from d1_mn.http.forms import Form, read_form
 from d1_mn.http.parameters import Parameters, parse_query
 from d1_mn.node.services import Node
@@ -50,7 +52,10 @@ def node_of(request: Request) -> Node:
 
 async def authenticated_call(request: Request) -> ApiCall:
     node = node_of(request)
-    return ApiCall(request, node, await node.authenticator.identify(request.scope["credentials"]))
+    caller = await node.authenticator.identify(request.scope["credentials"])
+    if not caller.is_anonymous:
+        current_claimant.set(claimant_of(caller))
+    return ApiCall(request, node, caller)
 
 
 Call = Annotated[ApiCall, Depends(authenticated_call)]

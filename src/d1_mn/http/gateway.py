@@ -9,7 +9,10 @@ from starlette.requests import ClientDisconnect
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from d1_mn.capacity.turns import current_claimant
+from d1_mn.http.admission import Admission, claimant_at
 from d1_mn.http.credentials import CredentialReader
+from d1_mn.http.departures import WATCH, Departures, Watch
 from d1_mn.http.headers import exact_case
 from d1_mn.http.origins import OriginPolicy, RequestHeaders, preflight_headers
 from d1_mn.http.responses import ErrorResponse, Reply
@@ -38,12 +41,12 @@ class Gateway:
     ) -> None:
         self._app = app
         self._node_id = settings.node_id
-        self._capacity = settings.max_requests_in_flight
+        self._admission = Admission(settings.max_requests_in_flight)
+        self._departures = Departures()
         self._error_page = error_page
         self._detail_code = detail_code
         self._origins = OriginPolicy(settings.site_url, settings.cors_origins)
         self._credentials = CredentialReader(settings.trusted_proxies, self._origins)
-        self._in_flight = 0
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -53,7 +56,8 @@ class Gateway:
         # Routing sees the path as it was sent. Handlers decode their own part of it, once.
         path = scope["raw_path"].decode("latin-1")
         scope["path"] = path[:-1] if path.endswith("/") and _WITHOUT_IDENTIFIER.fullmatch(path) else path
-        scope["credentials"] = self._credentials.read(scope, headers)
+        scope["credentials"] = credentials = self._credentials.read(scope, headers)
+        scope[WATCH] = watch = Watch(self._departures, receive)
         started = False
 
         async def send_finished(message: Message) -> None:
@@ -63,19 +67,23 @@ class Gateway:
                 message["headers"] = self._finished_headers(message, headers)
             await send(message)
 
-        self._in_flight += 1
+        claimant = claimant_at(credentials.ip_address)
+        before = current_claimant.set(claimant)
+        admitted = self._admission.try_take(claimant)
         try:
+            if scope["method"] in ("GET", "HEAD"):
+                watch.begin()
             if scope["method"] == "OPTIONS":
                 await Reply(b"", preflight_headers(headers))(scope, receive, send_finished)
-            elif self._in_flight > self._capacity and not _NEVER_SHED.fullmatch(scope["path"]):
-                raise Unavailable("the node is at its limit of concurrent requests; try again shortly")
             else:
+                if not admitted and not _NEVER_SHED.fullmatch(scope["path"]):
+                    claimant, admitted = await self._admission.take_reserved(scope), True
                 await self._app(scope, receive, send_finished)
         except ClientDisconnect:
             pass
         except asyncio.CancelledError:
-            # Only a shutdown that has run out of time cancels a request. Passed on, this would be a bare 500.
-            if not started:
+            # Unless the caller left, a shutdown has run out of time. Passed on, this would be a bare 500.
+            if not (started or watch.caller_left):
                 stopping = Unavailable("the node is stopping, and this request outlasted shutdown_timeout; try again")
                 await self._error_reply(scope, stopping)(scope, receive, send_finished)
         except Exception as error:
@@ -87,7 +95,10 @@ class Gateway:
             if not started:
                 await self._error_reply(scope, error)(scope, receive, send_finished)
         finally:
-            self._in_flight -= 1
+            watch.end()
+            current_claimant.reset(before)
+            if admitted:
+                self._admission.give_back(claimant)
 
     def _finished_headers(self, start: Message, request: RequestHeaders) -> list[tuple[bytes, bytes]]:
         headers = [*start["headers"], *self._origins.response_headers(request)]

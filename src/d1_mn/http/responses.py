@@ -1,12 +1,12 @@
 """Replies. Their headers are built as bytes, and the gateway gives the names their case."""
 
-import asyncio
 from collections.abc import AsyncGenerator, Iterable
 from contextlib import aclosing
 
 from starlette.responses import Response
 from starlette.types import Message, Receive, Scope, Send
 
+from d1_mn.http.departures import watch_of
 from d1_mn.http.headers import header_value
 from d1_mn.http.server.zero_copy import ZERO_COPY
 from d1_mn.protocol.errors import DataOneError, Unavailable
@@ -82,20 +82,16 @@ class StreamedResponse(Reply):
         self._chunks = chunks
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def until_disconnected() -> None:
-            while (await receive())["type"] != "http.disconnect":
-                pass
-
+        watch = watch_of(scope)
+        watch.listen()
+        unsent = int(dict(self.raw_headers).get(b"content-length", -1))
         async with aclosing(self._chunks) as chunks:
             chunk = await anext(chunks, None)
             await send({"type": "http.response.start", "status": self.status_code, "headers": self.raw_headers})
-            disconnected = asyncio.create_task(until_disconnected())
-            try:
-                while chunk is not None:
-                    if disconnected.done():
-                        return
-                    await send(_message(chunk))
-                    chunk = await anext(chunks, None)
-            finally:
-                disconnected.cancel()
+            while chunk is not None:
+                await send(_message(chunk))
+                if not (unsent := unsent - len(chunk)):
+                    # A caller that leaves now has had it all.
+                    watch.end()
+                chunk = await anext(chunks, None)
         await send({"type": "http.response.body"})

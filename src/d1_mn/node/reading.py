@@ -1,13 +1,13 @@
 """Reads of objects, their system metadata and their checksums."""
 
-import asyncio
 import hashlib
 from collections.abc import AsyncGenerator
-from contextlib import aclosing
+from contextlib import aclosing, nullcontext
 from dataclasses import replace
 from typing import NoReturn, TypeVar
 
 from d1_mn.auth.caller import Caller
+from d1_mn.capacity.turns import Turns
 from d1_mn.node.holdings import Holdings
 from d1_mn.node.lookup import find_object
 from d1_mn.node.permissions import require
@@ -31,7 +31,6 @@ Chunk = TypeVar("Chunk", bytes, FileSpan)
 SMALL_OBJECT = 256 * 1024
 # The CN audits replicas up to this size with getChecksum, and waits 30 seconds for the answer.
 _REHASHED_UP_TO = 1_000_000_000
-_CONCURRENT_REHASHES = 2
 
 
 def require_intact(record: Record) -> None:
@@ -47,7 +46,7 @@ class Reading:
         self._catalog = store.catalog
         self._blobs = store.blobs
         self._holdings = holdings
-        self._rehashing = asyncio.Semaphore(_CONCURRENT_REHASHES)
+        self._rehashing = Turns("checksums", 2, queue=32, patience=60)
 
     async def find(
         self, identifier: str, caller: Caller, permission: Permission = Permission.READ, *, series: bool = True
@@ -109,7 +108,7 @@ class Reading:
         if expected and record.size > _REHASHED_UP_TO:
             return expected
         try:
-            async with asyncio.Semaphore() if record.size <= SMALL_OBJECT else self._rehashing:
+            async with nullcontext() if record.size <= SMALL_OBJECT else self._rehashing:
                 actual = Checksum(label, await digest_of_blob(self._blobs, record.blob, record.size, label))
         except BlobDamaged as damage:
             await self._fail(record, damage)

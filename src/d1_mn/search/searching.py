@@ -1,10 +1,10 @@
 """Searches of the holdings, as a caller may see them."""
 
-import asyncio
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from d1_mn.auth.caller import Caller
+from d1_mn.capacity.threads import compute
 from d1_mn.datasets.description import Description
 from d1_mn.node.services import Node
 from d1_mn.protocol.errors import InvalidRequest
@@ -56,9 +56,7 @@ class Search:
             Hit(record, None if text is None else Description.from_json(text), score, relations)
             for record, score, text, relations in page
         )
-        return Results(
-            total, list(hits) if len(page) <= _DECODED_INLINE else await asyncio.to_thread(list, hits), facets
-        )
+        return Results(total, list(hits) if len(page) <= _DECODED_INLINE else await compute(list, hits), facets)
 
     async def description(self, record: Record) -> Description | None:
         """The indexed description of an object, or None if it is not science metadata.

@@ -1,9 +1,8 @@
 """robots.txt and the sitemap. They are the same for every caller, and name only what is public."""
 
-import asyncio
-
 from starlette.responses import Response
 
+from d1_mn.capacity.threads import compute
 from d1_mn.http.calls import Call
 from d1_mn.protocol.dates import Millis, format_date
 from d1_mn.protocol.errors import NotFound, excerpt
@@ -62,4 +61,4 @@ async def sitemap_part(call: Call) -> Response:
         raise NotFound(f"the sitemap has no part {excerpt(number)}")
     async with call.node.catalog.snapshot() as view:
         datasets = await Sitemap(view.session).part(int(number))
-    return await asyncio.to_thread(_url_set, Links.absolute(call.node.settings), datasets)
+    return await compute(_url_set, Links.absolute(call.node.settings), datasets)

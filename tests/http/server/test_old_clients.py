@@ -2,6 +2,7 @@
 
 import io
 import os
+import socket
 import zipfile
 
 import pytest
@@ -73,6 +74,24 @@ def test_a_whole_url_is_served_as_its_path(node, owner, origin):
         assert client.ask("GET", f"{origin}/mn/v2/object/{segment(pid)}").body == CONTENT
         assert b'total="1"' in client.ask("GET", f"{origin}/mn/v2/object?identifier={segment(pid)}").body
         assert client.ask("GET", origin).status == client.ask("GET", "/").status == 200
+
+
+@pytest.mark.parametrize("form", [old, request], ids=["1.0", "1.1"])
+def test_a_client_that_closes_only_its_sending_side_gets_its_reply(node, owner, form):
+    def exchange(data):
+        with RawClient(node) as client:
+            client.send(data)
+            client.socket.shutdown(socket.SHUT_WR)
+            reply = client.file.read()
+        assert reply.startswith(b"HTTP/1.1 200 "), reply[:200]
+        return reply
+
+    pid, content = new_id(), os.urandom(17 * 2**20)
+    exchange(form("POST", "/mn/v2/object", multipart(create_parts(pid, content)), token=node.token(OWNER)))
+    assert exchange(form("GET", f"/mn/v2/object/{segment(pid)}")).endswith(content)
+    assert b"</d1:checksum>" in exchange(form("GET", f"/mn/v2/checksum/{segment(pid)}"))
+    assert b"PK\x05\x06" in exchange(form("GET", bag_of(owner, CONTENT)))
+    assert exchange(request("GET", "/mn/v2/object") + form("GET", "/mn/v2/object")).count(b"</d1:objectList>") == 2
 
 
 def test_a_client_that_leaves_before_its_reply_is_no_error(start_node):

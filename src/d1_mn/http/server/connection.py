@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import socket
 import time
 from functools import partial
 from typing import Any, Self
@@ -12,6 +13,7 @@ from uvicorn.protocols.http.zttp_impl import ZttpProtocol
 from d1_mn.http.credentials import CLIENT_CERTIFICATE
 from d1_mn.http.headers import exact_case
 from d1_mn.http.responses import ErrorResponse
+from d1_mn.http.server.half_close import HeadStart
 from d1_mn.http.server.http10 import Http10Sender
 from d1_mn.http.server.sending import ReplySender
 from d1_mn.http.server.zero_copy import ZERO_COPY
@@ -19,6 +21,7 @@ from d1_mn.protocol.errors import InvalidRequest
 from d1_mn.settings import Settings
 
 _FAREWELL_SECONDS = 0.25
+_RESET_POLL_SECONDS = 0.05
 _GATHERED = 2 * 2**20
 _ORIGIN = re.compile(rb"https?://[^/]+", re.IGNORECASE)
 
@@ -51,6 +54,7 @@ def _drop_origin(scope: Any) -> None:
 
 class Connection(ZttpProtocol):
     idle_timeout: float = 60
+    _half_closed = False
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
@@ -75,6 +79,30 @@ class Connection(ZttpProtocol):
         sender = Http10Sender if scope["http_version"] == "1.0" else ReplySender
         await self.config.loaded_app(scope, receive, sender(send.__self__, self.idle_timeout).send)
 
+    def eof_received(self) -> bool:  # type: ignore[override]
+        """Keep the connection for a reply that is due. The client may have left, or only have finished sending.
+
+        Only writing tells the two apart: a client that has left answers with a reset.
+        """
+        if not self._owes_reply():
+            return False
+        self._half_closed = True
+        if not self.cycle.response_started and self.cycle.transport is self.transport:
+            self.cycle.transport = HeadStart(self.transport)  # type: ignore[assignment]
+        self.loop.call_later(_RESET_POLL_SECONDS, self._drop_if_reset)
+        return True
+
+    def _owes_reply(self) -> bool:
+        return bool(self.cycle) and not (self.cycle.more_body or self.cycle.response_complete)
+
+    def _drop_if_reset(self) -> None:
+        if self.transport.is_closing():
+            return
+        if self.transport.get_extra_info("socket").getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
+            self.transport.abort()
+        else:
+            self.loop.call_later(_RESET_POLL_SECONDS, self._drop_if_reset)
+
     def data_received(self, data: bytes) -> None:
         # Discarding a refused upload is progress, as many clients read no reply until they have sent it all.
         if self.cycle and self.cycle.more_body:
@@ -93,6 +121,8 @@ class Connection(ZttpProtocol):
     def on_response_complete(self) -> None:
         self._progress = time.monotonic()
         super().on_response_complete()
+        if self._half_closed and not self._owes_reply():
+            self.transport.close()
 
     def shutdown(self) -> None:
         super().shutdown()

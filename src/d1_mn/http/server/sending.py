@@ -39,8 +39,8 @@ class ReplySender:
             self._cycle.response_complete = True
             self._transport.close()
         else:
-            if not self._cycle.response_started:
-                self._cycle.transport = self
+            if not self._cycle.response_started and self._cycle.transport is not self:
+                self._transport, self._cycle.transport = self._cycle.transport, self
                 if self._loses_framing():
                     self._cycle.keep_alive = False
             await self._cycle.send(message)

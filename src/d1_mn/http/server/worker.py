@@ -1,5 +1,6 @@
 """One forked process that serves, and tells its supervisor whether it could start."""
 
+import asyncio
 import logging
 import os
 import signal
@@ -13,6 +14,8 @@ from typing import Any
 
 import uvicorn
 from uvicorn.lifespan.on import LifespanOn
+
+from d1_mn.capacity.threads import ThreadsWithLanes
 
 STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM}
 _STARTED = "started"
@@ -62,6 +65,10 @@ def _serve(config: uvicorn.Config, listener: socket.socket, supervisor_alive: in
         os.close(report)
 
     class ReportingLifespan(LifespanOn):
+        async def startup(self) -> None:
+            asyncio.get_running_loop().set_default_executor(ThreadsWithLanes())
+            await super().startup()
+
         async def send(self, message: Any) -> None:
             if message["type"] == "lifespan.startup.failed":
                 # Starlette sends this while it handles the error.

@@ -1,12 +1,12 @@
 """create, update, delete and generateIdentifier."""
 
-import asyncio
 import uuid
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import replace
 
 from d1_mn.auth.caller import Caller
+from d1_mn.capacity.turns import Turns
 from d1_mn.node.coordinator import Coordinator
 from d1_mn.node.holdings import Holdings, event_by, require_unused
 from d1_mn.node.lookup import find_object
@@ -19,7 +19,6 @@ from d1_mn.protocol.errors import (
     InvalidRequest,
     InvalidSystemMetadata,
     NotAuthorized,
-    Unavailable,
     excerpt,
 )
 from d1_mn.protocol.types import Permission, SystemMetadata
@@ -35,7 +34,13 @@ class Publishing:
         self._catalog = catalog
         self._holdings = holdings
         self._coordinator = coordinator
-        self._upload_slots = asyncio.Semaphore(settings.max_uploads_in_flight)
+        self._upload_slots = Turns(
+            "uploads",
+            settings.max_uploads_in_flight,
+            reserved=max(settings.max_uploads_in_flight // 8, 1),
+            queue=settings.max_requests_in_flight // 2,
+            patience=settings.idle_timeout,
+        )
         # A guess at the checksum algorithm, as an object usually arrives before the sysmeta that names it. The last big
         # upload's is used, since big ones tend to come in runs.
         self._likely_algorithm = "MD5"
@@ -57,16 +62,11 @@ class Publishing:
             raise InsufficientResources(f"the object has {sysmeta.size} bytes, and max_object_size is {limit}")
         algorithm = sysmeta.checksum.algorithm if sysmeta else self._likely_algorithm
         algorithm = algorithm_label(algorithm, InvalidSystemMetadata)
-        try:
-            async with asyncio.timeout(self._settings.idle_timeout if self._upload_slots.locked() else None):
-                await self._upload_slots.acquire()
-        except TimeoutError:
-            raise Unavailable("the node is busy with other uploads; try again shortly") from None
-        try:
-            async with self._holdings.upload(algorithm, expected_size=expected_size, max_size=limit) as upload:
-                yield upload
-        finally:
-            self._upload_slots.release()
+        async with (
+            self._upload_slots,
+            self._holdings.upload(algorithm, expected_size=expected_size, max_size=limit) as upload,
+        ):
+            yield upload
 
     async def create(self, pid: str, sysmeta: SystemMetadata, upload: Upload, caller: Caller) -> str:
         if sysmeta.obsoletes:

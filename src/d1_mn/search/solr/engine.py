@@ -1,11 +1,11 @@
 """The query engine named solr: takes Solr's parameters, and answers in Solr's XML or JSON."""
 
-import asyncio
 import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from d1_mn.auth.caller import Caller
+from d1_mn.capacity.threads import compute
 from d1_mn.protocol.errors import InvalidRequest
 from d1_mn.protocol.formats import RESOURCE_FORMATS
 from d1_mn.search.indexing import facts_of
@@ -23,11 +23,11 @@ class Answer(NamedTuple):
 
 async def answer(search: Search, caller: Caller, parameters: Sequence[tuple[str, str]]) -> Answer:
     began = time.monotonic()
-    request = await asyncio.to_thread(read_request, parameters)
+    request = await compute(read_request, parameters)
     results = await search.run(caller, request.search)
     _require_complete(request, results)
     milliseconds = round((time.monotonic() - began) * 1000)
-    return Answer(await asyncio.to_thread(_write, request, results, milliseconds), request.as_json)
+    return Answer(await compute(_write, request, results, milliseconds), request.as_json)
 
 
 def _require_complete(request: SolrRequest, results: Results) -> None:

@@ -133,7 +133,7 @@ class PostgresDatabase:
         scanning = _BY_VALUES | {"statement_timeout": _milliseconds(_SCAN_SECONDS)}
         scan_timeout, scans = _SCAN_SECONDS + _LEAST_PATIENCE_SECONDS, (connections - 1) // 2
         self._writes = Pool(url, writing, Limits(timeout, max(timeout, scan_timeout), _BULK_SECONDS), size=1)
-        self._scans = Pool(url, scanning, Limits(timeout, scan_timeout, scan_timeout), size=scans)
+        self._scans = Pool(url, scanning, Limits(timeout, scan_timeout, scan_timeout), size=scans, scans=True)
         self._keyed = Pool(url, _BY_KEY, Limits(timeout, timeout, scan_timeout), size=connections - 1 - scans)
         self.lookups = _Lookups(self._keyed)
 

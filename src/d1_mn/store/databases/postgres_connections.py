@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 import asyncpg
 from sqlalchemy.dialects.postgresql.asyncpg import PGDialect_asyncpg
 
+from d1_mn.capacity.turns import Turns
 from d1_mn.protocol.errors import DataOneError, InsufficientResources, InvalidRequest, ServiceFailure, Unavailable
 from d1_mn.store.sql import Row, Statement
 
@@ -44,6 +45,7 @@ _PASSING = ("08", "25", "28", "3D", "40", "53", "55", "57", "58", "0A000")
 # A statement that we prepared is gone, or one of that name is there already.
 _STATEMENT_MIX_UPS = ("26000", "42P05")
 _DISK_FULL, _CANCELLED, _NUL_IN_TEXT = "53100", "57014", "22021"
+_CANCEL_SECONDS = 0.5
 
 
 class Limits(NamedTuple):
@@ -111,8 +113,12 @@ class Session:
         try:
             return await call
         except asyncio.CancelledError:
-            # The statement's effect on the session is unknown.
-            self.connection.terminate()
+            # The statement's effect on the session is unknown. Unlike terminating, closing has the server stop it.
+            try:
+                with suppress(*FAILURES):
+                    await self.connection.close(timeout=_CANCEL_SECONDS)
+            finally:
+                self.connection.terminate()
             raise
         except FAILURES as error:
             failure = translated(error)
@@ -146,14 +152,24 @@ class Session:
 
 
 class Pool:
-    """Up to `size` sessions, opened on demand."""
+    """Up to `size` sessions, opened on demand. While `scans` hold them all, the CN and the admins get one more each."""
 
-    def __init__(self, url: str, parameters: Mapping[str, str], limits: Limits, *, size: int) -> None:
+    def __init__(
+        self, url: str, parameters: Mapping[str, str], limits: Limits, *, size: int, scans: bool = False
+    ) -> None:
         self._url = url
         self._parameters = parameters
         self._limits = limits
         self._idle: list[Session] = []
-        self._slots = asyncio.Semaphore(size)
+        self._size = size
+        self._slots = Turns(
+            "queries",
+            size,
+            reserved=int(scans),
+            queue=128 if scans else 1024,
+            patience=limits.statement,
+            briefly=not scans,
+        )
 
     @asynccontextmanager
     async def session(self, opening: str | None = None) -> AsyncIterator[Session]:
@@ -161,32 +177,21 @@ class Pool:
 
         The SQL in `opening` is run first, and again on another connection if the pooled one turns out to be dead.
         """
-        await self._wait_for_slot()
-        session = None
-        try:
+        async with self._slots:
             session = await self._take(opening)
+            connection = session.connection
             try:
                 yield session
             except Exception:
                 await session.roll_back()
                 raise
-            await session.roll_back()
-        finally:
-            if session and not session.connection.is_closed() and not session.connection.is_in_transaction():
-                self._idle.append(session)
-            elif session:
-                session.connection.terminate()
-            self._slots.release()
-
-    async def _wait_for_slot(self) -> None:
-        if not self._slots.locked():
-            await self._slots.acquire()
-            return
-        try:
-            async with asyncio.timeout(self._limits.statement):
-                await self._slots.acquire()
-        except TimeoutError:
-            raise Unavailable("every connection to the database is busy; try again shortly") from None
+            else:
+                await session.roll_back()
+            finally:
+                if connection.is_closed() or connection.is_in_transaction() or len(self._idle) >= self._size:
+                    connection.terminate()
+                else:
+                    self._idle.append(session)
 
     async def _take(self, opening: str | None) -> Session:
         while True:

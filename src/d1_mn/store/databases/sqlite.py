@@ -10,7 +10,7 @@ import json
 import os
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager, closing, suppress
+from contextlib import asynccontextmanager, closing, nullcontext, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,6 +19,7 @@ import aiosqlite
 from sqlalchemy import NullPool, create_engine, text
 from sqlalchemy.dialects import sqlite
 
+from d1_mn.capacity.turns import Turns
 from d1_mn.protocol.errors import DataOneError, InsufficientResources, ServiceFailure, Unavailable
 from d1_mn.settings import ConfigError
 from d1_mn.store import migrations
@@ -192,7 +193,7 @@ class SqliteDatabase:
         require_capable_sqlite()
         self._path = path
         self._idle: list[aiosqlite.Connection] = []
-        self._scans = asyncio.Semaphore(_SCAN_CONNECTIONS)
+        self._scans = Turns("queries", _SCAN_CONNECTIONS, queue=128, patience=_SCAN_SECONDS)
 
     async def open(self) -> None:
         try:
@@ -228,7 +229,7 @@ class SqliteDatabase:
 
     @asynccontextmanager
     async def snapshot(self, *, long: bool) -> AsyncIterator[_ScanSession]:
-        async with asyncio.Semaphore() if long else self._scans:
+        async with nullcontext() if long else self._scans:
             if self._idle and not long:
                 connection = self._idle.pop()
             else:
@@ -251,8 +252,18 @@ class SqliteDatabase:
                 if reusable:
                     self._idle.append(connection)
                 else:
-                    await connection.interrupt()
-                    await connection.close()
+                    await self._stop_and_close(connection)
+
+    @staticmethod
+    async def _stop_and_close(connection: aiosqlite.Connection) -> None:
+        idle = asyncio.gather(connection.rollback(), return_exceptions=True)
+        try:
+            # Repeated, since an interrupt does nothing to a statement that its thread has yet to begin.
+            while not idle.done():
+                await connection.interrupt()
+                await asyncio.wait([idle], timeout=0.01)
+        finally:
+            await connection.close()
 
     @staticmethod
     async def _interrupt_when_overdue(connection: aiosqlite.Connection) -> None:

@@ -1,6 +1,5 @@
 """Runs a search: its page of objects, its total and its facets, all from one snapshot."""
 
-import asyncio
 from collections import OrderedDict
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
@@ -8,6 +7,8 @@ from weakref import WeakKeyDictionary
 
 from sqlalchemy import ColumnElement, Dialect, Select, func, literal_column, select, union
 
+from d1_mn.capacity.threads import compute
+from d1_mn.capacity.turns import Turns
 from d1_mn.store.catalog import Catalog
 from d1_mn.store.catalog.access import Reader
 from d1_mn.store.catalog.records import Record
@@ -32,7 +33,7 @@ _REMEMBERED_KEY_LENGTH = 8000
 _RECORDS = Statement(select(objects).where(in_list(objects.c.id, "ids")))
 _CHANGES = Statement(select(description_changes.c.total))
 _recent_counts: WeakKeyDictionary[Catalog, OrderedDict[Hashable, Sequence[Row]]] = WeakKeyDictionary()
-_costly_search_locks: WeakKeyDictionary[Catalog, asyncio.Lock] = WeakKeyDictionary()
+_costly_searches: WeakKeyDictionary[Catalog, Turns] = WeakKeyDictionary()
 
 
 class Match(NamedTuple):
@@ -140,12 +141,12 @@ async def search(catalog: Catalog, condition: Condition, request: SearchRequest,
     if not is_costly(condition, request):
         return await _run(catalog, condition, request, reader)
     # Costly searches run one at a time, as a few would hold every connection that pages and listings need.
-    async with _costly_search_locks.setdefault(catalog, asyncio.Lock()):
+    async with _costly_searches.setdefault(catalog, Turns("costly searches", 1, queue=16, patience=60)):
         return await _run(catalog, condition, request, reader)
 
 
 async def _run(catalog: Catalog, condition: Condition, request: SearchRequest, reader: Reader) -> Matches:
-    plan = await asyncio.to_thread(_Plan, condition, request, reader, catalog.lookup.session.dialect)
+    plan = await compute(_Plan, condition, request, reader, catalog.lookup.session.dialect)
     async with catalog.snapshot() as view:
         counter = _Counter(view.session, _recent_counts.setdefault(catalog, OrderedDict()))
         scored = await view.session.all(plan.page.statement, **plan.page.values) if request.rows else []

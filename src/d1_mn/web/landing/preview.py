@@ -1,7 +1,8 @@
 """Previews of stored tables."""
 
-import asyncio
+from functools import partial
 
+from d1_mn.capacity.threads import compute
 from d1_mn.datasets.table_preview import PREVIEW_BYTES, TablePreview, preview_table
 from d1_mn.node.reading import Reading
 from d1_mn.protocol.errors import DataOneError
@@ -29,7 +30,7 @@ async def preview_of(reading: Reading, record: Record) -> TablePreview | None:
             beginning = b"".join([chunk async for chunk in reading.stream(record, 0, PREVIEW_BYTES)])
     except DataOneError:
         return None
-    return await asyncio.to_thread(preview_table, beginning, is_whole=is_whole, charset=_declared_charset(record))
+    return await compute(partial(preview_table, beginning, is_whole=is_whole, charset=_declared_charset(record)))
 
 
 def _declared_charset(record: Record) -> str | None:

@@ -44,8 +44,10 @@ class ThreadsWithLanes(ThreadPoolExecutor):
         self._lanes = {claimant: ThreadPoolExecutor(thread_name_prefix=claimant[0]) for claimant in (CN, ADMINS)}
 
     def submit(self, work: Callable[..., Result], /, *arguments: Any, **options: Any) -> Future[Result]:
-        return self._lanes.get(current_claimant.get(), super()).submit(work, *arguments, **options)
+        lane = self._lanes.get(current_claimant.get())
+        return lane.submit(work, *arguments, **options) if lane else super().submit(work, *arguments, **options)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        for threads in (*self._lanes.values(), super()):
-            threads.shutdown(wait, cancel_futures=cancel_futures)
+        for lane in self._lanes.values():
+            lane.shutdown(wait, cancel_futures=cancel_futures)
+        super().shutdown(wait, cancel_futures=cancel_futures)

@@ -152,7 +152,8 @@ def upload(server, big, algorithm, *options, **fields):
     return pid, big.rate(lambda: _curl(*options, *headers, *parts, f"{server.url}/object"))
 
 
-def download_rate(server, big, pid, *, rounds):
+def downloader(server, big, pid):
+    """Checks the object's bytes once, and returns the work to time."""
     url = f"{server.url}/object/{pid}"
     with subprocess.Popen(["curl", "--silent", "--noproxy", "*", url], stdout=subprocess.PIPE) as first:
         assert hashlib.file_digest(first.stdout, "sha256").hexdigest() == big.digests["SHA-256"]
@@ -160,4 +161,9 @@ def download_rate(server, big, pid, *, rounds):
     def download():
         assert _curl("--output", "/dev/null", "--write-out", "%{size_download}", url) == str(big.size)
 
+    return download
+
+
+def download_rate(server, big, pid, *, rounds):
+    download = downloader(server, big, pid)
     return Figure([big.rate(download) for _ in range(rounds)], "MB/s")

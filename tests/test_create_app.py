@@ -4,12 +4,14 @@ import socket
 import threading
 from contextlib import contextmanager
 
+import httpx
 import pytest
 import uvicorn
 
 import d1_mn
 from d1_mn.auth.tokens import issue_token, load_signing_key
 from tests.support.api import CONTENT, Api, assert_error, xml
+from tests.support.preservation import flipped
 from tests.support.sysmeta import OWNER
 
 
@@ -62,6 +64,17 @@ def test_a_crash_is_a_service_failure_that_reveals_nothing(app, token, caplog, m
                 assert "an internal detail" not in f"{response.headers}{response.text}"
         assert api.content(pid) == CONTENT
     assert "ZeroDivisionError: an internal detail" in caplog.text
+
+
+def test_a_download_of_wrong_bytes_is_cut(app, token, tmp_path):
+    content = bytes(3 * 2**20)
+    with serving(app, token) as api:
+        pid = api.create(content=content)
+        [file] = (tmp_path / "objects").glob("*/*/*/*/*")
+        file.write_bytes(flipped(content))
+        with pytest.raises(httpx.RemoteProtocolError, match=f"received {2**20} bytes"):
+            api.at("object", pid)
+        assert_error(api.at("object", pid), "ServiceFailure", "is damaged")
 
 
 def test_nothing_else_is_exported():

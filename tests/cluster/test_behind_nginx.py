@@ -7,14 +7,17 @@ import os
 from contextlib import ExitStack, closing
 from urllib.parse import quote
 
+import httpx
 import pytest
 
 from tests.support.api import CONTENT, Api, assert_error, segment, xml
 from tests.support.certificates import Authority
 from tests.support.cluster import Prefix, Writers, at_once, close_all, servers_of_one_node
+from tests.support.documents import RESOURCE_MAP, resource_map
 from tests.support.federation import TARGET
 from tests.support.nginx import Nginx
 from tests.support.node import CN_SUBJECT, NodeProcess
+from tests.support.preservation import flipped, put_bytes
 from tests.support.scripted_cn import SOURCE, ScriptedCn
 from tests.support.sysmeta import OWNER, new_id
 from tests.support.waiting import wait_until
@@ -62,6 +65,17 @@ def test_client_certificate_names_the_caller(site):
     assert client.sysmeta(pid).findtext("submitter") == subject
     for other in (site.api(), site.api("CN=stranger")):
         assert_error(other.at("object", pid), "NotAuthorized")
+
+
+@pytest.mark.parametrize("resource", ["object", "packages"])
+def test_a_download_that_a_server_cuts_is_cut_for_the_client(site, resource):
+    owner, content, package = site.api(OWNER), os.urandom(4 * 2**20), new_id()
+    pid = owner.create(content=content)
+    owner.create(package, resource_map(package, data=[pid]), formatId=RESOURCE_MAP)
+    put_bytes(site.servers[0], pid, flipped(content))
+    with pytest.raises(httpx.RemoteProtocolError):
+        owner.at(resource, pid if resource == "object" else package)
+    assert_error(owner.at("object", pid), "ServiceFailure", "is damaged")
 
 
 def test_token_of_one_server_is_good_at_all(site):

@@ -121,11 +121,11 @@ def test_big_object_passes_through_in_bounded_memory(start_node, storage):
     assert peak_memory() - before < blocks * MIB / 4
 
 
-def test_range_is_asked_of_s3(node, s3_relay):
+def test_only_the_block_that_holds_a_range_is_asked_of_s3(node, s3_relay):
     owner = node.api(OWNER)
     pid = owner.create(content=BIG)
     assert owner.at("object", pid, headers={"Range": "bytes=9000000-9000099"}).content == BIG[9000000:9000100]
-    assert any("range: bytes=9000000-9000099" in request for request in s3_relay.requests)
+    assert any(f"range: bytes={8 * MIB}-{9 * MIB - 1}" in request for request in s3_relay.requests)
 
 
 def test_download_resumes_where_s3_hung_up(node, s3_relay):

@@ -8,6 +8,8 @@ from contextlib import redirect_stdout
 from types import SimpleNamespace
 from unittest import mock
 
+from xxhash import xxh3_64_digest
+
 from d1_mn.app import open_node
 from d1_mn.cli.main import main
 from d1_mn.node.node_id import adopt_node_id
@@ -15,6 +17,7 @@ from d1_mn.protocol.xml.sysmeta import read_sysmeta
 from d1_mn.settings import Settings
 from d1_mn.store.backends import Store
 from d1_mn.store.blobs import BlobDamaged
+from d1_mn.store.blobs.blocks import blocks_of
 from d1_mn.store.catalog.bulk import Bulk, columns_in
 from d1_mn.store.catalog.events import Event
 from tests.support.backends import s3
@@ -106,9 +109,26 @@ def put_bytes(node, pid, content):
         (node.data_dir / "objects" / blob).write_bytes(content)
 
 
-def flipped(content):
-    middle = len(content) // 2
-    return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
+def flipped(content, at=None):
+    at = len(content) // 2 if at is None else at
+    return content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :]
+
+
+def block_checksums_of(node, pid):
+    record = record_of(node, pid)
+    return in_store(
+        node, lambda store: store.catalog.lookup.block_checksums.find(record.blob, blocks_of(0, record.size))
+    )
+
+
+def checksums_by_definition(content):
+    return b"".join(xxh3_64_digest(content[start : start + 2**20]) for start in range(0, len(content), 2**20))
+
+
+def forget_block_checksums(node, pid):
+    """Leave an object as a catalog from before block checksums has it."""
+    blob = record_of(node, pid).blob
+    write(node, lambda transaction: transaction.block_checksums.remove(blob))
 
 
 def stock(node, contents, **fields):

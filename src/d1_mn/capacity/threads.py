@@ -37,11 +37,11 @@ async def in_thread(threads: Executor | None, work: Callable[[*Arguments], Resul
 
 
 class ThreadsWithLanes(ThreadPoolExecutor):
-    """A default executor in which the CN and the admins each have threads of their own."""
+    """An executor in which the CN and the admins each have threads of their own."""
 
-    def __init__(self) -> None:
-        super().__init__(thread_name_prefix="public")
-        self._lanes = {claimant: ThreadPoolExecutor(thread_name_prefix=claimant[0]) for claimant in (CN, ADMINS)}
+    def __init__(self, size: int | None = None) -> None:
+        super().__init__(size, thread_name_prefix="public")
+        self._lanes = {claimant: ThreadPoolExecutor(size, claimant[0]) for claimant in (CN, ADMINS)}
 
     def submit(self, work: Callable[..., Result], /, *arguments: Any, **options: Any) -> Future[Result]:
         lane = self._lanes.get(current_claimant.get())

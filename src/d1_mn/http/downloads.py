@@ -9,17 +9,14 @@ from starlette.responses import Response
 from d1_mn.http.calls import ApiCall
 from d1_mn.http.headers import attachment, header_value
 from d1_mn.http.responses import ErrorResponse, Headers, Reply, StreamedResponse
-from d1_mn.http.server.zero_copy import ZERO_COPY
-from d1_mn.node.reading import SMALL_OBJECT
 from d1_mn.protocol.dates import format_http_date
 from d1_mn.protocol.errors import InvalidRequest
 from d1_mn.protocol.formats import OCTET_STREAM
 from d1_mn.protocol.types import ObjectFormat
+from d1_mn.store.blobs.blocks import SMALL_OBJECT
 from d1_mn.store.catalog.records import Record
 
 _MEDIA_TYPE = re.compile(r'[\w.+-]{1,127}/[\w.+-]{1,127}( ?; ?[\w-]{1,40}="?[\w.+-]{1,40}"?){0,4}', re.ASCII)
-# A zero-copy reply closes its connection, so it pays off only from this size.
-_WORTH_A_CONNECTION = 16 * 2**20
 _SINGLE_RANGE = re.compile(r"bytes=(\d{0,20})-(\d{0,20})", re.ASCII | re.IGNORECASE)
 
 
@@ -98,10 +95,6 @@ def _wanted_range(request: RequestHeaders, record: Record, by_series: bool) -> t
     return int(first), min(int(last) + 1, record.size) if last else record.size
 
 
-def _sends_files(call: ApiCall, length: int) -> bool:
-    return length >= _WORTH_A_CONNECTION and ZERO_COPY in call.request.scope.get("extensions", {})
-
-
 async def download(call: ApiCall, record: Record, event: str) -> Response:
     """Build the reply to get, describe or getReplica. A download is logged as `event` once, not again on resuming."""
     node, request = call.node, call.request.headers
@@ -127,8 +120,6 @@ async def download(call: ApiCall, record: Record, event: str) -> Response:
     headers.append((b"content-length", b"%d" % (end - start)))
     if record.size <= SMALL_OBJECT:
         reply: Response = Reply((await node.reading.content(record))[start:end], headers, status)
-    elif _sends_files(call, end - start) and (spans := node.reading.spans(record, start, end)):
-        reply = StreamedResponse(spans, [*headers, (b"connection", b"close")], status)
     else:
         reply = StreamedResponse(node.reading.stream(record, start, end), headers, status)
     if start == 0 and not record.damage:

@@ -4,14 +4,12 @@ from collections.abc import AsyncGenerator, Iterable
 from contextlib import aclosing
 
 from starlette.responses import Response
-from starlette.types import Message, Receive, Scope, Send
+from starlette.types import Receive, Scope, Send
 
 from d1_mn.http.departures import watch_of
 from d1_mn.http.headers import header_value
-from d1_mn.http.server.zero_copy import ZERO_COPY
 from d1_mn.protocol.errors import DataOneError, Unavailable
 from d1_mn.protocol.xml.replies import write_error
-from d1_mn.store.blobs import FileSpan
 
 Headers = list[tuple[bytes, bytes]]
 
@@ -59,25 +57,13 @@ class ErrorResponse(XmlResponse):
         super().__init__(write_error(error), [*described, (b"cache-control", b"no-store"), *headers], error.status)
 
 
-def _message(chunk: bytes | FileSpan) -> Message:
-    if isinstance(chunk, FileSpan):
-        return {
-            "type": ZERO_COPY,
-            "file": chunk.descriptor,
-            "offset": chunk.offset,
-            "count": chunk.count,
-            "more_body": True,
-        }
-    return {"type": "http.response.body", "body": chunk, "more_body": True}
-
-
 class StreamedResponse(Reply):
     """A reply that streams chunks until they end or the client disconnects.
 
     The first chunk is fetched before the status is sent, so that an early failure is still a proper error reply.
     """
 
-    def __init__(self, chunks: AsyncGenerator[bytes | FileSpan, None], headers: Headers, status: int = 200) -> None:
+    def __init__(self, chunks: AsyncGenerator[bytes, None], headers: Headers, status: int = 200) -> None:
         super().__init__(b"", headers, status)
         self._chunks = chunks
 
@@ -89,7 +75,7 @@ class StreamedResponse(Reply):
             chunk = await anext(chunks, None)
             await send({"type": "http.response.start", "status": self.status_code, "headers": self.raw_headers})
             while chunk is not None:
-                await send(_message(chunk))
+                await send({"type": "http.response.body", "body": chunk, "more_body": True})
                 if not (unsent := unsent - len(chunk)):
                     # A caller that leaves now has had it all.
                     watch.end()

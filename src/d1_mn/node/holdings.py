@@ -1,17 +1,22 @@
 """The one path by which objects enter, change and leave, whether by API, replication, import or restore."""
 
+import asyncio
 import logging
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
+from functools import partial
+from typing import NoReturn
 
 from d1_mn.auth.caller import Caller
 from d1_mn.node.changes import Change, ChangeKind, ContentIndex, Listener, ReadContent, Recorder
 from d1_mn.protocol.checksums import Checksum, algorithm_label
 from d1_mn.protocol.dates import Millis
-from d1_mn.protocol.errors import IdentifierNotUnique, InvalidSystemMetadata, ServiceFailure
+from d1_mn.protocol.errors import IdentifierNotUnique, InvalidSystemMetadata, NotFound, ServiceFailure
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.store.backends import Store
+from d1_mn.store.blobs import BlobDamaged
+from d1_mn.store.blobs.hashing import verified_content
 from d1_mn.store.blobs.upload import Upload
 from d1_mn.store.catalog import Transaction, View
 from d1_mn.store.catalog.events import Event
@@ -31,6 +36,13 @@ _IN_USE = {
 async def require_unused(view: View, pid: str) -> None:
     if use := await view.objects.use_of(pid):
         raise IdentifierNotUnique(f"{pid} {_IN_USE[use]}; choose another identifier", identifier=pid)
+
+
+def require_intact(record: Record) -> None:
+    if record.damage:
+        raise ServiceFailure(
+            f"this node's copy of {record.pid} is damaged ({record.damage}); try another holder", identifier=record.pid
+        )
 
 
 def event_by(caller: Caller, event: str, pid: str, date: Millis, detail: str | None = None) -> Event:
@@ -86,7 +98,11 @@ class Holdings:
         return [recorder for recorder in recorders if recorder]
 
     async def inspect_stored(self, record: Record, sysmeta: SystemMetadata, *, strict: bool) -> list[Recorder]:
-        return await self.inspect(sysmeta, lambda: self._store.blobs.read(record.blob, record.size), strict=strict)
+        read = partial(verified_content, self._store.blobs, record.blob, record.size, record.sha256)
+        try:
+            return await self.inspect(sysmeta, read, strict=strict)
+        except BlobDamaged as damage:
+            await self.fail_as_damaged(record, damage)
 
     async def examine(self, sysmeta: SystemMetadata, upload: Upload, *, strict: bool) -> list[Recorder]:
         """Finish an upload, check it against its system metadata and inspect it. Pass the result to `add`."""
@@ -150,6 +166,7 @@ class Holdings:
     async def remove(self, transaction: Transaction, record: Record, subject: str) -> None:
         await self.reindex(transaction, record, ())
         await transaction.objects.delete(record, transaction.clock.stamp())
+        await transaction.block_checksums.remove(record.blob)
         await transaction.jobs.enqueue(REMOVE_BYTES_JOB, record.blob)
         await self._announce(transaction, Change("delete", record, subject))
 
@@ -169,7 +186,14 @@ class Holdings:
                 await self._announce(transaction, Change("damaged", damaged, self._node_id))
             return True
 
-        return await self._store.catalog.write(mark)
+        # The mark must be made even if the reader who found the damage leaves.
+        return await asyncio.shield(self._store.catalog.write(mark))
+
+    async def fail_as_damaged(self, record: Record, damage: BlobDamaged) -> NoReturn:
+        """Mark the damage that a read has met, and raise the error for its caller."""
+        if await self.mark_damaged(record, str(damage)):
+            require_intact(record._replace(damage=str(damage)))
+        raise NotFound(f"{record.pid} was deleted or replaced while it was being read", identifier=record.pid)
 
     async def mark_intact(self, record: Record) -> None:
         """Serve a damaged object again, as its right bytes are back in their place."""
@@ -191,6 +215,7 @@ class Holdings:
             current = await transaction.objects.find(record.pid)
             if not current or current.blob != record.blob:
                 raise _Superseded
+            await transaction.block_checksums.remove(record.blob)
             await self._record_repair(transaction, current, upload.key)
 
         await self._store.blobs.set_aside(record.blob)

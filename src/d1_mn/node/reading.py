@@ -1,43 +1,31 @@
 """Reads of objects, their system metadata and their checksums."""
 
-import hashlib
 from collections.abc import AsyncGenerator
 from contextlib import aclosing, nullcontext
 from dataclasses import replace
-from typing import NoReturn, TypeVar
 
 from d1_mn.auth.caller import Caller
 from d1_mn.capacity.turns import Turns
-from d1_mn.node.holdings import Holdings
+from d1_mn.node.holdings import Holdings, require_intact
 from d1_mn.node.lookup import find_object
 from d1_mn.node.permissions import require
 from d1_mn.protocol.checksums import FIXITY_ALGORITHM, Checksum, algorithm_label
-from d1_mn.protocol.errors import NotFound, ServiceFailure
 from d1_mn.protocol.identifiers import identifier_fault
 from d1_mn.protocol.types import ObjectInfo, Permission, Slice, Version
 from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.protocol.xml.sysmeta import write_sysmeta
 from d1_mn.settings import Settings
 from d1_mn.store.backends import Store
-from d1_mn.store.blobs import BlobDamaged, FileSpan
-from d1_mn.store.blobs.hashing import digest_of_blob, require_sha256
+from d1_mn.store.blobs import BlobDamaged
+from d1_mn.store.blobs.blocks import SMALL_OBJECT
+from d1_mn.store.blobs.checked_reading import CheckedReading
+from d1_mn.store.blobs.hashing import digest_of_blob, verified_content
 from d1_mn.store.catalog.listing import ObjectFilter
 from d1_mn.store.catalog.paging import Window
 from d1_mn.store.catalog.records import Record
 
-Chunk = TypeVar("Chunk", bytes, FileSpan)
-
-# An object up to this size is read in one step, and checked against its SHA-256 on every read.
-SMALL_OBJECT = 256 * 1024
 # The CN audits replicas up to this size with getChecksum, and waits 30 seconds for the answer.
 _REHASHED_UP_TO = 1_000_000_000
-
-
-def require_intact(record: Record) -> None:
-    if record.damage:
-        raise ServiceFailure(
-            f"this node's copy of {record.pid} is damaged ({record.damage}); try another holder", identifier=record.pid
-        )
 
 
 class Reading:
@@ -45,6 +33,7 @@ class Reading:
         self._settings = settings
         self._catalog = store.catalog
         self._blobs = store.blobs
+        self._checked = CheckedReading(store.blobs, store.catalog)
         self._holdings = holdings
         self._rehashing = Turns("checksums", 2, queue=32, patience=60)
 
@@ -64,28 +53,17 @@ class Reading:
         """Read a whole object into memory. Use it only where the size is known to be bounded."""
         require_intact(record)
         try:
-            content = await self._blobs.read(record.blob, record.size)
-            if record.size <= SMALL_OBJECT:
-                require_sha256(hashlib.sha256(content).hexdigest(), record.sha256)
+            return await verified_content(self._blobs, record.blob, record.size, record.sha256)
         except BlobDamaged as damage:
-            await self._fail(record, damage)
-        return content
+            await self._holdings.fail_as_damaged(record, damage)
 
-    def stream(self, record: Record, start: int = 0, end: int | None = None) -> AsyncGenerator[bytes, None]:
-        end = record.size if end is None else end
-        return self._while_intact(record, self._blobs.stream(record.blob, record.size, start, end), end - start)
-
-    def spans(self, record: Record, start: int, end: int) -> AsyncGenerator[FileSpan, None] | None:
-        """Like `stream`, but yields spans of the object's file. Returns None if the bytes are not in a local file."""
-        spans = self._blobs.spans(record.blob, record.size, start, end)
-        return spans and self._while_intact(record, spans, end - start)
-
-    async def _while_intact(
-        self, record: Record, chunks: AsyncGenerator[Chunk, None], unsent: int
-    ) -> AsyncGenerator[Chunk, None]:
+    async def stream(self, record: Record, start: int = 0, end: int | None = None) -> AsyncGenerator[bytes, None]:
+        """Yield bytes `start` up to `end`. Damage is marked, and raised before the last of them."""
         require_intact(record)
+        end = record.size if end is None else end
+        unsent = end - start
         try:
-            async with aclosing(chunks):
+            async with aclosing(self._checked.stream(record, start, end)) as chunks:
                 began = False
                 async for chunk in chunks:
                     unsent -= len(chunk)
@@ -96,7 +74,7 @@ class Reading:
                     began = True
                     yield chunk
         except BlobDamaged as damage:
-            await self._fail(record, damage)
+            await self._holdings.fail_as_damaged(record, damage)
 
     async def checksum(self, record: Record, algorithm: str) -> Checksum:
         label = algorithm_label(algorithm)
@@ -111,7 +89,7 @@ class Reading:
             async with nullcontext() if record.size <= SMALL_OBJECT else self._rehashing:
                 actual = Checksum(label, await digest_of_blob(self._blobs, record.blob, record.size, label))
         except BlobDamaged as damage:
-            await self._fail(record, damage)
+            await self._holdings.fail_as_damaged(record, damage)
         if expected and not expected.matches(actual):
             await self._holdings.mark_damaged(record, f"its bytes no longer match their {label}")
             return actual
@@ -123,8 +101,3 @@ class Reading:
             return Slice(window.start, 0, [])
         async with self._catalog.snapshot() as view:
             return await view.listing.page(caller.reader, wanted, window)
-
-    async def _fail(self, record: Record, damage: BlobDamaged) -> NoReturn:
-        if await self._holdings.mark_damaged(record, str(damage)):
-            require_intact(record._replace(damage=str(damage)))
-        raise NotFound(f"{record.pid} was deleted or replaced while it was being read", identifier=record.pid)

@@ -8,6 +8,7 @@ from d1_mn.node.changes import Recorder
 from d1_mn.node.services import Node
 from d1_mn.protocol.formats import METADATA_FORMATS, RESOURCE_FORMATS
 from d1_mn.store.blobs import BlobDamaged
+from d1_mn.store.blobs.hashing import verified_content
 from d1_mn.store.catalog import Transaction
 from d1_mn.store.catalog.records import Record
 
@@ -50,12 +51,14 @@ async def _reindex_page(node: Node, records: Sequence[Record]) -> Step:
         try:
             if record.damage:
                 raise BlobDamaged(record.damage)
-            batch.append((record, await node.holdings.inspect_stored(record, record.sysmeta(), strict=False)))
+            # Nothing is marked, as the volume may be away.
+            read = partial(verified_content, node.store.blobs, record.blob, record.size, record.sha256)
+            batch.append((record, await node.holdings.inspect(record.sysmeta(), read, strict=False)))
         except BlobDamaged as damage:
             # Its bytes are also gone if it has just been deleted.
             if await node.catalog.lookup.objects.find(record.pid):
                 damaged[record.pid] = str(damage)
-        if len(batch) == _DOCUMENTS_PER_WRITE or sum(read.size for read, _ in batch) > _BYTES_PER_WRITE:
+        if len(batch) == _DOCUMENTS_PER_WRITE or sum(held.size for held, _ in batch) > _BYTES_PER_WRITE:
             documents += await node.catalog.write(partial(_replace, node, batch))
             batch = []
     if batch:

@@ -51,6 +51,16 @@ objects = Table(
     sqlite_autoincrement=True,
 )
 
+block_checksums = Table(
+    "block_checksums",
+    metadata,
+    Column("blob", Name, primary_key=True),
+    Column("first_block", BigInteger, primary_key=True),
+    Column("checksums", LargeBinary, nullable=False),
+    Column("seal", LargeBinary, nullable=False),
+    sqlite_with_rowid=False,
+)
+
 retired = Table(
     "retired",
     metadata,

@@ -16,7 +16,6 @@ from d1_mn.http.responses import ErrorResponse
 from d1_mn.http.server.half_close import HeadStart
 from d1_mn.http.server.http10 import Http10Sender
 from d1_mn.http.server.sending import ReplySender
-from d1_mn.http.server.zero_copy import ZERO_COPY
 from d1_mn.protocol.errors import InvalidRequest
 from d1_mn.settings import Settings
 
@@ -58,9 +57,8 @@ class Connection(ZttpProtocol):
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        if tls := self.scheme == "https":
+        if self.scheme == "https":
             self.app_state = {**self.app_state, CLIENT_CERTIFICATE: transport.get_extra_info(CLIENT_CERTIFICATE)}
-        self._extensions: dict[str, Any] = {} if tls else {ZERO_COPY: {}}
         self.app = self._serve
         self._progress = time.monotonic()
         self._unsent = self._body_received = 0
@@ -73,11 +71,10 @@ class Connection(ZttpProtocol):
         super().connection_lost(exc)
 
     async def _serve(self, scope: Any, receive: Any, send: Any) -> None:
-        scope["extensions"] = self._extensions
         if not scope["raw_path"].startswith(b"/"):
             _drop_origin(scope)
         sender = Http10Sender if scope["http_version"] == "1.0" else ReplySender
-        await self.config.loaded_app(scope, receive, sender(send.__self__, self.idle_timeout).send)
+        await self.config.loaded_app(scope, receive, sender(send.__self__).send)
 
     def eof_received(self) -> bool:  # type: ignore[override]
         """Keep the connection for a reply that is due. The client may have left, or only have finished sending.

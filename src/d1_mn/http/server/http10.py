@@ -17,8 +17,8 @@ class Http10Sender(ReplySender):
     A body of unknown length ends with its connection. Until then this stands in for the transport of uvicorn's `cycle`.
     """
 
-    def __init__(self, cycle: Any, idle_timeout: float) -> None:
-        super().__init__(cycle, idle_timeout)
+    def __init__(self, cycle: Any) -> None:
+        super().__init__(cycle)
         cycle.waiting_for_100_continue = False
         self._unframed = False
 
@@ -26,7 +26,8 @@ class Http10Sender(ReplySender):
         cycle = self._cycle
         if message["type"] == "http.response.start":
             names = {name.lower() for name, _ in message["headers"]}
-            if b"content-length" not in names or self._loses_framing() or cycle.conn.should_close():
+            is_last = self._is_long(message) or self._loses_framing() or cycle.conn.should_close()
+            if is_last or b"content-length" not in names:
                 cycle.keep_alive = False
             if cycle.keep_alive and b"connection" not in names:
                 message["headers"] = [*message["headers"], (b"Connection", b"keep-alive")]

@@ -1,67 +1,69 @@
 """Sends one reply through uvicorn, in fewer system calls and copies than uvicorn alone would take.
 
-Plain uvicorn writes the head and the body apart, which costs small reads over a tenth of their rate. It also cannot
-have the kernel send a file, which halves the rate of a big download.
+Plain uvicorn writes the head and the body apart, which costs small reads over a tenth of their rate. Its parser also
+copies every byte of a body twice, which halves the rate of a big download.
 """
 
 import asyncio
-import logging
 from typing import Any
 
-from starlette.requests import ClientDisconnect
 from starlette.types import Message
 
-from d1_mn.http.server.zero_copy import ZERO_COPY, send_span
-
 _JOINED_UP_TO = 64 * 1024
-
-logger = logging.getLogger(__name__)
+# A body that bypasses the parser ends its connection, so that pays off only from this size.
+_WORTH_A_CONNECTION = 16 * 2**20
 
 
 class ReplySender:
-    """Sends one reply, writing its head together with a small body and passing file spans to the kernel.
+    """Sends one reply, writing its head together with a small body and a big body straight to the socket.
 
     To hold the head back, it stands in for the transport of uvicorn's `cycle` until the body's first write.
     """
 
-    def __init__(self, cycle: Any, idle_timeout: float) -> None:
+    def __init__(self, cycle: Any) -> None:
         self._cycle = cycle
         self._transport: asyncio.Transport = cycle.transport
-        self._idle_timeout = idle_timeout
         self._head: bytes | None = None
-        self._bypassed = False
+        self._bypasses = False
 
     async def send(self, message: Message) -> None:
-        if message["type"] == ZERO_COPY:
-            await self._send_file(message["file"], message["offset"], message["offset"] + message["count"])
-        elif self._bypassed:
-            # The HTTP parser has not seen the body go, so it can frame nothing more on this connection.
-            self._cycle.response_complete = True
-            self._transport.close()
+        cycle = self._cycle
+        if self._bypasses:
+            await self._send_directly(message)
+        elif cycle.response_started or cycle.transport is self:
+            await cycle.send(message)
         else:
-            if not self._cycle.response_started and self._cycle.transport is not self:
-                self._transport, self._cycle.transport = self._cycle.transport, self
-                if self._loses_framing():
-                    self._cycle.keep_alive = False
-            await self._cycle.send(message)
+            self._transport, cycle.transport = cycle.transport, self
+            self._bypasses = self._is_long(message)
+            if self._bypasses or self._loses_framing():
+                cycle.keep_alive = False
+            await cycle.send(message)
+
+    def _is_long(self, start: Message) -> bool:
+        """Whether the reply that begins so has a body of a declared length that is worth bypassing the parser for."""
+        for name, value in start.get("headers", ()):
+            if name == b"Content-Length":
+                has_body = self._cycle.scope["method"] == "GET" and start["status"] in (200, 206)
+                return has_body and int(value) >= _WORTH_A_CONNECTION
+        return False
+
+    async def _send_directly(self, message: Message) -> None:
+        cycle = self._cycle
+        if cycle.flow.write_paused and not cycle.disconnected:
+            await cycle.flow.drain()
+        if cycle.disconnected or self.is_closing():
+            # uvicorn may not have heard yet, and would log the unfinished reply as the application's fault.
+            cycle.disconnected = True
+            return
+        cycle.transport.write(message.get("body", b""))
+        if not message.get("more_body"):
+            # The parser has not seen the body go, so it can frame nothing more on this connection.
+            cycle.response_complete = True
+            self._transport.close()
 
     def _loses_framing(self) -> bool:
         """Whether the client may or may not send the rest of its body, so that no request can follow."""
         return self._cycle.more_body and any(name == b"expect" for name, _ in self._cycle.scope["headers"])
-
-    async def _send_file(self, file: int, start: int, end: int) -> None:
-        if not self._bypassed:
-            self._bypassed = True
-            self.write(b"")
-        try:
-            await send_span(self._transport, file, start, end, self._idle_timeout)
-        except (OSError, EOFError) as error:
-            if not isinstance(error, ConnectionError | TimeoutError):
-                reason = str(error) or "its file ended early"
-                logger.warning("GET %s was cut short: %s", self._cycle.scope["path"][:1000], reason)
-            self._cycle.disconnected = True
-            self._transport.abort()
-            raise ClientDisconnect from None
 
     def write(self, data: bytes) -> None:
         if self._head is None:

@@ -10,12 +10,12 @@ from d1_mn.datasets.bag import BAGIT_097, BAGIT_1, Bag, Omission
 from d1_mn.datasets.file_names import dataset_name, default_name
 from d1_mn.datasets.zip_stream import ZipStream
 from d1_mn.node.permissions import is_permitted
-from d1_mn.node.reading import SMALL_OBJECT
 from d1_mn.node.services import Node
 from d1_mn.protocol.dates import now
 from d1_mn.protocol.errors import InvalidRequest, NotFound, NotImplementedByNode, ServiceFailure, Unavailable, excerpt
 from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.protocol.types import Permission, Version
+from d1_mn.store.blobs.blocks import SMALL_OBJECT
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.packages.members import Member, Packages
 
@@ -124,7 +124,7 @@ class _Packer:
 
     async def _large(self, member: Member, record: Record) -> AsyncGenerator[bytes, None]:
         async with aclosing(self._node.reading.stream(record)) as rest:
-            # Missing bytes show at the first chunk, while the member can still be left out.
+            # Missing bytes, and some wrong ones, show at the first chunk, while the member can still be left out.
             try:
                 first = await anext(rest)
             except (ServiceFailure, NotFound) as error:

@@ -1,10 +1,13 @@
 """Checking stored bytes, and keeping each record's damage mark true to them."""
 
-from contextlib import aclosing
+from contextlib import aclosing, suppress
+from functools import partial
 
 from d1_mn.node.services import Node
 from d1_mn.preserve.reporting import PreservationError
+from d1_mn.protocol.errors import InsufficientResources
 from d1_mn.store.blobs import BlobDamaged
+from d1_mn.store.blobs.blocks import SMALL_OBJECT, BlockHasher, blocks_of, replace_checksums
 from d1_mn.store.blobs.hashing import Consume, read_verified
 from d1_mn.store.catalog.bulk import Bulk
 from d1_mn.store.catalog.records import Record
@@ -30,14 +33,33 @@ class Fixity:
         self._accept_loss = accept_loss
 
     async def check(self, record: Record, consume: Consume | None = None) -> str | None:
-        """Re-hash an object, set or clear its mark, and return what is wrong with it."""
+        """Re-hash an object, set or clear its mark, and return what is wrong with it.
+
+        Bytes that match their SHA-256 overrule their block checksums, which are written afresh if they differ.
+        """
+        blocks = BlockHasher()
+
+        async def take(chunk: bytes) -> None:
+            blocks.update(chunk)
+            if consume:
+                await consume(chunk)
+
         try:
-            await read_verified(self._blobs, record.blob, record.size, record.sha256, consume)
+            await read_verified(self._blobs, record.blob, record.size, record.sha256, take)
         except BlobDamaged as damage:
             return str(damage) if await self.mark(record, str(damage)) else None
+        if record.size > SMALL_OBJECT:
+            await self._keep_checksums(record, blocks.checksums())
         if record.damage:
             await self._node.holdings.mark_intact(record)
         return None
+
+    async def _keep_checksums(self, record: Record, checksums: bytes) -> None:
+        catalog = self._node.catalog
+        if await catalog.lookup.block_checksums.find(record.blob, blocks_of(0, record.size)) != checksums:
+            # A full disk is no reason to stop checking. The next audit tries again.
+            with suppress(InsufficientResources):
+                await catalog.write(partial(replace_checksums, record.blob, checksums))
 
     async def mark(self, record: Record, reason: str) -> bool:
         """Mark an object as damaged. Returns False if its bytes were deleted or replaced meanwhile."""

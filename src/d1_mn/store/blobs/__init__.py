@@ -1,9 +1,10 @@
 """What the node needs from the place that keeps object bytes."""
 
+import io
 import secrets
 import time
 from collections.abc import AsyncGenerator
-from dataclasses import dataclass
+from contextlib import aclosing
 from typing import Protocol
 
 from d1_mn.store.catalog import Transaction
@@ -15,16 +16,13 @@ class BlobDamaged(Exception):
     """The stored bytes are missing, unreadable or the wrong size. A temporary fault is Unavailable instead."""
 
 
-@dataclass(frozen=True, slots=True)
-class FileSpan:
-    """Part of an open file, which a server can send without reading it. Valid until the next span is requested."""
-
-    descriptor: int
-    offset: int
-    count: int
-
-    def __len__(self) -> int:
-        return self.count
+async def joined(chunks: AsyncGenerator[bytes, None]) -> bytes:
+    """All the chunks as one, without holding them twice."""
+    whole = io.BytesIO()
+    async with aclosing(chunks):
+        async for chunk in chunks:
+            whole.write(chunk)
+    return whole.getvalue()
 
 
 def new_blob_key() -> str:
@@ -66,9 +64,6 @@ class BlobStore(Protocol):
 
     def stream(self, key: str, size: int, start: int = 0, end: int | None = None) -> AsyncGenerator[bytes, None]:
         """Yield bytes `start` up to `end`. A blob that is missing or not `size` long fails before the first chunk."""
-
-    def spans(self, key: str, size: int, start: int, end: int) -> AsyncGenerator[FileSpan, None] | None:
-        """Like `stream`, but yields spans of the blob's file. A store without local files returns None."""
 
     async def remove(self, key: str) -> None: ...
 

@@ -14,19 +14,15 @@ import time
 from collections.abc import AsyncGenerator, Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache, partial
-from itertools import pairwise
 from pathlib import Path
 
-import aiofiles
-
 from d1_mn.protocol.errors import InsufficientResources, Unavailable
-from d1_mn.store.blobs import CHUNK_SIZE, BlobDamaged, FileSpan
+from d1_mn.store.blobs import CHUNK_SIZE, joined
+from d1_mn.store.blobs.file_reading import read_if_tiny, stream_file
 from d1_mn.store.catalog import Catalog, Transaction
 from d1_mn.store.files import make_directory, sync_directory, write_all
 
-_READ_ON_THE_LOOP = 64 * 1024
 _WRITEBACK_WINDOW = 256 * 2**20
-_SPAN_SIZE = 8 * 2**20
 _LOCKING_GRACE_SECONDS = 2
 
 
@@ -38,19 +34,6 @@ def _write_failures() -> Iterator[None]:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise InsufficientResources(f"the node's disk is full ({error.strerror}); nothing was stored") from error
         raise Unavailable(f"the node could not write to its disk: {error.strerror}") from error
-
-
-def _read_failure(error: OSError) -> Exception:
-    if error.errno in (errno.ENOENT, errno.ENOTDIR, errno.EISDIR):
-        return BlobDamaged("its file is missing")
-    if error.errno == errno.EIO:
-        return BlobDamaged("the disk cannot read its file")
-    return Unavailable(f"the node could not read from its disk: {error.strerror}")
-
-
-def _check_size(actual: int, size: int) -> None:
-    if actual != size:
-        raise BlobDamaged(f"its file holds {actual} bytes instead of {size}")
 
 
 def _start_writeback(descriptor: int, offset: int, length: int) -> None:
@@ -216,44 +199,11 @@ class DiskStore:
             self.check_room(expected_size)
         return _FileSink(self, key)
 
-    def _read(self, key: str, size: int) -> bytes:
-        try:
-            with open(self.path_of(key), "rb", buffering=0) as file:
-                content = file.read(size + 1) if size <= _READ_ON_THE_LOOP else file.readall()
-                if len(content) != size:
-                    _check_size(os.fstat(file.fileno()).st_size, size)
-                    content += file.readall()
-        except OSError as error:
-            raise _read_failure(error) from error
-        return content
-
     async def read(self, key: str, size: int) -> bytes:
-        return self._read(key, size) if size <= _READ_ON_THE_LOOP else await asyncio.to_thread(self._read, key, size)
+        return read_if_tiny(self.path_of(key), size) or await joined(self.stream(key, size))
 
-    async def stream(self, key: str, size: int, start: int = 0, end: int | None = None) -> AsyncGenerator[bytes, None]:
-        remaining = (size if end is None else end) - start
-        try:
-            async with aiofiles.open(self.path_of(key), "rb", buffering=0) as file:
-                _check_size(os.fstat(file.fileno()).st_size, size)
-                os.lseek(file.fileno(), start, os.SEEK_SET)
-                while remaining:
-                    chunk = await file.read(min(remaining, CHUNK_SIZE))
-                    if not chunk:
-                        raise BlobDamaged("its file was cut short")
-                    remaining -= len(chunk)
-                    yield chunk
-        except OSError as error:
-            raise _read_failure(error) from error
-
-    async def spans(self, key: str, size: int, start: int, end: int) -> AsyncGenerator[FileSpan, None]:
-        try:
-            async with aiofiles.open(self.path_of(key), "rb", buffering=0) as file:
-                # The last byte goes by itself, so that it can be withheld if damage is found meanwhile.
-                for first, last in pairwise([*range(start, end - 1, _SPAN_SIZE), end - 1, end]):
-                    _check_size(os.fstat(file.fileno()).st_size, size)
-                    yield FileSpan(file.fileno(), first, last - first)
-        except OSError as error:
-            raise _read_failure(error) from error
+    def stream(self, key: str, size: int, start: int = 0, end: int | None = None) -> AsyncGenerator[bytes, None]:
+        return stream_file(self.path_of(key), size, start, size if end is None else end)
 
     async def remove(self, key: str) -> None:
         with _write_failures():

@@ -1,11 +1,14 @@
 """Hashing stored and arriving bytes, without holding up the event loop."""
 
 import asyncio
+import hashlib
+import os
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing
 
+from d1_mn.capacity.threads import ThreadsWithLanes
 from d1_mn.protocol.checksums import FIXITY_ALGORITHM, Hasher, new_hasher
 from d1_mn.store.blobs import CHUNK_SIZE, BlobDamaged, BlobStore
 
@@ -13,6 +16,9 @@ Consume = Callable[[bytes], Awaitable[None]]
 
 _HASHED_ON_THE_LOOP = 64 * 1024
 _BATCHES_AHEAD = 3
+
+# Not the loop's own threads, which writes wait for.
+_checking_threads = ThreadsWithLanes(os.cpu_count())
 
 
 async def feed(hasher: Hasher, data: bytes) -> None:
@@ -22,12 +28,22 @@ async def feed(hasher: Hasher, data: bytes) -> None:
         await asyncio.to_thread(hasher.update, data)
 
 
+async def feed_stored(hasher: Hasher, data: bytes) -> None:
+    """Like `feed`, for bytes that are being read. It takes them in short steps, so that cancelling stops it."""
+    if len(data) <= _HASHED_ON_THE_LOOP:
+        hasher.update(data)
+        return
+    for start in range(0, len(data), CHUNK_SIZE):
+        step = data[start : start + CHUNK_SIZE]
+        await asyncio.get_running_loop().run_in_executor(_checking_threads, hasher.update, step)
+
+
 async def digest_of_blob(blobs: BlobStore, key: str, size: int, algorithm: str, consume: Consume | None = None) -> str:
     """Hash a stored blob, passing each chunk to `consume` on the way."""
     hasher = new_hasher(algorithm)
 
     async def take(chunk: bytes) -> None:
-        await feed(hasher, chunk)
+        await feed_stored(hasher, chunk)
         if consume:
             await consume(chunk)
 
@@ -51,6 +67,14 @@ async def read_verified(blobs: BlobStore, key: str, size: int, sha256: str, cons
     The error may come only after the last chunk has been passed on.
     """
     require_sha256(await digest_of_blob(blobs, key, size, FIXITY_ALGORITHM, consume), sha256)
+
+
+async def verified_content(blobs: BlobStore, key: str, size: int, sha256: str) -> bytes:
+    """Read a whole blob into memory, and raise BlobDamaged if it does not match `sha256`."""
+    content, hasher = await blobs.read(key, size), hashlib.sha256()
+    await feed_stored(hasher, content)
+    require_sha256(hasher.hexdigest(), sha256)
+    return content
 
 
 class HashingThreads:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from d1_mn.protocol.errors import Unavailable
 from d1_mn.settings import Settings
-from d1_mn.store.blobs import CHUNK_SIZE, BlobDamaged
+from d1_mn.store.blobs import CHUNK_SIZE, BlobDamaged, joined
 from d1_mn.store.blobs.s3_bucket import MAX_PART_SIZE, Bucket, NoSuchKey, s3_failures
 from d1_mn.store.blobs.s3_sink import INCOMING, S3Sink, part_size_for
 from d1_mn.store.catalog import Catalog, Transaction
@@ -76,7 +76,7 @@ class S3Store:
         task.add_done_callback(self._tidying.discard)
 
     async def read(self, key: str, size: int) -> bytes:
-        return b"".join([chunk async for chunk in self.stream(key, size)])
+        return await joined(self.stream(key, size))
 
     async def stream(self, key: str, size: int, start: int = 0, end: int | None = None) -> AsyncGenerator[bytes, None]:
         end = size if end is None else end
@@ -128,9 +128,6 @@ class S3Store:
         except NoSuchKey:
             return False
         return True
-
-    def spans(self, key: str, size: int, start: int, end: int) -> None:
-        """Return None: there is no local file to send."""
 
     async def remove(self, key: str) -> None:
         await self._bucket.delete(key)

@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeVar
 from d1_mn.protocol.checksums import FIXITY_ALGORITHM, Hasher, algorithm_label, new_hasher
 from d1_mn.protocol.errors import InsufficientResources
 from d1_mn.store.blobs import CHUNK_SIZE, BlobStore, new_blob_key
+from d1_mn.store.blobs.blocks import SMALL_OBJECT, BlockHasher
 from d1_mn.store.blobs.hashing import HashingThreads, digest_of_blob, feed
 from d1_mn.store.catalog import Catalog, Transaction
 from d1_mn.store.databases import OutcomeUnknown
@@ -38,6 +39,7 @@ class Upload:
         self._sink = blobs.sink(self.key, expected_size)
         self._hashers: dict[str, Hasher] = {FIXITY_ALGORITHM: hashlib.sha256()}
         self._hashing: HashingThreads | None = None
+        self._blocks: BlockHasher | None = None
         self._buffer: list[bytes] = []
         self._passed_on = 0
         self._tail = b""
@@ -101,6 +103,8 @@ class Upload:
     async def _commit(self, work: Callable[[Transaction], Awaitable[Result]], earlier: Awaitable[Any] | None) -> Result:
         async def confirmed(transaction: Transaction) -> Result:
             await self._sink.confirm(transaction)
+            if self._blocks:
+                await transaction.block_checksums.add(self.key, self._blocks.checksums())
             return await work(transaction)
 
         if earlier:
@@ -128,6 +132,9 @@ class Upload:
 
     def _take_buffer(self) -> bytes:
         batch, self._buffer = b"".join(self._buffer), []
+        if self.size > SMALL_OBJECT:
+            self._blocks = self._blocks or BlockHasher()
+            self._blocks.update(batch)
         return batch
 
     async def _wait_for_step(self) -> None:

@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 from functools import cached_property
 from typing import TypeVar
 
+from d1_mn.store.catalog.block_checksums import BlockChecksums
 from d1_mn.store.catalog.events import Events
 from d1_mn.store.catalog.jobs import Jobs
 from d1_mn.store.catalog.listing import Listing
@@ -28,6 +29,7 @@ class View:
     def __init__(self, session: Session) -> None:
         self.session = session
         self.objects = Objects(session)
+        self.block_checksums = BlockChecksums(session)
         self.listing = Listing(session)
         self.events = Events(session)
         self.jobs = Jobs(session)

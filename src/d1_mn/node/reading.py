@@ -8,6 +8,7 @@ from d1_mn.auth.caller import Caller
 from d1_mn.capacity.turns import Turns
 from d1_mn.node.holdings import Holdings, require_intact
 from d1_mn.node.lookup import find_object
+from d1_mn.node.paged_listing import page_of_objects
 from d1_mn.node.permissions import require
 from d1_mn.protocol.checksums import FIXITY_ALGORITHM, Checksum, algorithm_label
 from d1_mn.protocol.identifiers import identifier_fault
@@ -99,5 +100,4 @@ class Reading:
         impossible_id = wanted.identifier is not None and identifier_fault(wanted.identifier)
         if impossible_id or (wanted.format_id and clean_text(wanted.format_id) != wanted.format_id):
             return Slice(window.start, 0, [])
-        async with self._catalog.snapshot() as view:
-            return await view.listing.page(caller.reader, wanted, window)
+        return await page_of_objects(self._catalog, caller, wanted, window)

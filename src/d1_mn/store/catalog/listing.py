@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, bindparam, or_, select
 from d1_mn.protocol.types import PUBLIC, ObjectInfo, Slice
 from d1_mn.store.catalog.access import Reader, readable, reader_values
 from d1_mn.store.catalog.objects import OBJECT_SPANS
-from d1_mn.store.catalog.paging import PagedQuery, Window
+from d1_mn.store.catalog.paging import PagedQuery, Place, Window
 from d1_mn.store.schema import objects
 from d1_mn.store.sql import Queries
 
@@ -48,9 +48,15 @@ def _query(audience: _Audience, by_format: bool, by_identifier: bool, by_node: b
 
 
 class Listing(Queries):
-    async def page(self, reader: Reader, wanted: ObjectFilter, window: Window) -> Slice[ObjectInfo]:
+    async def page(
+        self, reader: Reader, wanted: ObjectFilter, window: Window, after: Place | None = None
+    ) -> Slice[ObjectInfo]:
         audience: _Audience = "admin" if reader is None else "public" if reader == {PUBLIC} else "user"
         values = {name: getattr(wanted, name) for name in ("format_id", "identifier", "authoritative_node")}
         query = _query(audience, *(value is not None for value in values.values()), wanted.with_replicas)
-        total, rows = await query.fetch(self.session, window, **values, **reader_values(reader))
+        values |= reader_values(reader)
+        if after:
+            total, rows = await query.fetch_after(self.session, window, after, **values)
+        else:
+            total, rows = await query.fetch(self.session, window, **values)
         return Slice(window.start, total, list(map(ObjectInfo._make, rows)))

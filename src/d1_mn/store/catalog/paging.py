@@ -1,8 +1,8 @@
 """Pages of a table ordered by date, then id."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Select, bindparam, func
 
@@ -21,6 +21,13 @@ class Window:
     count: int = 1000
 
 
+class Place(NamedTuple):
+    """A row's place in the order, which stays meaningful after the row has left it."""
+
+    date: Millis
+    row: int
+
+
 class PagedQuery:
     """Fetches one window of a query's rows, with their total.
 
@@ -37,7 +44,9 @@ class PagedQuery:
         marked: bool = False,
     ) -> None:
         rows = rows.where(order[0] >= bindparam("since"), order[0] < bindparam("until"))
-        self._count = Statement(rows.with_only_columns(func.count(), maintain_column_froms=True))
+        count = rows.with_only_columns(func.count(), maintain_column_froms=True)
+        self._count = Statement(count)
+        self._count_to_row = Statement(count.where(order[1] <= bindparam("row")))
         self._page = Statement(rows.order_by(*order).limit(bindparam("limit")).offset(bindparam("skip")), packed=True)
         self._spans = spans
         self._marked = marked
@@ -53,3 +62,13 @@ class PagedQuery:
             return at.total, []
         rows = await session.all(self._page, since=at.since, until=window.until, skip=at.skip, limit=limit, **values)
         return at.total, rows
+
+    async def fetch_after(
+        self, session: Session, window: Window, place: Place, **values: Any
+    ) -> tuple[int, Sequence[Row]]:
+        """Like `fetch`, but the page begins after `place`, and the total takes `window.start` rows to lie before it."""
+        [(passed,)] = await session.all(
+            self._count_to_row, since=place.date, until=place.date + 1, row=place.row, **values
+        )
+        total, rows = await self.fetch(session, replace(window, since=place.date, start=passed), **values)
+        return window.start + total - passed, rows

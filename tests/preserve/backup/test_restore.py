@@ -5,14 +5,15 @@ import pytest
 
 from d1_mn.preserve.backup.restoring import Restore
 from d1_mn.protocol.dates import now
+from d1_mn.store.catalog.bulk import Bulk
 from d1_mn.store.catalog.events import Event
-from d1_mn.store.catalog.state import SWEPT_UPLOAD, UNFINISHED_RESTORE
+from d1_mn.store.catalog.state import LOG_ID_FLOOR, SWEPT_UPLOAD, UNFINISHED_RESTORE
 from tests.support import documents
 from tests.support.api import assert_error, xml
 from tests.support.backends import cluster_settings
 from tests.support.node import NodeProcess
 from tests.support.preservation import d1_mn, everything_in, flipped, job_of, record_of, stock, write
-from tests.support.sysmeta import OWNER, Raw
+from tests.support.sysmeta import OWNER, Raw, new_id
 
 NODE_ID = "urn:node:KEPT"
 FUTURE = 4_000_000_000_000
@@ -64,7 +65,7 @@ def assert_same(copy, node):
         assert getattr(ours, name) == getattr(theirs, name), name
     assert ours.jobs == [job for job in theirs.jobs if job["kind"] != "remove-bytes"]
     portable = [entry for entry in theirs.state if not entry["key"].startswith(("store-id", SWEPT_UPLOAD))]
-    assert [entry for entry in ours.state if entry["key"] != "store-id"] == portable
+    assert [entry for entry in ours.state if entry["key"] not in ("store-id", LOG_ID_FLOOR)] == portable
     assert ours.clock >= theirs.clock == FUTURE
 
 
@@ -108,6 +109,28 @@ def test_a_node_moves_to_postgresql_and_s3_and_back(rich, new_node, tmp_path):
     for copy in (there, back):
         assert_same(copy, node)
     assert_works(there)
+
+
+@pytest.mark.parametrize("imported_id", [1000, 10**16], ids=["usual", "ids ahead of the clock"])
+def test_no_log_id_is_given_out_twice_however_often_older_backups_are_restored(new_node, tmp_path, imported_id):
+    def log_more(node):
+        stock(node, {new_id(): b"" for _ in range(2)})
+        return [entry["id"] for entry in everything_in(node).log[-2:]]
+
+    def restored(name):
+        copy = new_node()
+        d1_mn(copy, "restore", tmp_path / name)
+        return copy
+
+    node = new_node()
+    write(node, lambda t: Bulk(t.session).append_events([(imported_id, Event(5, "read", "a", OWNER))]))
+    ids = log_more(node)
+    d1_mn(node, "backup", tmp_path / "old")
+    first = restored("old")
+    ids += log_more(node) + log_more(first)
+    d1_mn(first, "backup", tmp_path / "newer")
+    ids += log_more(first) + log_more(restored("old")) + log_more(restored("newer"))
+    assert len(set(ids)) == len(ids) == 12
 
 
 def test_restore_refuses_a_node_that_holds_objects_or_a_log(rich, new_node):

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import secrets
 from collections.abc import AsyncGenerator, Sequence
 from functools import partial
 from pathlib import Path
@@ -16,6 +17,7 @@ from d1_mn.preserve.backup.layout import Entry, Manifest
 from d1_mn.preserve.backup.reading_back import verified_file
 from d1_mn.preserve.parallel import for_each
 from d1_mn.preserve.reporting import PreservationError, Reporter
+from d1_mn.protocol.dates import parse_date
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.protocol.xml.sysmeta import load_sysmeta
 from d1_mn.store.blobs import BlobDamaged, new_blob_key
@@ -23,13 +25,16 @@ from d1_mn.store.blobs.upload import Upload
 from d1_mn.store.catalog import Transaction
 from d1_mn.store.catalog.bulk import Bulk, TableName
 from d1_mn.store.catalog.records import Record
-from d1_mn.store.catalog.state import NODE_ID, UNFINISHED_RESTORE
+from d1_mn.store.catalog.state import LOG_ID_FLOOR, NODE_ID, UNFINISHED_RESTORE
 from d1_mn.store.files import create_once, replace_file
 
 OLD_CONFIG_FILE = "config.toml.from-backup"
 _OBJECTS_AT_ONCE = 32
 # Few enough that PostgreSQL does not take the pauses in a transaction for a dead client.
 _ROWS_AT_ONCE = 10_000
+# More than any node logs in a millisecond.
+_LOG_IDS_A_MILLISECOND = 1000
+_LOG_ID_LEAP = 2**44
 
 
 class Restore:
@@ -72,10 +77,23 @@ class Restore:
         bulk = Bulk(transaction.session)
         await bulk.continue_numbering("objects")
         await bulk.continue_numbering("retired")
+        await transaction.state.set(LOG_ID_FLOOR, await self._log_id_floor(transaction))
         await transaction.state.set(NODE_ID, self._manifest.node_id)
         await transaction.state.remove(UNFINISHED_RESTORE)
         # Should this machine's clock be behind the old one's, changes must still come after all that was harvested.
         transaction.clock.last_stamp = max(transaction.clock.last_stamp, self._manifest.clock)
+
+    async def _log_id_floor(self, transaction: Transaction) -> int:
+        """An id above any that the node, or another restore of it, has given out since the backup.
+
+        The CN keys log entries by node and id, so an entry under a repeated id would overwrite an older one there.
+        """
+        now, last_id = transaction.clock.now, await transaction.events.last_id()
+        by_clock = now * _LOG_IDS_A_MILLISECOND
+        if now >= parse_date(self._manifest.taken) and by_clock > last_id:
+            return by_clock
+        # One of the clocks was wrong, so only chance can keep two restores apart.
+        return max(by_clock, last_id) + _LOG_ID_LEAP + secrets.randbelow(_LOG_ID_LEAP)
 
     async def _load(self, table: TableName) -> None:
         async def load(rows: Sequence[dict[str, object]], transaction: Transaction) -> None:

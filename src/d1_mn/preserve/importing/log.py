@@ -24,7 +24,7 @@ USER_AGENT = _IMPORTER + __version__
 # What d1-mn and GMN put in the place of a subject that the caller may not see.
 _MASKS = (MASK, "<NotAuthorized>")
 _CHECKPOINTS_KEPT = 12
-_MOST_ID_DIGITS = 15
+_MOST_ID_DIGITS = 17
 
 Checkpoint = tuple[Millis, int]
 
@@ -103,7 +103,7 @@ class LogImport:
     async def _store(self, entries: Sequence[LogEntry], checkpoints: list[Checkpoint], transaction: Transaction) -> int:
         bulk, dates = Bulk(transaction.session), [entry.date_logged for entry in entries]
         known = await bulk.events_between(min(dates), max(dates)) if dates else Counter()
-        last_id, numbered = await bulk.highest_id("log"), []
+        last_id, numbered = await transaction.events.last_id(), []
         for entry in sorted(entries, key=_own_id):
             event = Event(
                 entry.date_logged, entry.event, entry.identifier, entry.subject, entry.ip_address, entry.user_agent

@@ -86,7 +86,6 @@ class Bulk(Queries):
         rows = [row_of(event) | {"id": event_id} for event_id, event in numbered]
         await self.session.many(_TABLES["log"].insert, rows)
         await EVENT_SPANS.record(self.session, [Tally(row["date"], 1, row["in_v1"]) for row in rows])
-        await self.continue_numbering("log")
 
     async def load(self, table: TableName, rows: Sequence[Mapping[str, Any]]) -> None:
         """Insert rows that `rows_after` gave, in the same order. Loading the same rows again changes nothing."""

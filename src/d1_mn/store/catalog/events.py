@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Text, bindparam, case, cast, func, insert, select
+from sqlalchemy import BigInteger, ColumnElement, Text, bindparam, case, cast, func, insert, select
 
 from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.types import V1_EVENTS, LogEntry, Permission, Slice
@@ -13,7 +13,8 @@ from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.store.catalog.access import Reader, granted, readable, reader_values
 from d1_mn.store.catalog.paging import PagedQuery, Window
 from d1_mn.store.catalog.span_counts import SpanCounts, Tally
-from d1_mn.store.schema import INDEXED_PREFIX, event_pid_prefix, events, objects
+from d1_mn.store.catalog.state import LOG_ID_FLOOR
+from d1_mn.store.schema import INDEXED_PREFIX, event_pid_prefix, events, objects, state
 from d1_mn.store.sql import Queries, Statement, binds
 
 EVENT_SPANS = SpanCounts("events", events.c.date, events.c.in_v1)
@@ -33,7 +34,11 @@ class Event(NamedTuple):
     detail: str | None = None
 
 
-_INSERT = Statement(insert(events).values(binds(events, without=["id"])).inline())
+_ID_FLOOR = select(cast(state.c.value, BigInteger)).where(state.c.key == LOG_ID_FLOOR).scalar_subquery()
+_HIGHEST_ID = select(func.coalesce(func.max(events.c.id), 0)).scalar_subquery()
+_TAKEN = case((_ID_FLOOR > _HIGHEST_ID, _ID_FLOOR), else_=_HIGHEST_ID)
+_LAST_ID = Statement(select(_TAKEN))
+_INSERT = Statement(insert(events).values(binds(events) | {"id": _TAKEN + 1}).inline())
 _LATEST = Statement(
     select(*(events.c[name] for name in Event._fields))
     .where(events.c.event == bindparam("event"))
@@ -94,6 +99,10 @@ class Events(Queries):
         rows = [row_of(event) for event in new]
         await self.session.many(_INSERT, rows)
         await EVENT_SPANS.record(self.session, [Tally(row["date"], 1, row["in_v1"]) for row in rows])
+
+    async def last_id(self) -> int:
+        """The id that a new entry's must exceed."""
+        return int(await self._scalar(_LAST_ID))
 
     async def latest(self, event: str, limit: int) -> Sequence[Event]:
         return [Event._make(row) for row in await self.session.all(_LATEST, event=event, limit=limit)]

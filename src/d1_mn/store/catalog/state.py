@@ -14,6 +14,8 @@ NODE_ID = "node-id"
 LAST_HARVEST = "last-harvest"
 # Present from the first write of a restore to its last.
 UNFINISHED_RESTORE = "unfinished-restore"
+# Set by a restore: new log entries get ids above this.
+LOG_ID_FLOOR = "log-id-floor"
 # The date until which a backup may still need the bytes of objects deleted after its snapshot.
 KEEP_BYTES_UNTIL = "keep-bytes-until"
 # When each running backup's hold on those bytes ends, so that one that finishes does not lift another's.

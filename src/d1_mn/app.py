@@ -89,8 +89,9 @@ async def _background_work(node: Node) -> AsyncIterator[None]:
             kinds.append(webhooks.job_kind(await stack.enter_async_context(http)))
         loops += [JobRunner(kind, catalog=node.catalog, lease=settings.job_lease).run for kind in kinds]
         stack.push_async_callback(node.log.flush)
-        async with running(loops):
-            yield
+        await stack.enter_async_context(running(loops))
+        stack.callback(node.catalog.begin_stopping)
+        yield
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:

@@ -23,7 +23,7 @@ def _require_extra(setting: str, extra: str, *modules: str) -> None:
 def _database(settings: Settings, *, create: bool) -> Database:
     if not settings.database_url:
         refuse_lost_catalog(settings.data_dir)
-        return SqliteDatabase(settings.data_dir / CATALOG_FILE)
+        return SqliteDatabase(settings.data_dir / CATALOG_FILE, timeout=settings.database_timeout)
     _require_extra("database_url", "postgres", "asyncpg", "greenlet")
     from d1_mn.store.databases.postgres import PostgresDatabase
 

@@ -1,6 +1,5 @@
 """File operations that survive a power cut. All of them block."""
 
-import fcntl
 import os
 import secrets
 from collections.abc import Iterator
@@ -54,10 +53,3 @@ def create_once(path: Path, content: bytes) -> None:
 def replace_file(path: Path, content: bytes) -> None:
     with _draft_of(path, content) as draft:
         os.replace(draft, path)
-
-
-@contextmanager
-def locked(path: Path) -> Iterator[None]:
-    with path.open("a") as file:
-        fcntl.flock(file, fcntl.LOCK_EX)
-        yield

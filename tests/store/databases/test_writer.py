@@ -77,3 +77,24 @@ def test_dates_only_move_forward(last, now, after, stamp, next_commit):
     clock = Clock(last, now)
     assert clock.stamp(after) == stamp
     assert Clock(clock.last_stamp, now).stamp() == next_commit
+
+
+async def test_writes_at_a_stop_share_one_wait_for_a_locked_catalog(catalog, settings):
+    is_held, may_end = asyncio.Event(), asyncio.Event()
+
+    async def hold(transaction):
+        is_held.set()
+        await may_end.wait()
+
+    async with Store(settings.model_copy(update={"database_timeout": 1.5})) as stopping:
+        holding = asyncio.create_task(catalog.write(hold))
+        await is_held.wait()
+        stopping.catalog.begin_stopping()
+        try:
+            # Were each to wait afresh, these would outlast the test's time limit.
+            for _ in range(1000):
+                with pytest.raises(ServiceFailure, match="nothing was changed"):
+                    await stopping.catalog.write(lambda transaction: transaction.state.set("late", True))
+        finally:
+            may_end.set()
+    await holding

@@ -48,7 +48,8 @@ async def _writability(store: Store) -> Finding:
     try:
         await store.catalog.write(nothing)
     except DataOneError as error:
-        return problem(f"the catalog takes no writes: {error}", "end the program or session that holds its lock")
+        cause, _, advice = error.description.partition("; ")
+        return problem(f"the catalog takes no writes: {cause}", advice or "end the program that holds its lock")
     return fine("the catalog and the object store answer")
 
 

@@ -52,6 +52,9 @@ class Catalog:
     async def open(self) -> None:
         await self.database.open()
 
+    def begin_stopping(self) -> None:
+        self._writer.begin_stopping()
+
     async def close(self) -> None:
         await self._writer.finish()
         await self.database.close()

@@ -11,7 +11,7 @@ from contextlib import asynccontextmanager
 from typing import Any
 
 import asyncpg
-from sqlalchemy import NullPool
+from sqlalchemy import NullPool, text
 from sqlalchemy.exc import DBAPIError
 
 from d1_mn.protocol.errors import DataOneError, Unavailable
@@ -55,11 +55,16 @@ _BEGIN_WRITE = f"""
 """
 # A snapshot is taken by the first query, not by BEGIN.
 _BEGIN_SNAPSHOT = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SELECT"
+_OF_THE_HOLDER = f"""
+    FROM pg_locks JOIN pg_stat_activity USING (pid)
+    WHERE locktype = 'advisory' AND classid = 0 AND objid = {WRITE_LOCK} AND objsubid = 1 AND granted
+        AND datname = current_database()
+"""
+_HOLDER = Statement(text(f"SELECT pid, application_name {_OF_THE_HOLDER}"))
 # PostgreSQL's own idle timeout misses a client that stops halfway through sending a batch or reading a result.
 _EVICT_SILENT_HOLDER = f"""
-    SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid)
-    WHERE locktype = 'advisory' AND classid = 0 AND objid = {WRITE_LOCK} AND objsubid = 1 AND granted
-        AND datname = current_database() AND usename = current_user AND wait_event_type = 'Client'
+    SELECT pg_terminate_backend(pid) {_OF_THE_HOLDER}
+        AND usename = current_user AND wait_event_type = 'Client'
         AND state_change < clock_timestamp() - make_interval(secs => $1)
 """
 _ANY_SERVER = "SELECT true FROM pg_stat_activity WHERE datname = current_database() AND application_name = $1"
@@ -236,10 +241,18 @@ class PostgresDatabase:
                 if not isinstance(error.__cause__, asyncpg.LockNotAvailableError):
                     raise
                 await self._evict_silent_holder()
-                raise Unavailable("another server holds the catalog's write lock; try again shortly") from error
+                raise Unavailable(await self._locked_by()) from error
             yield _WriteSession(session)
 
     async def _evict_silent_holder(self) -> None:
         async with self._keyed.session() as session:
             if await session.execute(_EVICT_SILENT_HOLDER, self._patience) != "SELECT 0":
                 logger.warning("took the write lock from a server that was silent for %g seconds", self._patience)
+
+    async def _locked_by(self) -> str:
+        for pid, program in await self.lookups.all(_HOLDER):
+            return (
+                f"the catalog's write lock is held by the database's session {pid} ({program or 'unnamed'}); "
+                f"wait for it to finish, or end it with SELECT pg_terminate_backend({pid})"
+            )
+        return "another server holds the catalog's write lock; try again shortly"

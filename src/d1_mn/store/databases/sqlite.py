@@ -5,9 +5,8 @@ thread would cost more than it saves. Whatever can wait for a lock, a disk flush
 """
 
 import asyncio
-import fcntl
 import json
-import os
+import time
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, closing, nullcontext, suppress
@@ -24,8 +23,8 @@ from d1_mn.protocol.errors import DataOneError, InsufficientResources, ServiceFa
 from d1_mn.settings import ConfigError
 from d1_mn.store import migrations
 from d1_mn.store.databases import OutcomeUnknown
+from d1_mn.store.databases.file_locks import WritersLine, locked, locked_by
 from d1_mn.store.databases.sqlite_driver import require_capable_sqlite, sqlite3
-from d1_mn.store.files import locked
 from d1_mn.store.sql import Row, Statement
 
 Result = TypeVar("Result")
@@ -33,6 +32,10 @@ Result = TypeVar("Result")
 _SCAN_CONNECTIONS = 4
 _SCAN_SECONDS = 60
 _ROWS_ON_THE_LOOP = 50
+# The writer asks again for as long as a write waits.
+_TURN_SECONDS = 0.25
+_HOLDER_REMEMBERED_SECONDS = 1
+_LEAST_PATIENCE_SECONDS = 2
 _DIALECT = sqlite.dialect()
 _COMMIT = Statement(text("COMMIT"))
 
@@ -125,8 +128,10 @@ class _WriteSession(_InlineSession):
         for pragma in ("busy_timeout = 0", "cache_size = -8000", "wal_autocheckpoint = 4000", "temp_store = MEMORY"):
             self.connection.execute(f"PRAGMA {pragma}")
         self.connection.execute(f"PRAGMA journal_size_limit = {64 * 2**20}")
-        # SQLite polls for its write lock. Workers queue on this one instead, and the kernel wakes the next at once.
-        self._lock_file = os.open(path.with_suffix(".turn"), os.O_RDWR | os.O_CREAT, 0o600)
+        self._turn = WritersLine(path.with_suffix(".turn"))
+        # The file in which SQLite keeps its own write lock, which is all that a program other than ours takes.
+        self._wal_index = path.with_name(f"{path.name}-shm")
+        self._holder = ("", float("-inf"))
         self._thread = ThreadPoolExecutor(1, "catalog-writer")
 
     async def _off_loop(self, work: Callable[..., Result], *arguments: Any) -> Result:
@@ -136,15 +141,21 @@ class _WriteSession(_InlineSession):
             raise _translated(error) from error
 
     async def begin(self) -> None:
-        try:
-            fcntl.flock(self._lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            await self._off_loop(fcntl.flock, self._lock_file, fcntl.LOCK_EX)
+        if not await self._turn.take(_TURN_SECONDS):
+            raise await self._locked_out(self._turn.path)
         try:
             self.connection.execute("BEGIN IMMEDIATE")
             self._changes_before = self.connection.total_changes
         except sqlite3.Error as error:
-            raise _translated(error) from error
+            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY:
+                raise _translated(error) from error
+            self._turn.release()
+            raise await self._locked_out(self._wal_index) from error
+
+    async def _locked_out(self, lock_file: Path) -> Unavailable:
+        if time.monotonic() > self._holder[1] + _HOLDER_REMEMBERED_SECONDS:
+            self._holder = await self._off_loop(locked_by, lock_file), time.monotonic()
+        return Unavailable(self._holder[0])
 
     async def all(self, statement: Statement, /, **values: Any) -> Sequence[Row]:
         if not self.connection.in_transaction:
@@ -166,7 +177,7 @@ class _WriteSession(_InlineSession):
             if error.sqlite_errorcode == sqlite3.SQLITE_FULL:
                 raise
             raise OutcomeUnknown(f"the catalog could not commit: {error}") from error
-        fcntl.flock(self._lock_file, fcntl.LOCK_UN)
+        self._turn.release()
 
     async def commit(self) -> None:
         if self.connection.total_changes == self._changes_before:
@@ -178,19 +189,20 @@ class _WriteSession(_InlineSession):
     def end(self) -> None:
         with suppress(sqlite3.Error):
             self.connection.rollback()
-        fcntl.flock(self._lock_file, fcntl.LOCK_UN)
+        self._turn.release()
 
     def close(self) -> None:
         self._thread.shutdown()
         self.connection.close()
-        os.close(self._lock_file)
+        self._turn.close()
 
 
 class SqliteDatabase:
     lookups: _InlineSession
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *, timeout: float) -> None:
         require_capable_sqlite()
+        self._patience = max(timeout, _LEAST_PATIENCE_SECONDS)
         self._path = path
         self._idle: list[aiosqlite.Connection] = []
         self._scans = Turns("queries", _SCAN_CONNECTIONS, queue=128, patience=_SCAN_SECONDS)
@@ -204,7 +216,7 @@ class SqliteDatabase:
             raise ConfigError(f"cannot open the catalog {self._path}: {error}") from error
 
     def _migrate(self) -> None:
-        with locked(self._path.with_suffix(".migrating")), closing(_connect(self._path)) as connection:
+        with locked(self._path.with_suffix(".migrating"), self._patience), closing(_connect(self._path)) as connection:
             connection.execute("PRAGMA busy_timeout = 30000")
             connection.execute("PRAGMA journal_mode = WAL")
             revision = None

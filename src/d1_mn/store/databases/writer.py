@@ -1,6 +1,7 @@
 """Group commit: the writes that queue up during one commit share the next."""
 
 import asyncio
+import math
 from collections import deque
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
@@ -60,16 +61,22 @@ class Writer:
         self._queue: deque[_Write] = deque()
         self._draining: asyncio.Task[None] | None = None
         self._obstacle: DataOneError | None = None
+        self._stop_by = math.inf
 
     async def submit(self, work: Callable[[Session, Clock], Awaitable[Result]]) -> Result:
         if len(self._queue) >= _MAX_QUEUE:
             raise Unavailable("too many writes are waiting; try again shortly")
         loop = asyncio.get_running_loop()
         outcome: asyncio.Future[Result] = loop.create_future()
-        self._queue.append(_Write(work, outcome, loop.call_later(self._timeout, self._give_up, outcome)))
+        patience = min(self._timeout, self._stop_by - loop.time()) if self._obstacle else self._timeout
+        self._queue.append(_Write(work, outcome, loop.call_later(patience, self._give_up, outcome)))
         if not self._draining or self._draining.done():
             self._draining = loop.create_task(self._drain())
         return await outcome
+
+    def begin_stopping(self) -> None:
+        """Let the writes from here on share one timeout, so that a locked catalog delays a stop only once."""
+        self._stop_by = asyncio.get_running_loop().time() + self._timeout
 
     async def finish(self) -> None:
         if self._draining:

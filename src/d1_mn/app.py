@@ -18,6 +18,7 @@ from d1_mn.http.application import dataone_application
 from d1_mn.http.gateway import Gateway
 from d1_mn.http.observer import observe
 from d1_mn.jobs.loops import Loop, running
+from d1_mn.jobs.quarantine import Quarantine
 from d1_mn.jobs.runner import JobRunner
 from d1_mn.node.byte_removal import byte_removal, keep_sweeping
 from d1_mn.node.capabilities import node_document
@@ -87,7 +88,8 @@ async def _background_work(node: Node) -> AsyncIterator[None]:
             # Watchers are outside DataONE, so they are not shown the node's certificate.
             http = Http(tls=client_tls(server_ca=settings.server_ca), timeout=settings.peer_timeout)
             kinds.append(webhooks.job_kind(await stack.enter_async_context(http)))
-        loops += [JobRunner(kind, catalog=node.catalog, lease=settings.job_lease).run for kind in kinds]
+        runner = partial(JobRunner, catalog=node.catalog, lease=settings.job_lease, quarantine=Quarantine())
+        loops += [runner(kind).run for kind in kinds]
         stack.push_async_callback(node.log.flush)
         await stack.enter_async_context(running(loops))
         stack.callback(node.catalog.begin_stopping)

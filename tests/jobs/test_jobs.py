@@ -75,3 +75,48 @@ async def test_runner_keeps_the_lease_of_a_job_that_outlasts_it(catalog):
     async with running(runner.run for runner in runners):
         await settled(catalog)
     assert runs == ["long"]
+
+
+async def cut(catalog, times):
+    """Leave the jobs as workers that died with them would."""
+    for _ in range(times):
+        await claim(catalog, lease=0)
+
+
+async def test_clean_stops_count_against_no_job_not_even_a_suspect(catalog):
+    started = asyncio.Event()
+
+    async def run(job):
+        started.set()
+        await asyncio.Event().wait()
+
+    await enqueue(catalog, "long")
+    await cut(catalog, 9)
+    for _ in range(7):
+        started.clear()
+        async with running([JobRunner(JobKind(name="test", run=run), catalog=catalog, lease=60).run]):
+            await asyncio.wait_for(started.wait(), 60)
+    job = await catalog.lookup.jobs.find("test", "long")
+    assert (job.cuts, job.error, job.lease) == (2, None, None)
+
+
+async def test_lease_that_runs_out_under_a_live_worker_counts_against_no_job(catalog):
+    started, cancelled = asyncio.Event(), asyncio.Event()
+
+    async def run(job):
+        started.set()
+        try:
+            await asyncio.Event().wait()
+        finally:
+            cancelled.set()
+
+    async def take_over(transaction):
+        await transaction.jobs.extend(await transaction.jobs.find("test", "long"), 0)
+        return await transaction.jobs.claim("test", 1, 600)
+
+    await enqueue(catalog, "long")
+    async with running([JobRunner(JobKind(name="test", run=run), catalog=catalog, lease=0.6).run]):
+        await started.wait()
+        assert [job.cuts for job in await catalog.write(take_over)] == [1]
+        await asyncio.wait_for(cancelled.wait(), 60)
+    assert (await catalog.lookup.jobs.find("test", "long")).cuts == 0

@@ -7,6 +7,7 @@ from d1_mn.cli.shared.options import DataDir, Json
 from d1_mn.cli.shared.reporting import counted
 from d1_mn.node.node_id import require_finished_restore
 from d1_mn.operations.status import RECENT_DAYS, Status, status_of
+from d1_mn.operations.stranded_jobs import count_stranded
 from d1_mn.preserve.audit.history import Audit
 from d1_mn.protocol.dates import Millis, format_date, now
 from d1_mn.settings import Settings, load_settings
@@ -20,18 +21,20 @@ _MAX_REASON = 200
 def command(data_dir: DataDir = None, as_json: Json = False) -> None:
     """Summarise holdings, jobs, harvest, audit and free space, whether or not the node is running."""
     settings = load_settings(data_dir=data_dir)
-    status = asyncio.run(_read(settings))
+    status, stranded = asyncio.run(_read(settings))
     if as_json:
-        print(json.dumps(_described(settings, status), indent=2))
+        print(json.dumps(_described(settings, status) | {"strandedJobs": stranded}, indent=2))
     else:
-        for label, text in _lines(settings, status):
+        for label, text in _lines(settings, status, stranded):
             print(f"{label:<15}{text}")
 
 
-async def _read(settings: Settings) -> Status:
+async def _read(settings: Settings) -> tuple[Status, dict[str, int]]:
     async with Store(settings, create=False) as store:
         await require_finished_restore(store.catalog)
-        return await status_of(store)
+        async with store.catalog.snapshot() as view:
+            stranded = await count_stranded(view, settings)
+        return await status_of(store), stranded
 
 
 def _when(date: Millis) -> str:
@@ -44,7 +47,7 @@ def _amount(objects: int, total_size: int, noun: str = "object") -> str:
     return f"{counted(objects, noun)}, {size(total_size)}"
 
 
-def _lines(settings: Settings, status: Status) -> Iterator[tuple[str, str]]:
+def _lines(settings: Settings, status: Status, stranded: dict[str, int]) -> Iterator[tuple[str, str]]:
     totals = status.totals
     yield "Node", f"{status.node_id or settings.node_id} in {settings.data_dir}"
     yield "Holdings", f"{_amount(totals.objects, totals.bytes)} ({totals.public_objects:,} public)"
@@ -52,6 +55,7 @@ def _lines(settings: Settings, status: Status) -> Iterator[tuple[str, str]]:
         yield "", f"of which {_amount(totals.replica_objects, totals.replica_bytes, 'replica')}"
     yield "Damaged", f"{counted(status.damaged, 'object')}; run d1-mn audit" if status.damaged else "none known"
     jobs = [f"{count.kind}: {count.pending:,} pending, {count.failed:,} failed" for count in status.jobs]
+    jobs += [f"{count:,} of those pending cannot run with {name} as it is" for name, count in stranded.items()]
     for number, text in enumerate(jobs or ["none pending or failed"]):
         yield "" if number else "Jobs", text
     never = "never" if settings.cn_url else "never (the node stands alone)"

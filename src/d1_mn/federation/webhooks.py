@@ -52,12 +52,16 @@ def _signing_key(secret: str) -> bytes:
     return secret.encode()
 
 
+def watchers_of(settings: Settings) -> dict[str, str]:
+    """Each watcher's address, by the digest that ends its jobs' keys. The address itself may hold a secret."""
+    return {hashlib.sha256(url.encode()).hexdigest()[:12]: url for url in settings.webhook_urls}
+
+
 class Webhooks:
     def __init__(self, settings: Settings) -> None:
         self._node_id = settings.node_id
         self._secret = _signing_key(settings.webhook_secret.get_secret_value()) if settings.webhook_secret else b""
-        # Jobs name a watcher by digest, because its address may hold a secret.
-        self._urls = {hashlib.sha256(url.encode()).hexdigest()[:12]: url for url in settings.webhook_urls}
+        self._urls = watchers_of(settings)
 
     def job_kind(self, http: Http) -> JobKind:
         outages: dict[str, str] = {}
@@ -66,7 +70,8 @@ class Webhooks:
         async def deliver(job: Job) -> None:
             event_id, watcher = job.key.split(" ")
             if not (url := self._urls.get(watcher)):
-                return
+                # Another server may know it, or this one once a mistake is put right.
+                raise Unavailable("its watcher is not in this server's webhook_urls")
             if watcher in outages and under_way[watcher]:
                 # A watcher that hangs gets one delivery at a time, or its backlog would starve the others.
                 raise Unavailable(outages[watcher])

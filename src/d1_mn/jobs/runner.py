@@ -7,20 +7,31 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
+from d1_mn.jobs.quarantine import Quarantine
 from d1_mn.protocol.errors import DataOneError, Unavailable
 from d1_mn.store.catalog import Catalog, Transaction
-from d1_mn.store.catalog.jobs import Job
+from d1_mn.store.catalog.jobs import CUTS_OF_A_SUSPECT, Job
 
 _POLL_SECONDS = 1.0
 _LONGEST_BACKOFF = 600
 # A peer's Retry-After is honoured up to this, so that a wrong one cannot shelve a job for good.
-_LONGEST_ASKED_WAIT = 3600
+LONGEST_WAIT = 3600
+_CUTS_ALONE = 3
+_MOST_CUTS = CUTS_OF_A_SUSPECT + _CUTS_ALONE
 
 logger = logging.getLogger(__name__)
 
 
 class GiveUp(Exception):
     """Raised by a job to fail for good, when trying again cannot help."""
+
+
+class _KillsWorkers(GiveUp):
+    def __init__(self) -> None:
+        super().__init__(
+            f"its worker died in each of its last {_MOST_CUTS} attempts, and in {_CUTS_ALONE} of them it ran alone; "
+            "look in the system's log for a crash or a lack of memory"
+        )
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -46,8 +57,9 @@ def backoff(attempts: int) -> float:
 class JobRunner:
     """Claims and runs the jobs of one kind, until cancelled."""
 
-    def __init__(self, kind: JobKind, *, catalog: Catalog, lease: float) -> None:
+    def __init__(self, kind: JobKind, *, catalog: Catalog, lease: float, quarantine: Quarantine | None = None) -> None:
         self._kind = kind
+        self._quarantine = quarantine or Quarantine()
         self._catalog = catalog
         self._lease = lease
         self._signal = catalog.job_signals[kind.name]
@@ -80,7 +92,11 @@ class JobRunner:
             return 0
         if wait is None or wait > 0:
             return wait or _POLL_SECONDS
-        for job in await self._catalog.write(lambda transaction: transaction.jobs.claim(name, free, self._lease)):
+        with self._quarantine.among_others():
+            if not self._quarantine.admits_others:
+                return _POLL_SECONDS
+            claimed = await self._catalog.write(lambda transaction: transaction.jobs.claim(name, free, self._lease))
+        for job in claimed:
             task = asyncio.create_task(self._attempt(job))
             self._running[task] = job
             task.add_done_callback(self._ended)
@@ -95,6 +111,18 @@ class JobRunner:
             )
 
     async def _attempt(self, job: Job) -> None:
+        if job.cuts >= _MOST_CUTS:
+            await self._record_failure(job, _KillsWorkers())
+        elif job.cuts >= CUTS_OF_A_SUSPECT:
+            async with self._quarantine.alone():
+                if await self._catalog.write(lambda transaction: transaction.jobs.presume_cut(job)):
+                    logger.warning("job %s %s runs alone, as workers have died while it ran", job.kind, job.key)
+                    await self._run(job)
+        else:
+            with self._quarantine.among_others():
+                await self._run(job)
+
+    async def _run(self, job: Job) -> None:
         try:
             delay = await self._kind.run(job)
         except Exception as error:
@@ -109,9 +137,10 @@ class JobRunner:
         reason = (
             f"{error.name}: {error}" if isinstance(error, DataOneError) else str(error) if foreseen else repr(error)
         )
+        deadly = isinstance(error, _KillsWorkers)
         final = not self._kind.recurring and (isinstance(error, GiveUp) or job.attempts >= self._kind.max_attempts)
         logger.log(
-            logging.WARNING if final or not foreseen else logging.INFO,
+            logging.WARNING if final or deadly or not foreseen else logging.INFO,
             "job %s %s %s: %s",
             job.kind,
             job.key,
@@ -120,23 +149,27 @@ class JobRunner:
             exc_info=None if foreseen else error,
         )
 
-        asked = min(error.retry_after, _LONGEST_ASKED_WAIT) if isinstance(error, Unavailable) else 0
+        asked = min(error.retry_after, LONGEST_WAIT) if isinstance(error, Unavailable) else 0
+        delay = None if final else LONGEST_WAIT if deadly else max(backoff(job.attempts), asked)
 
         async def record(transaction: Transaction) -> None:
             if not await transaction.jobs.extend(job, self._lease):
                 return
             if final and self._kind.on_failure:
                 await self._kind.on_failure(transaction, job, reason)
-            await transaction.jobs.release(
-                job, delay=None if final else max(backoff(job.attempts), asked), error=reason
-            )
+            # A deadly job that is tried again gets one attempt, alone.
+            await transaction.jobs.release(job, delay=delay, error=reason, cuts=_MOST_CUTS - 1 if deadly else 0)
 
         await self._catalog.write(record)
 
     async def _keep_leases(self) -> None:
         async def extend(transaction: Transaction) -> list[asyncio.Task[None]]:
-            running = list(self._running.items())
-            return [task for task, job in running if not await transaction.jobs.extend(job, self._lease)]
+            lost = []
+            for task, job in list(self._running.items()):
+                if not await transaction.jobs.extend(job, self._lease):
+                    await transaction.jobs.forgive_cut(job)
+                    lost.append(task)
+            return lost
 
         while True:
             await asyncio.sleep(self._lease / 3)
@@ -153,7 +186,7 @@ class JobRunner:
 
         async def release(transaction: Transaction) -> None:
             for job in running.values():
-                await transaction.jobs.release(job, delay=0, error=job.error)
+                await transaction.jobs.release(job, delay=0, error=job.error, cuts=job.cuts)
 
         if running:
             with suppress(DataOneError):

@@ -132,6 +132,7 @@ jobs = Table(
     Column("error", Text),
     Column("again", Boolean, nullable=False),
     Column("reserved_bytes", BigInteger, nullable=False),
+    Column("cuts", Integer, nullable=False, server_default="0"),
     Index("jobs_by_due_date", "kind", "run_at"),
 )
 

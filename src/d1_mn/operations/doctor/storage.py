@@ -8,11 +8,12 @@ from d1_mn.node.node_id import require_finished_restore
 from d1_mn.operations.doctor.findings import Finding, fine, problem, warning
 from d1_mn.operations.readiness import faults_of
 from d1_mn.operations.status import RECENT_DAYS, Status, status_of
+from d1_mn.operations.stranded_jobs import count_stranded
 from d1_mn.protocol.dates import format_date, now
 from d1_mn.protocol.errors import DataOneError
 from d1_mn.settings import ConfigError, Settings
 from d1_mn.store.backends import Store
-from d1_mn.store.catalog import Transaction
+from d1_mn.store.catalog import Transaction, View
 
 _DAY = 86_400_000
 _LOW_SPACE = 2**30
@@ -33,11 +34,18 @@ async def check_storage(settings: Settings) -> AsyncIterator[Finding]:
             await require_finished_restore(store.catalog)
             status = await status_of(store)
             yield await _writability(store)
+            async with store.catalog.snapshot() as view:
+                stuck = [finding async for finding in _stuck_jobs(settings, view)]
     except (ConfigError, DataOneError, OSError) as error:
         cause, _, advice = str(error).partition("; ")
         yield problem(cause, advice or "check --data-dir and its permissions, database_url and object_store_url")
         return
-    for finding in (*_space(settings, status), *_holdings(settings, status), *_background_work(settings, status)):
+    for finding in (
+        *_space(settings, status),
+        *_holdings(settings, status),
+        *_background_work(settings, status),
+        *stuck,
+    ):
         yield finding
 
 
@@ -87,6 +95,19 @@ def _holdings(settings: Settings, status: Status) -> Iterator[Finding]:
             f"the latest change is dated {status.date_lead // 1000:,} seconds ahead of the clock, "
             "so a CN will not harvest new changes until then",
             "if the clock is behind, set it right; if it was ahead, keep it right with NTP and wait",
+        )
+
+
+async def _stuck_jobs(settings: Settings, view: View) -> AsyncIterator[Finding]:
+    for setting, count in (await count_stranded(view, settings)).items():
+        yield warning(
+            f"jobs that cannot run with {setting} as it is: {count:,}",
+            f"put {setting} back as it was and restart, or drop them with d1-mn jobs --discard --stranded",
+        )
+    for kind in await view.jobs.deadly_recurring_kinds():
+        yield warning(
+            f"the {kind} job kills its worker, so it is tried only once an hour",
+            "look in the system's log for a crash or a lack of memory; d1-mn jobs --retry runs it again",
         )
 
 

@@ -43,7 +43,7 @@ def _plain(table: Table, before_first: int | str, *, without: Sequence[str] = ()
 _TABLES: dict[TableName, _Plain] = {
     "log": _plain(events, 0, without=["in_v1"]),
     "retired": _plain(retired, 0),
-    "jobs": _plain(jobs, "", without=["lease", "again"]),
+    "jobs": _plain(jobs, "", without=["lease", "again", "cuts"]),
     "state": _plain(state, ""),
 }
 _NUMBERED: dict[NumberedTable, Table] = {"objects": objects, "log": events, "retired": retired}
@@ -96,7 +96,7 @@ class Bulk(Queries):
             await self.append_events([(row["id"], Event._make(map(row.get, Event._fields))) for row in new])
             return
         await self.session.all(plain.delete, keys=[row[plain.columns[0]] for row in rows])
-        await self.session.many(plain.insert, [{"lease": None, "again": False, **row} for row in rows])
+        await self.session.many(plain.insert, [{"lease": None, "again": False, "cuts": 0, **row} for row in rows])
 
     async def continue_numbering(self, table: NumberedTable) -> None:
         """Advance PostgreSQL's id sequence to the table's highest id.

@@ -1,6 +1,7 @@
 """The job queue. A job is due when `run_at` has passed, and has failed for good when `run_at` is null.
 
 Claiming a job moves `run_at` to the end of a lease, so the job of a worker that dies falls due again by itself.
+`cuts` counts the attempts in a row that ended so.
 """
 
 import hashlib
@@ -9,7 +10,7 @@ import secrets
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import BigInteger, bindparam, case, cast, delete, false, func, insert, null, select, update
+from sqlalchemy import BigInteger, Integer, bindparam, case, cast, delete, false, func, insert, null, select, update
 
 from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.xml.syntax import clean_text
@@ -17,6 +18,8 @@ from d1_mn.store.schema import jobs
 from d1_mn.store.sql import Now, Queries, Row, Session, Statement, binds, in_list
 
 _MAX_ERROR = 2000
+# A worker's death counts against all its jobs only up to this. Further cuts are those of a job that ran alone.
+CUTS_OF_A_SUSPECT = 2
 
 
 class Job(NamedTuple):
@@ -29,6 +32,20 @@ class Job(NamedTuple):
     run_at: Millis | None
     lease: str | None
     error: str | None
+    cuts: int
+
+
+class Selection(NamedTuple):
+    """The pending jobs of some kinds, less those whose key has one of some endings, which are all of one length."""
+
+    kinds: list[str]
+    spared_endings: list[str]
+
+    def includes(self, job: Job) -> bool:
+        return job.run_at is not None and job.kind in self.kinds and not job.key.endswith(tuple(self.spared_endings))
+
+    def values(self) -> dict[str, Any]:
+        return self._asdict() | {"width": max(map(len, self.spared_endings), default=0)}
 
 
 class JobCount(NamedTuple):
@@ -46,7 +63,9 @@ _OF_KIND = c.kind == bindparam("of_kind")
 
 _FIND = Statement(select(*_COLUMNS).where(_THIS))
 _INSERT = Statement(
-    insert(jobs).values(binds(jobs) | {"created": Now(), "run_at": _LATER, "lease": null(), "error": null()})
+    insert(jobs).values(
+        binds(jobs, without=["cuts"]) | {"created": Now(), "run_at": _LATER, "lease": null(), "error": null()}
+    )
 )
 _RENEW = Statement(
     update(jobs)
@@ -65,10 +84,18 @@ _NEXT_DUE = Statement(select(func.min(c.run_at) - Now()).where(_OF_KIND))
 _CLAIM = Statement(
     update(jobs)
     .where(c.id.in_(_DUE))
-    .values(lease=bindparam("held"), run_at=_LATER, again=false(), attempts=c.attempts + 1)
+    .values(
+        lease=bindparam("held"),
+        run_at=_LATER,
+        again=false(),
+        attempts=c.attempts + 1,
+        cuts=case((c.lease.is_not(None) & (c.cuts < CUTS_OF_A_SUSPECT), c.cuts + 1), else_=c.cuts),
+    )
     .returning(*_COLUMNS)
 )
 _EXTEND = Statement(update(jobs).where(_HELD).values(run_at=_LATER).returning(c.id))
+_PRESUME_CUT = Statement(update(jobs).where(_HELD).values(cuts=c.cuts + 1).returning(c.id))
+_FORGIVE_CUT = Statement(update(jobs).where(_THIS, c.lease.is_not(None), c.cuts > 0).values(cuts=c.cuts - 1))
 _FINISH = Statement(delete(jobs).where(_HELD, ~c.again).returning(c.id))
 _RELEASE = Statement(
     update(jobs)
@@ -78,6 +105,7 @@ _RELEASE = Statement(
         run_at=case((c.again, Now()), else_=_LATER),
         error=bindparam("error"),
         attempts=bindparam("attempts"),
+        cuts=bindparam("cuts"),
     )
 )
 # A lease that has run out belongs to a dead worker, perhaps one that the job itself brought down.
@@ -106,6 +134,11 @@ _COUNTS = Statement(
     .group_by(c.kind)
     .order_by(c.kind)
 )
+_ENDING = func.substr(c.key, func.length(c.key) - bindparam("width", type_=Integer) + 1)
+_SELECTED = in_list(c.kind, "kinds") & c.run_at.is_not(None) & ~in_list(_ENDING, "spared_endings") & _NOTABLE
+_COUNT_SELECTED = Statement(select(func.count()).where(_SELECTED))
+_DISCARD_SELECTED = Statement(delete(jobs).where(_IDLE, _SELECTED).returning(c.id), slow=True)
+_DEADLY_RECURRING = Statement(select(c.kind).where(c.key == "", c.cuts > CUTS_OF_A_SUSPECT, c.error.is_not(None)))
 _PENDING = Statement(select(func.count(c.run_at)).where(_OF_KIND))
 _RESERVED = Statement(
     select(cast(func.coalesce(func.sum(c.reserved_bytes), 0), BigInteger)).where(_OF_KIND, c.run_at.is_not(None))
@@ -169,11 +202,19 @@ class Jobs(Queries):
         """Renew a job's lease. Returns False if another worker has taken the job over."""
         return bool(await self.session.all(_EXTEND, job=job.id, held=job.lease, delay=_millis(lease)))
 
+    async def presume_cut(self, job: Job) -> bool:
+        """Count the coming attempt as cut, until its outcome says otherwise. Returns as `extend` does."""
+        return bool(await self.session.all(_PRESUME_CUT, job=job.id, held=job.lease))
+
+    async def forgive_cut(self, job: Job) -> None:
+        """Take back the count of an attempt whose lease ran out while its worker lived."""
+        await self.session.all(_FORGIVE_CUT, job=job.id)
+
     async def finish(self, job: Job) -> None:
         if not await self.session.all(_FINISH, job=job.id, held=job.lease):
             await self.release(job, delay=0)
 
-    async def release(self, job: Job, *, delay: float | None, error: str | None = None) -> None:
+    async def release(self, job: Job, *, delay: float | None, error: str | None = None, cuts: int = 0) -> None:
         """Give up a job's lease, so that it runs again after `delay`, or never if that is None.
 
         Without an `error`, its count of attempts is reset.
@@ -185,6 +226,7 @@ class Jobs(Queries):
             delay=_millis(delay),
             error=error and clean_text(error[:_MAX_ERROR]),
             attempts=job.attempts if error else 0,
+            cuts=cuts,
         )
 
     async def retry(self, ids: list[str] | None) -> int:
@@ -200,6 +242,16 @@ class Jobs(Queries):
         Running jobs are skipped.
         """
         return len(await self.session.all(_DISCARD if ids else _DISCARD_FAILED, ids=ids))
+
+    async def discard_selected(self, selection: Selection) -> int:
+        return len(await self.session.all(_DISCARD_SELECTED, **selection.values()))
+
+    async def count_selected(self, selection: Selection) -> int:
+        return int(await self._scalar(_COUNT_SELECTED, **selection.values()))
+
+    async def deadly_recurring_kinds(self) -> list[str]:
+        """The kinds whose recurring job has killed workers. Such a job never fails for good, so no count shows it."""
+        return [kind for (kind,) in await self.session.all(_DEADLY_RECURRING)]
 
     async def listed(self, limit: int) -> Sequence[Job]:
         """The jobs to show an operator: failed ones first, then those that have met an error, then the oldest."""

@@ -108,9 +108,9 @@ def endless(monkeypatch):
     async def endless_page(self, reader, *rest):
         return await (page(self, reader, *rest) if reader is None else for_ever(self.session))
 
-    async def endless_details(session, scored, relations, reader, *rest, **options):
+    async def endless_details(session, scored, wanted, reader, *rest, **options):
         return await (
-            details(session, scored, relations, reader, *rest, **options) if reader is None else for_ever(session)
+            details(session, scored, wanted, reader, *rest, **options) if reader is None else for_ever(session)
         )
 
     async def endless_digest(blobs, key, size, algorithm):

@@ -1,6 +1,5 @@
 """What goes where in a dataset's BagIt bag."""
 
-from collections.abc import Iterator
 from typing import Literal
 
 from d1_mn import __version__
@@ -31,12 +30,13 @@ class Bag:
         self._mapping: list[str] = []
         self._omitted: list[str] = []
 
-    def opening(self, resource_map: bytes, sha256: str, sysmeta: bytes) -> Iterator[tuple[str, bytes]]:
+    def opening(self, sha256: str, sysmeta: bytes) -> tuple[list[tuple[str, bytes]], str]:
+        """Begin with the resource map. Returns the first files, and the archive name for the map's bytes."""
         version = "0.97" if self._flat else "1.0"
-        yield self._tag("bagit.txt", f"BagIt-Version: {version}\nTag-File-Character-Encoding: UTF-8\n".encode())
+        declaration = self._tag("bagit.txt", f"BagIt-Version: {version}\nTag-File-Character-Encoding: UTF-8\n".encode())
         folder, name = ("", "oai-ore.txt") if self._flat else ("metadata/", "oai-ore.xml")
-        yield self._tag(f"{folder}oai-ore.sysmeta.xml", sysmeta)
-        yield self._tag(folder + name, resource_map, sha256)
+        files = [declaration, self._tag(f"{folder}oai-ore.sysmeta.xml", sysmeta)]
+        return files, self._tag(folder + name, b"", sha256)[0]
 
     def member(
         self, pid: str, wanted_path: str, size: int, sha256: str, sysmeta: bytes

@@ -13,6 +13,8 @@ _UNSAFE = re.compile(rf"[/{_INVISIBLE}]")
 _UNPORTABLE = re.compile(rf'[/\\<>:"|?*%${_INVISIBLE}]')
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com[\d¹²³]|lpt[\d¹²³]) *(\.|$)", re.IGNORECASE)
 _MAX_EXTENSION = 16
+# Normalizing text can take time that grows with the square of its length.
+_MAX_WANTED = 4096
 # Names that clients give a map unasked: those of R's and Python's temporary files, and "resource map" with or without
 # an identifier, which may be an earlier version's.
 _SAYS_NOTHING = re.compile(
@@ -55,7 +57,7 @@ class FileNames:
 
     def claim(self, wanted: str) -> str:
         """Reserve and return a safe path like `wanted` that clashes with no file or folder claimed before."""
-        parts = re.split(r"[/\\]" if self._portable else "/", wanted)
+        parts = re.split(r"[/\\]" if self._portable else "/", wanted[-_MAX_WANTED:])
         *folders, name = [part for part in parts if part not in ("", ".", "..")] or ["_"]
         parent = ""
         for folder in map(self._cleaned, folders):

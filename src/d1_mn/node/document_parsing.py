@@ -1,30 +1,51 @@
-"""Parsing an arriving document: within a size limit, off the event loop, and few at a time."""
+"""Parsing an arriving document: within limits of size and time, apart from the event loop, and few at a time."""
 
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import TypeVar
+from weakref import WeakKeyDictionary
 
+from d1_mn.capacity.processes import TooCostly, in_process
+from d1_mn.capacity.threads import in_thread
+from d1_mn.capacity.turns import Turns
 from d1_mn.datasets.errors import InvalidDocument
 from d1_mn.node.changes import ReadContent
 from d1_mn.protocol.errors import InsufficientResources, InvalidRequest
 from d1_mn.protocol.types import SystemMetadata
+from d1_mn.protocol.xml.syntax import XmlError, as_utf8
 
 Parsed = TypeVar("Parsed")
 
-_LARGE = 2**20
+# Up to this size, no document holds a thread for long.
+SMALL_DOCUMENT = 2**16
+LARGE_DOCUMENT = 8 * 2**20
+# Of processor time: many times what any honest document takes.
+_SECONDS, _SECONDS_PER_MIB = 30, 4
+
+
+class _Queues:
+    """One for each size of document, so that none waits for a much larger one. All parsers of a worker share them."""
+
+    def __init__(self) -> None:
+        # Each waiting document holds an upload's slot, so only a raised max_uploads_in_flight can fill the first two.
+        self.small = Turns("documents", 4, queue=256, patience=None)
+        self.medium = Turns("documents", 2, queue=256, patience=None)
+        self.large = Turns("large documents", 1, queue=16, patience=None)
+
+
+_queues: WeakKeyDictionary[asyncio.AbstractEventLoop, _Queues] = WeakKeyDictionary()
 
 
 class DocumentParser:
-    """Runs a parser on documents in a thread, and refuses those over the size limit.
-
-    Large documents go one at a time, which bounds memory. Small ones have their own thread, so never wait for them.
-    """
+    """Runs a parser on documents, and refuses those over the size limit. Parser and result must be picklable."""
 
     def __init__(self, limit: int, setting: str) -> None:
         self._limit = limit
         self._setting = setting
-        self._lanes = [(asyncio.Semaphore(slots), ThreadPoolExecutor(1, "documents")) for slots in (16, 1)]
+        # Always the same thread, since each compiles its own schemas.
+        self._thread = ThreadPoolExecutor(1, "documents")
 
     async def parse(self, sysmeta: SystemMetadata, read: ReadContent, parse: Callable[[bytes], Parsed]) -> Parsed:
         pid = sysmeta.identifier
@@ -33,9 +54,25 @@ class DocumentParser:
                 f"{pid} has {sysmeta.size} bytes, too many to validate: {self._setting} is {self._limit}",
                 identifier=pid,
             )
-        slots, thread = self._lanes[sysmeta.size > _LARGE]
-        async with slots:
-            try:
-                return await asyncio.get_running_loop().run_in_executor(thread, parse, await read())
-            except InvalidDocument as error:
-                raise InvalidRequest(f"{pid} is {error}", identifier=pid) from None
+        try:
+            return await self._in_turn(sysmeta.size, read, parse)
+        except InvalidDocument as error:
+            raise InvalidRequest(f"{pid} is {error}", identifier=pid) from None
+        except TooCostly as error:
+            raise InsufficientResources(f"{pid} cannot be read: {error}", identifier=pid) from None
+
+    async def _in_turn(self, size: int, read: ReadContent, parse: Callable[[bytes], Parsed]) -> Parsed:
+        loop = asyncio.get_running_loop()
+        queues = _queues.get(loop) or _queues.setdefault(loop, _Queues())
+        if size <= SMALL_DOCUMENT and not _may_expand(content := await read()):
+            async with queues.small:
+                return await in_thread(self._thread, parse, content)
+        async with queues.large if size > LARGE_DOCUMENT else queues.medium:
+            return await in_process(parse, await read(), _SECONDS + _SECONDS_PER_MIB * size / 2**20)
+
+
+def _may_expand(content: bytes) -> bool:
+    """Whether a document declares entities, by which a small one can stand for a megabyte."""
+    with suppress(XmlError):
+        content = as_utf8(content)
+    return b"<!ENTITY" in content

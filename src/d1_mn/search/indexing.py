@@ -1,12 +1,14 @@
 """Adds arriving science metadata to the search index."""
 
-import asyncio
 import calendar
 import logging
+from functools import partial
 
 from d1_mn.datasets.description import Description
 from d1_mn.node.changes import ContentIndex, ReadContent, Recorder
+from d1_mn.node.document_parsing import DocumentParser
 from d1_mn.protocol.dates import Millis, parse_date
+from d1_mn.protocol.errors import InsufficientResources
 from d1_mn.protocol.formats import METADATA_FORMATS
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.store.catalog import Transaction
@@ -14,8 +16,6 @@ from d1_mn.store.catalog.records import Record
 from d1_mn.store.search.entries import Entries, Entry, Facts, searchable_words
 
 MAX_INDEXED_BYTES = 32 * 2**20
-# A parsed document takes ten times its size in memory.
-_LARGE_DOCUMENT = 2**20
 
 logger = logging.getLogger(__name__)
 
@@ -24,7 +24,7 @@ class SearchIndex(ContentIndex):
     """Indexes science metadata, and never refuses it: an unreadable document is still found by its system metadata."""
 
     def __init__(self) -> None:
-        self._one_large_document = asyncio.Semaphore()
+        self._parser = DocumentParser(MAX_INDEXED_BYTES, "the limit")
 
     async def inspect(self, sysmeta: SystemMetadata, read: ReadContent, *, strict: bool) -> Recorder | None:
         if sysmeta.format_id not in METADATA_FORMATS:
@@ -33,8 +33,10 @@ class SearchIndex(ContentIndex):
         if sysmeta.size > MAX_INDEXED_BYTES:
             entry = _unread(pid, f"it is over {MAX_INDEXED_BYTES} bytes")
         else:
-            async with self._one_large_document if sysmeta.size > _LARGE_DOCUMENT else asyncio.Semaphore():
-                entry = await asyncio.to_thread(_read, pid, await read())
+            try:
+                entry = await self._parser.parse(sysmeta, read, partial(_read, pid))
+            except InsufficientResources as error:
+                entry = _unread(pid, error.description)
         return lambda transaction, record: Entries(transaction.session).add(record, entry)
 
     async def forget(self, transaction: Transaction, record: Record) -> None:

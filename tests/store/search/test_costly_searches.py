@@ -6,10 +6,16 @@ from contextlib import asynccontextmanager
 import pytest
 
 from d1_mn.app import open_node
+from d1_mn.datasets.description import Description
+from d1_mn.protocol.errors import InvalidRequest
+from d1_mn.search.indexing import entry_for
 from d1_mn.search.solr.request import read_request
 from d1_mn.settings import load_settings
+from d1_mn.store.search import searches
+from d1_mn.store.search.entries import Entries
 from d1_mn.store.search.searches import is_costly, search
 from tests.support.backends import storage_settings
+from tests.support.records import described
 
 
 def request_for(query, **parameters):
@@ -62,3 +68,23 @@ async def test_a_quick_search_is_answered_while_costly_ones_wait(tmp_path, monke
             may_end.set()
             answers = await asyncio.gather(*costly)
         assert [answer.total for answer in answers] == [0] * 12
+
+
+async def test_a_reply_is_refused_once_its_text_passes_the_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(searches, "MAX_TEXT", 100_000)
+    about = Description(title="kelp", abstract="sea " * 250)
+
+    async def add(transaction):
+        for number in range(150):
+            sysmeta = described(f"p{number}", number + 1, ["public"])
+            record = await transaction.objects.insert(sysmeta, blob=str(number), sha256="0" * 64, is_replica=False)
+            await Entries(transaction.session).add(record, entry_for(record.pid, about, []))
+
+    async with open_node(load_settings(data_dir=tmp_path, **storage_settings(tmp_path))) as node:
+        await node.catalog.write(add)
+        for rows, fields in [("50", "*"), ("150", "id,size,resourceMap")]:
+            request = request_for("kelp", rows=rows, fl=fields)
+            assert len((await search(node.catalog, request.query, request, None)).page) == int(rows)
+        request = request_for("kelp", rows="150")
+        with pytest.raises(InvalidRequest, match="100000 characters; lower rows"):
+            await search(node.catalog, request.query, request, None)

@@ -4,6 +4,7 @@ import re
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from functools import cache
 from itertools import islice
 from pathlib import Path
 
@@ -35,6 +36,9 @@ class Validator:
         self._compiled = threading.local()
         for format_id in own_schemas:
             self._schema(format_id)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _unpickled, (tuple(self._own.items()),)
 
     def knows(self, format_id: str) -> bool:
         return format_id in self._own or format_id in VALIDATED_FORMATS
@@ -78,6 +82,12 @@ class Validator:
             paths = [own] if own else [shipped(path) for path in VALIDATED_FORMATS[format_id].schemas]
             schemas[format_id] = compile_schema(paths)
         return schemas[format_id]
+
+
+@cache
+def _unpickled(own_schemas: tuple[tuple[str, Path], ...]) -> Validator:
+    """One for each process, which so compiles each schema once."""
+    return Validator(dict(own_schemas))
 
 
 def _wrong_root(format_id: str, root: Element) -> Violation:

@@ -2,10 +2,12 @@
 
 import asyncio
 from collections.abc import AsyncGenerator, AsyncIterator
-from contextlib import aclosing
+from contextlib import aclosing, nullcontext
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from d1_mn.auth.caller import Caller
+from d1_mn.capacity.turns import Turns
 from d1_mn.datasets.bag import BAGIT_097, BAGIT_1, Bag, Omission
 from d1_mn.datasets.file_names import dataset_name, default_name
 from d1_mn.datasets.zip_stream import ZipStream
@@ -16,6 +18,7 @@ from d1_mn.protocol.errors import InvalidRequest, NotFound, NotImplementedByNode
 from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.protocol.types import Permission, Version
 from d1_mn.store.blobs.blocks import SMALL_OBJECT
+from d1_mn.store.catalog import Catalog
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.packages.members import Member, Packages
 
@@ -25,6 +28,9 @@ _MEMBERS_PER_LOOKUP = 256
 # Small members are read together, which hides the latency of an object store.
 _READ_AHEAD = 16
 _SEND_AT = 2**16
+# A bag keeps a few kilobytes for each member until it ends, so those with more members than this take turns.
+_MANY_MEMBERS = 2000
+_large_bags: WeakKeyDictionary[Catalog, Turns] = WeakKeyDictionary()
 
 
 class Package(NamedTuple):
@@ -60,8 +66,14 @@ class _Packer:
         self._readable_sets: dict[int, bool] = {}
 
     async def chunks(self, resource_map: Record, count: int) -> AsyncGenerator[bytes, None]:
-        await self._open(resource_map)
-        yield self._zip.take()
+        turns = _large_bags.setdefault(self._node.catalog, Turns("large bags", 4, queue=16, patience=30))
+        async with turns if count > _MANY_MEMBERS else nullcontext():
+            for part in (self._opening(resource_map), self._members(resource_map, count)):
+                async with aclosing(part) as chunks:
+                    async for chunk in chunks:
+                        yield chunk
+
+    async def _members(self, resource_map: Record, count: int) -> AsyncGenerator[bytes, None]:
         async for batch in self._batches(resource_map, count):
             small = [record for _, record in batch if record.size <= SMALL_OBJECT]
             contents = dict(zip(small, await asyncio.gather(*map(self._small_content, small)), strict=True))
@@ -80,12 +92,22 @@ class _Packer:
             await self._zip.add(name, now(), content)
         yield await self._zip.finish()
 
-    async def _open(self, record: Record) -> None:
+    async def _opening(self, record: Record) -> AsyncGenerator[bytes, None]:
         reading = self._node.reading
-        sysmeta = reading.sysmeta_xml(record, self._version)
-        for name, content in self._bag.opening(await reading.content(record), record.sha256, sysmeta):
+        files, map_name = self._bag.opening(record.sha256, reading.sysmeta_xml(record, self._version))
+        for name, content in files:
             await self._zip.add(name, record.uploaded, content)
+        if record.size <= SMALL_OBJECT:
+            await self._zip.add(map_name, record.uploaded, await reading.content(record))
+        else:
+            async with (
+                aclosing(reading.stream(record)) as stored,
+                aclosing(self._zip.stream(map_name, record.uploaded, record.size, stored)) as chunks,
+            ):
+                async for chunk in chunks:
+                    yield chunk
         self._node.log.note("read", record, self._caller)
+        yield self._zip.take()
 
     async def _batches(self, resource_map: Record, count: int) -> AsyncIterator[list[tuple[Member, Record]]]:
         """Yield, in batches, the members that are stored here and that the caller may read.

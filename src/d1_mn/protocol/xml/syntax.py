@@ -95,7 +95,9 @@ def escape(text: str) -> str:
     """Escape any text for use as element content or a double-quoted attribute value."""
     if _NEEDS_ESCAPE.search(text) is None:
         return text
-    return _NEEDS_ESCAPE.sub(lambda found: _ESCAPES.get(found[0], "\ufffd"), text)
+    for character, reference in _ESCAPES.items():
+        text = text.replace(character, reference)
+    return clean_text(text)
 
 
 def _lexical(value: str | int) -> str:

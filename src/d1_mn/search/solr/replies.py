@@ -68,18 +68,21 @@ def write_json(reply: Reply) -> bytes:
     header = {"status": 0, "QTime": reply.milliseconds, "params": parameters}
     if reply.unheld_fields:
         header["unsupportedFields"] = reply.unheld_fields
-    documents = [{field: _typed(field, value) for field, value in found.items()} for found in reply.documents]
-    body: dict[str, Any] = {
-        "responseHeader": header,
-        "response": {"numFound": reply.total, "start": reply.start, "docs": documents},
-    }
+    # One at a time, as the encoder holds the interpreter until it returns.
+    documents = (_json({field: _typed(field, value) for field, value in found.items()}) for found in reply.documents)
+    response = b'{"numFound":%d,"start":%d,"docs":[%b]}' % (reply.total, reply.start, b",".join(documents))
+    facets = b""
     if reply.facets:
         counts = {
             field: [item for value, count in pairs for item in (_as_text(field, value), count)]
             for field, pairs in reply.facets.items()
         }
-        body["facet_counts"] = {"facet_queries": {}, "facet_fields": counts, "facet_ranges": {}}
-    return clean_text(json.dumps(body, ensure_ascii=False, separators=(",", ":"))).encode()
+        facets = b',"facet_counts":' + _json({"facet_queries": {}, "facet_fields": counts, "facet_ranges": {}})
+    return b'{"responseHeader":%b,"response":%b%b}' % (_json(header), response, facets)
+
+
+def _json(value: Any) -> bytes:
+    return clean_text(json.dumps(value, ensure_ascii=False, separators=(",", ":"))).encode()
 
 
 def _named(tag: str, name: str, content: str) -> str:
@@ -109,14 +112,15 @@ def write_xml(reply: Reply) -> bytes:
     header += _named("lst", "params", parameters)
     if reply.unheld_fields:
         header += _array("unsupportedFields", reply.unheld_fields)
-    documents = "".join(map(_document_xml, reply.documents))
-    body = _named("lst", "responseHeader", header)
-    body += f"<result{attributes(name='response', numFound=reply.total, start=reply.start)}>{documents}</result>"
+    opening = f"{DECLARATION}<response>{_named('lst', 'responseHeader', header)}"
+    opening += f"<result{attributes(name='response', numFound=reply.total, start=reply.start)}>"
+    closing = "</result>"
     if reply.facets:
         counts = "".join(
             _named("lst", field, "".join([_named("int", _as_text(field, value), str(n)) for value, n in pairs]))
             for field, pairs in reply.facets.items()
         )
         kinds = (("facet_queries", ""), ("facet_fields", counts), ("facet_ranges", ""))
-        body += _named("lst", "facet_counts", "".join(_named("lst", name, content) for name, content in kinds))
-    return f"{DECLARATION}<response>{body}</response>".encode()
+        closing += _named("lst", "facet_counts", "".join(_named("lst", name, content) for name, content in kinds))
+    documents = (_document_xml(found).encode() for found in reply.documents)
+    return b"".join([opening.encode(), *documents, f"{closing}</response>".encode()])

@@ -25,6 +25,7 @@ from d1_mn.store.search.request import (
     SearchRequest,
     SortKey,
 )
+from d1_mn.store.search.tables import OBJECT_COLUMNS
 
 _FACET_OPTIONS = ("facet.limit", "facet.mincount", "facet.sort")
 # `archived` is DataONE's addition. `indent` only changes white space, and `_` defeats a browser's cache.
@@ -90,6 +91,7 @@ def read_request(pairs: Sequence[tuple[str, str]]) -> SolrRequest:
         rows=min(rows, MAX_ROWS),
         facets=_facets(given),
         relations=tuple(name for name in RELATIONS if name in fields),
+        with_descriptions=bool(set(fields).difference(OBJECT_COLUMNS, RELATIONS, [SCORE])),
     )
     as_json = _choice(given, "wt", "xml", "json") == "json"
     return SolrRequest(

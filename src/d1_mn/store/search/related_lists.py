@@ -5,11 +5,14 @@ The R client follows the first value of `resourceMap` and `isDocumentedBy`, so c
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
+from operator import itemgetter
+from typing import Any, TypeVar
 
 from sqlalchemy import ColumnElement, FromClause, Integer, case, exists, func, literal_column, or_, select, union
 
+from d1_mn.capacity.threads import compute
 from d1_mn.protocol.errors import InvalidRequest
 from d1_mn.store.catalog.access import Reader, reader_values
 from d1_mn.store.schema import objects
@@ -18,6 +21,10 @@ from d1_mn.store.search.fields import RELATIONS
 from d1_mn.store.search.relations import related
 from d1_mn.store.search.request import MAX_RELATED
 from d1_mn.store.sql import Row, Session, Statement, in_list
+
+Result = TypeVar("Result")
+
+_ROWS_INLINE = 5000
 
 
 def _is_stale(table: FromClause) -> ColumnElement[bool]:
@@ -70,6 +77,29 @@ def _place(row: Row) -> tuple[int, int, str]:
     return staleness, -uploaded if staleness else 0, value
 
 
+def _listed(rows: Sequence[Row], order: Callable[[Row], Any]) -> dict[int, list[str]]:
+    """Each object's distinct values, in order. They are sorted apart, as one long sort would hold the interpreter."""
+    by_id = defaultdict(list)
+    for row in rows:
+        by_id[row[0]].append(row)
+    return {row_id: list(dict.fromkeys(row[1] for row in sorted(own, key=order))) for row_id, own in by_id.items()}
+
+
+def _counted_maps(memberships: Sequence[Row]) -> set[tuple[int, str]]:
+    """Pairs of an object and a map whose word on it counts."""
+    successors = {(row[0], row[1]): row[4] for row in memberships}
+    in_current_map = {row_id for (row_id, _), successor in successors.items() if successor is None}
+    return {
+        (row_id, pid)
+        for (row_id, pid), successor in successors.items()
+        if successor is None or not (row_id in in_current_map or (row_id, successor) in successors)
+    }
+
+
+async def _worked_out(work: Callable[[Sequence[Row]], Result], rows: Sequence[Row]) -> Result:
+    return work(rows) if len(rows) <= _ROWS_INLINE else await compute(work, rows)
+
+
 class RelatedLists:
     """Reads the relation fields of one page of matches, whose row ids are `ids`."""
 
@@ -83,31 +113,26 @@ class RelatedLists:
         values: defaultdict[int, dict[str, list[str]]] = defaultdict(dict)
         found = 0
         for field in fields:
-            pairs = await self._documents() if field == "documents" else sorted(await self._rows(field), key=_place)
-            _require_few(found := found + len(pairs), field)
-            for row_id, value, *_ in pairs:
-                values[row_id].setdefault(field, []).append(value)
+            rows = await (self._documents() if field == "documents" else self._rows(field))
+            _require_few(found := found + len(rows), field)
+            order = itemgetter(1) if field == "documents" else _place
+            for row_id, listed in (await _worked_out(partial(_listed, order=order), rows)).items():
+                values[row_id][field] = listed
         return values
 
-    async def _documents(self) -> list[Any]:
+    async def _documents(self) -> Sequence[Row]:
         """List what the required maps say, or else the current ones, or else the last versions to hold the object.
 
         The maps are chosen here, since PostgreSQL can plan that test in SQL as a scan for every link.
         """
         if self._required_maps:
-            counted = {(row_id, pid) for row_id in self._ids for pid in self._required_maps}
-        else:
-            successors = {(row[0], row[1]): row[4] for row in await self._rows("resourceMap")}
-            _require_few(len(successors), "documents")
-            in_current_map = {row_id for (row_id, _), successor in successors.items() if successor is None}
-            counted = {
-                (row_id, pid)
-                for (row_id, pid), successor in successors.items()
-                if successor is None or not (row_id in in_current_map or (row_id, successor) in successors)
-            }
+            return await self._rows("documents", maps=list(self._required_maps))
+        memberships = await self._rows("resourceMap")
+        _require_few(len(memberships), "documents")
+        counted = await _worked_out(_counted_maps, memberships)
         rows = await self._rows("documents", maps=list({pid for _, pid in counted}))
         _require_few(len(rows), "documents")
-        return sorted({(row_id, value) for row_id, value, pid in rows if (row_id, pid) in counted})
+        return [row for row in rows if (row[0], row[2]) in counted]
 
     async def _rows(self, field: str, **values: Any) -> Sequence[Row]:
         statement = _STATEMENTS[field, self._reader is not None]

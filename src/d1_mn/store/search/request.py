@@ -15,6 +15,8 @@ MAX_SORT_KEYS = 8
 MAX_FACETS = 16
 MAX_FACET_VALUES = 10_000
 MAX_RELATED = 500_000
+# Characters of system metadata and descriptions that are read for one reply.
+MAX_TEXT = 100_000_000
 
 SCORE = "score"
 
@@ -56,3 +58,4 @@ class SearchRequest:
     facets: tuple[Facet, ...] = ()
     # Which of resourceMap, documents and isDocumentedBy to look up for each hit.
     relations: tuple[str, ...] = ()
+    with_descriptions: bool = True

@@ -5,10 +5,11 @@ from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
-from sqlalchemy import ColumnElement, Dialect, Select, func, literal_column, select, union
+from sqlalchemy import ColumnElement, Dialect, Select, func, literal_column, null, select, union
 
 from d1_mn.capacity.threads import compute
 from d1_mn.capacity.turns import Turns
+from d1_mn.protocol.errors import InvalidRequest
 from d1_mn.store.catalog import Catalog
 from d1_mn.store.catalog.access import Reader
 from d1_mn.store.catalog.records import Record
@@ -18,7 +19,7 @@ from d1_mn.store.search.entries import Entries
 from d1_mn.store.search.fields import FIELDS, RELATIONS, Kind
 from d1_mn.store.search.related_lists import RelatedLists
 from d1_mn.store.search.relations import related
-from d1_mn.store.search.request import SCORE, Facet, SearchRequest
+from d1_mn.store.search.request import MAX_TEXT, SCORE, Facet, SearchRequest
 from d1_mn.store.search.tables import description_changes, description_values
 from d1_mn.store.search.translation import Translation
 from d1_mn.store.sql import Row, Session, Statement, in_list
@@ -26,17 +27,24 @@ from d1_mn.store.sql import Row, Session, Statement, in_list
 _QUICK_LOOKUPS = 64
 _QUICK_FACETS = 4
 _QUICK_ROWS = 1000
+_DETAILS_AT_ONCE = 100
 _REMEMBERED_COUNTS = 256
 _REMEMBERED_ROWS = 200
 _REMEMBERED_KEY_LENGTH = 8000
 
-_RECORDS = Statement(select(objects).where(in_list(objects.c.id, "ids")))
+# No reply shows these columns, and they can be large.
+_UNREAD = ("xml", "grant_list")
+_RECORDS = Statement(
+    select(*(null() if column.name in _UNREAD else column for column in objects.c)).where(in_list(objects.c.id, "ids"))
+)
 _CHANGES = Statement(select(description_changes.c.total))
 _recent_counts: WeakKeyDictionary[Catalog, OrderedDict[Hashable, Sequence[Row]]] = WeakKeyDictionary()
 _costly_searches: WeakKeyDictionary[Catalog, Turns] = WeakKeyDictionary()
 
 
 class Match(NamedTuple):
+    """`record` has only the columns that a reply can show, and no system metadata document."""
+
     record: Record
     score: int
     description_json: str | None
@@ -157,19 +165,29 @@ async def _run(catalog: Catalog, condition: Condition, request: SearchRequest, r
             is_boolean = FIELDS[field].kind is Kind.BOOLEAN
             counts = await counter.rows(query) if total else []
             facets[field] = [(bool(value) if is_boolean else value, count) for value, count in counts]
-        page = await _details(view.session, scored, request.relations, reader, condition)
+        page = await _details(view.session, scored, request, reader, condition)
         return Matches(total, page, facets)
 
 
 async def _details(
-    session: Session, scored: Sequence[Row], relations: Sequence[str], reader: Reader, condition: Condition
+    session: Session, scored: Sequence[Row], request: SearchRequest, reader: Reader, condition: Condition
 ) -> list[Match]:
     if not scored:
         return []
     ids = [row_id for row_id, _ in scored]
-    records = {row[0]: Record._make(row) for row in await session.all(_RECORDS, ids=ids)}
-    described = await Entries(session).json_of(ids)
-    values = await RelatedLists(session, ids, condition, reader).of(relations)
+    records: dict[int, Record] = {}
+    described: dict[int, str] = {}
+    length = 0
+    for start in range(0, len(ids), _DETAILS_AT_ONCE):
+        some = ids[start : start + _DETAILS_AT_ONCE]
+        rows = await session.all(_RECORDS, ids=some)
+        texts = await Entries(session).json_of(some) if request.with_descriptions else {}
+        length += sum(len(value) for row in (*rows, texts.values()) for value in row if type(value) is str)
+        if length > MAX_TEXT:
+            raise InvalidRequest(f"the reply would take over the limit of {MAX_TEXT} characters; lower rows")
+        records |= {row[0]: Record._make(row) for row in rows}
+        described |= texts
+    values = await RelatedLists(session, ids, condition, reader).of(request.relations)
     return [Match(records[row_id], score, described.get(row_id), values[row_id]) for row_id, score in scored]
 
 

@@ -13,6 +13,8 @@ _IGNORED = re.compile("[\u0300-\u036f\u00ad]")
 _PLAIN_LETTERS = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "ı": "i", "æ": "ae", "œ": "oe"})
 # Chinese and Japanese put no space between words, so each character is one, and a word is found as a phrase.
 _UNSPACED = "\u3041-\u3096\u30a1-\u30fa\u3400-\u9fff\U00020000-\U0003ffff"
+# Normalizing a run of marks takes time that grows with the square of its length, so long runs are broken.
+_LONG_RUN = re.compile(r"[^\x00-\x7f]{500}")
 
 
 @cache
@@ -23,6 +25,7 @@ def _unicode_word() -> re.Pattern[str]:
 
 def words_of(text: str) -> list[str]:
     """Split text into runs of letters and digits, without case or accents."""
+    text = _LONG_RUN.sub(r"\g<0> ", text)
     if text.isascii():
         words = _ASCII_WORD.findall(text.lower())
     else:

@@ -21,11 +21,11 @@ from d1_mn.datasets.description import Box, Description
 from d1_mn.protocol.xml.sysmeta import load_sysmeta
 from d1_mn.search.indexing import entry_for
 from d1_mn.settings import load_settings
-from d1_mn.store.packages.members import Member, Packages
 from d1_mn.store.search.entries import Entries
 from tests.support.backends import storage_settings
 from tests.support.documents import EML, RESOURCE_MAP
 from tests.support.node import NodeProcess
+from tests.support.records import insert_package
 from tests.support.solr import solr
 from tests.support.sysmeta import OWNER, PUBLIC_READ, sysmeta_xml
 
@@ -77,7 +77,7 @@ async def add_datasets(numbers, files, transaction):
         if files:
             package = await insert(f"map-{number}", RESOURCE_MAP, allow)
             links = [(0, position) for position in range(1, len(members))]
-            await Packages(transaction.session).add(package.id, [Member(pid) for pid in members], links)
+            await insert_package(transaction, package, members, links)
 
 
 async def fill(data_dir, documents, files):

@@ -24,6 +24,7 @@ from d1_mn.node.byte_removal import byte_removal, keep_sweeping
 from d1_mn.node.capabilities import node_document
 from d1_mn.node.coordinator import Coordinator
 from d1_mn.node.node_id import adopt_node_id
+from d1_mn.node.packages.drafting import keep_sweeping_packages
 from d1_mn.node.packages.indexing import PackageIndex
 from d1_mn.node.services import Node, assemble_node
 from d1_mn.node.validation import MetadataValidation
@@ -63,7 +64,7 @@ async def open_node(settings: Settings, *, create: bool = True) -> AsyncIterator
             document=node_document(settings, node_subject(settings)),
             store=store,
             coordinator=coordinator,
-            indexes=[MetadataValidation(settings), PackageIndex(settings), SearchIndex()],
+            indexes=[MetadataValidation(settings), PackageIndex(settings, store.catalog), SearchIndex()],
         )
         listeners = node.holdings.listeners
         listeners.append(Repair(node).on_change)
@@ -79,6 +80,7 @@ async def _background_work(node: Node) -> AsyncIterator[None]:
     settings, webhooks = node.settings, Webhooks(node.settings)
     kinds = [byte_removal(node.store), Repair(node).job_kind(), ScheduledAudit(node).job_kind()]
     loops: list[Loop] = [node.log.keep_flushing, partial(keep_sweeping, node.store)]
+    loops.append(partial(keep_sweeping_packages, node.catalog))
     async with AsyncExitStack() as stack:
         if remote := remote_coordinator(node.coordinator):
             for part in (Pulling(node, remote, webhooks), Refreshing(node, remote), Notifying(node, remote)):

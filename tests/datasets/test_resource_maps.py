@@ -13,6 +13,7 @@ from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.settings import Settings
 from d1_mn.store.packages.members import Packages
+from d1_mn.store.packages.tables import Standing
 from tests.support.api import assert_error
 from tests.support.documents import EML, RESOURCE_MAP, resource_map
 from tests.support.sysmeta import OWNER, new_id
@@ -111,12 +112,14 @@ async def test_the_catalog_has_both_directions_whatever_the_order_of_upload(node
     async with inside.catalog.snapshot() as view:
         packages, record = Packages(view.session), await view.objects.find(pid)
         assert await packages.count(record.id) == 3
-        assert await packages.members(record.id) == [(meta, None), (late, "y/x.csv"), (early, "z.csv")]
-        assert await packages.members(record.id, 1, 1) == [(late, "y/x.csv")]
-        assert await packages.describing_members(record.id) == [(meta, None)]
-        assert (await packages.stored([meta, early, late])).keys() == {early, late}
-        assert await packages.maps_of([late], reader) == [record]
-        assert await packages.maps_of([meta, late], {"public"}) == []
+        members = [(meta, None, Standing.AWAITED), (late, "y/x.csv", Standing.OWN), (early, "z.csv", Standing.OWN)]
+        assert await packages.members(record.id) == members
+        assert await packages.members(record.id, 1, 1) == members[1:2]
+        assert await packages.describing_members(record.id) == members[:1]
+        stored = await packages.stored(await packages.members(record.id))
+        assert stored.keys() == {early, late}
+        assert await packages.maps_of(stored[late], reader, 9, speaking=True) == [record]
+        assert await packages.maps_of(stored[late], {"public"}, 9, speaking=True) == []
     assert node.admin().at("object", pid, "DELETE").status_code == 200
     async with inside.catalog.snapshot() as view:
         assert await Packages(view.session).count(record.id) == 0

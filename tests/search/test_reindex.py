@@ -11,6 +11,7 @@ from sqlalchemy import create_engine
 from d1_mn.app import open_node
 from d1_mn.settings import load_settings
 from d1_mn.store import migrations
+from d1_mn.store.packages.drafts import Drafts
 from tests.support.backends import storage_settings
 from tests.support.documents import EML
 from tests.support.node import run_command
@@ -22,6 +23,7 @@ async def forget_all_content(data_dir):
     async def forget(transaction):
         for record in await transaction.objects.after(0, 1000):
             await node.holdings.reindex(transaction, record, ())
+            await Drafts(transaction.session).detach(record.id, 1000)
 
     async with open_node(load_settings(data_dir=data_dir, **storage_settings(data_dir))) as node:
         await node.catalog.write(forget)

@@ -5,7 +5,7 @@ import pytest
 
 from tests.support.documents import BY_FORMAT, EML, eml
 from tests.support.pages import MARKUP, TABLE, Visitor, publish, publish_package
-from tests.support.sysmeta import Raw, digest, new_id
+from tests.support.sysmeta import OWNER, Raw, digest, new_id
 
 FACTS = {
     "abstract": "Depths of two pools.",
@@ -103,7 +103,7 @@ def test_someone_elses_map_does_not_take_over_a_datasets_page(owner, stranger, a
     other = stranger.create()
     # More than a page looks at.
     for _ in range(21):
-        publish_package(stranger, own.metadata, [other], rightsHolder="CN=stranger,DC=example,DC=org")
+        publish_package(stranger, own.metadata, [other], rightsHolder=OWNER)
     assert anyone.view(own.metadata).files == ["depths.csv", "metadata.xml"]
 
 

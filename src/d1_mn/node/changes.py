@@ -5,11 +5,13 @@ Both write inside the transaction that makes the change.
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
+from d1_mn.auth.caller import Caller
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.store.catalog import Transaction
 from d1_mn.store.catalog.records import Record
+from d1_mn.store.packages.standings import Verdicts
 
 # Changes made on this node, at a caller's request.
 LocalChange = Literal["create", "update", "sysmeta", "archive", "delete"]
@@ -24,6 +26,22 @@ class Change:
     record: Record
     subject: str
     before: Record | None = None
+    # Who was calling, if the change can give an object a name.
+    caller: Caller | None = None
+
+
+class Arrival(NamedTuple):
+    """How an object comes: from a caller, perhaps as the next version of another, or from a backup with `verdicts`.
+
+    It is empty for a replica, an import, and a stored object that is read again.
+    """
+
+    caller: Caller | None = None
+    replaces: Record | None = None
+    verdicts: Verdicts | None = None
+
+
+COPIED = Arrival()
 
 
 Listener = Callable[[Transaction, Change], Awaitable[None]]
@@ -34,7 +52,9 @@ Recorder = Callable[[Transaction, Record], Awaitable[None]]
 class ContentIndex:
     """A hook that reads objects as they arrive, to validate them or to record what they contain."""
 
-    async def inspect(self, sysmeta: SystemMetadata, read: ReadContent, *, strict: bool) -> Recorder | None:
+    async def inspect(
+        self, sysmeta: SystemMetadata, read: ReadContent, *, strict: bool, arrival: Arrival
+    ) -> Recorder | None:
         """Examine an object before its transaction, and return a function that records the findings in it, if any.
 
         With `strict`, bad content raises. Without it (replicas, imports) content is never a reason to refuse. `read`
@@ -44,3 +64,6 @@ class ContentIndex:
 
     async def forget(self, transaction: Transaction, record: Record) -> None:
         """Remove what was recorded, as the object is being deleted or inspected anew."""
+
+    async def follow(self, transaction: Transaction, change: Change) -> None:
+        """Keep what was recorded in step with a change to any object. Unlike a listener, it also hears a restore."""

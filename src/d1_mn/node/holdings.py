@@ -9,7 +9,7 @@ from functools import partial
 from typing import NoReturn
 
 from d1_mn.auth.caller import Caller
-from d1_mn.node.changes import Change, ChangeKind, ContentIndex, Listener, ReadContent, Recorder
+from d1_mn.node.changes import COPIED, Arrival, Change, ChangeKind, ContentIndex, Listener, ReadContent, Recorder
 from d1_mn.protocol.checksums import Checksum, algorithm_label
 from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.errors import IdentifierNotUnique, InvalidSystemMetadata, NotFound, ServiceFailure
@@ -93,22 +93,28 @@ class Holdings:
         finally:
             await upload.close()
 
-    async def inspect(self, sysmeta: SystemMetadata, read: ReadContent, *, strict: bool) -> list[Recorder]:
-        recorders = [await index.inspect(sysmeta, read, strict=strict) for index in self._indexes]
+    async def inspect(
+        self, sysmeta: SystemMetadata, read: ReadContent, *, strict: bool, arrival: Arrival = COPIED
+    ) -> list[Recorder]:
+        recorders = [await index.inspect(sysmeta, read, strict=strict, arrival=arrival) for index in self._indexes]
         return [recorder for recorder in recorders if recorder]
 
-    async def inspect_stored(self, record: Record, sysmeta: SystemMetadata, *, strict: bool) -> list[Recorder]:
+    async def inspect_stored(
+        self, record: Record, sysmeta: SystemMetadata, *, strict: bool, arrival: Arrival = COPIED
+    ) -> list[Recorder]:
         read = partial(verified_content, self._store.blobs, record.blob, record.size, record.sha256)
         try:
-            return await self.inspect(sysmeta, read, strict=strict)
+            return await self.inspect(sysmeta, read, strict=strict, arrival=arrival)
         except BlobDamaged as damage:
             await self.fail_as_damaged(record, damage)
 
-    async def examine(self, sysmeta: SystemMetadata, upload: Upload, *, strict: bool) -> list[Recorder]:
+    async def examine(
+        self, sysmeta: SystemMetadata, upload: Upload, *, strict: bool, arrival: Arrival = COPIED
+    ) -> list[Recorder]:
         """Finish an upload, check it against its system metadata and inspect it. Pass the result to `add`."""
         await upload.finish()
         await verify(sysmeta, upload)
-        return await self.inspect(sysmeta, upload.read, strict=strict)
+        return await self.inspect(sysmeta, upload.read, strict=strict, arrival=arrival)
 
     async def add(
         self,
@@ -120,6 +126,7 @@ class Holdings:
         subject: str,
         *,
         row_id: int | None = None,
+        caller: Caller | None = None,
     ) -> Record:
         """Record a new object in the catalog, and tell the listeners. Call it inside `upload.commit`.
 
@@ -135,7 +142,7 @@ class Holdings:
         )
         for recorder in recorders:
             await recorder(transaction, record)
-        await self._announce(transaction, Change(kind, record, subject))
+        await self._announce(transaction, Change(kind, record, subject, caller=caller))
         return record
 
     async def change(
@@ -147,6 +154,7 @@ class Holdings:
         subject: str,
         *,
         keep_date: bool = False,
+        caller: Caller | None = None,
     ) -> Record:
         """Replace the system metadata of `old`, which must have been read in this transaction."""
         if keep_date:
@@ -154,7 +162,7 @@ class Holdings:
         else:
             sysmeta = replace(sysmeta, date_modified=transaction.clock.stamp(after=old.modified))
         record = await transaction.objects.update(old, sysmeta, is_replica=sysmeta.is_replica_on(self._node_id))
-        await self._announce(transaction, Change(kind, record, subject, old))
+        await self._announce(transaction, Change(kind, record, subject, old, caller))
         return record
 
     async def reindex(self, transaction: Transaction, record: Record, recorders: Sequence[Recorder]) -> None:
@@ -229,6 +237,8 @@ class Holdings:
         await self._announce(transaction, Change("repaired", repaired, self._node_id))
 
     async def _announce(self, transaction: Transaction, change: Change) -> None:
+        for index in self._indexes:
+            await index.follow(transaction, change)
         for listener in self.listeners:
             await listener(transaction, change)
 

@@ -5,7 +5,7 @@ import logging
 from functools import partial
 
 from d1_mn.datasets.description import Description
-from d1_mn.node.changes import ContentIndex, ReadContent, Recorder
+from d1_mn.node.changes import Arrival, ContentIndex, ReadContent, Recorder
 from d1_mn.node.document_parsing import DocumentParser
 from d1_mn.protocol.dates import Millis, parse_date
 from d1_mn.protocol.errors import InsufficientResources
@@ -26,7 +26,9 @@ class SearchIndex(ContentIndex):
     def __init__(self) -> None:
         self._parser = DocumentParser(MAX_INDEXED_BYTES, "the limit")
 
-    async def inspect(self, sysmeta: SystemMetadata, read: ReadContent, *, strict: bool) -> Recorder | None:
+    async def inspect(
+        self, sysmeta: SystemMetadata, read: ReadContent, *, strict: bool, arrival: Arrival
+    ) -> Recorder | None:
         if sysmeta.format_id not in METADATA_FORMATS:
             return None
         pid = sysmeta.identifier

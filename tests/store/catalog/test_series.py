@@ -9,13 +9,12 @@ from sqlalchemy import text
 
 from d1_mn.settings import ConfigError
 from d1_mn.store.backends import Store
-from d1_mn.store.packages.members import Packages
 from d1_mn.store.packages.visible_members import VisibleMembers
 from d1_mn.store.search.conditions import Equals, Pattern, Wildcard
 from d1_mn.store.search.request import SearchRequest
 from d1_mn.store.search.searches import search
 from d1_mn.store.sql import Statement
-from tests.support.records import described, insert
+from tests.support.records import described, insert, insert_package
 
 
 def member(pid, uploaded, *, after=None, before=None, sid="series"):
@@ -28,7 +27,7 @@ async def add_series(prefix, members, transaction):
         fields = {field: name and prefix + name for field, name in names.items()}
         await insert(transaction, described(fields.pop("identifier"), uploaded, size=size, **fields))
     package = await insert(transaction, described(f"{prefix}map", 1))
-    await Packages(transaction.session).add(package.id, [(f"{prefix}series", None)], [])
+    await insert_package(transaction, package, [f"{prefix}series"])
     return package
 
 

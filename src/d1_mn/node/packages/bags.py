@@ -119,7 +119,7 @@ class _Packer:
             async with self._node.catalog.snapshot() as view:
                 packages = Packages(view.session)
                 members = await packages.members(resource_map.id, start, _MEMBERS_PER_LOOKUP)
-                stored = await packages.stored([member.pid for member in members])
+                stored = await packages.stored(members)
             if not members:
                 raise NotFound(f"{resource_map.pid} was deleted while its bag was being sent")
             included = []

@@ -1,46 +1,82 @@
-"""Records the members of each arriving resource map in the catalog."""
+"""Records the members of each arriving resource map, and judges the members that arrive after their map."""
 
 import logging
 from functools import partial
 
-from d1_mn.datasets.resource_map import read_map
-from d1_mn.node.changes import ContentIndex, ReadContent, Recorder
+from d1_mn.datasets.resource_map import ResourceMap, read_map
+from d1_mn.node.changes import Arrival, Change, ContentIndex, ReadContent, Recorder
 from d1_mn.node.document_parsing import DocumentParser
+from d1_mn.node.packages.drafting import ROWS_INLINE, Draft
+from d1_mn.node.packages.standing import Assembler, judge_latecomer, recorded_assembler, subjects_of
 from d1_mn.protocol.errors import InsufficientResources, InvalidRequest
 from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.settings import Settings
-from d1_mn.store.catalog import Transaction
-from d1_mn.store.catalog.records import Record
-from d1_mn.store.packages.members import Packages
+from d1_mn.store.catalog import Catalog, Transaction
+from d1_mn.store.packages.drafts import Drafts
+from d1_mn.store.packages.standings import Standings
 
 logger = logging.getLogger(__name__)
 
 
 class PackageIndex(ContentIndex):
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, catalog: Catalog) -> None:
+        self._catalog = catalog
+        self._node_id = settings.node_id
         self._validates = settings.validates(RESOURCE_MAP)
         self._parser = DocumentParser(int(settings.max_resource_map_size), "max_resource_map_size")
 
-    async def inspect(self, sysmeta: SystemMetadata, read: ReadContent, *, strict: bool) -> Recorder | None:
+    async def inspect(
+        self, sysmeta: SystemMetadata, read: ReadContent, *, strict: bool, arrival: Arrival
+    ) -> Recorder | None:
         if sysmeta.format_id != RESOURCE_MAP:
             return None
         strict = strict and self._validates
         try:
-            found = await self._parser.parse(sysmeta, read, partial(read_map, sysmeta.identifier, strict=strict))
+            listed = await self._parser.parse(sysmeta, read, partial(read_map, sysmeta.identifier, strict=strict))
         except (InvalidRequest, InsufficientResources) as error:
             if strict:
                 raise
             logger.warning("%s; it is kept, without members", error)
-            return None
+            # Its assembler is recorded all the same, as it may be read later under other limits.
+            listed = ResourceMap([], [])
+        return await (await self._draft(sysmeta, listed, arrival)).recorder(self._catalog)
 
-        async def record_members(transaction: Transaction, record: Record) -> None:
-            await Packages(transaction.session).add(record.id, found.members, found.links)
+    async def _draft(self, sysmeta: SystemMetadata, listed: ResourceMap, arrival: Arrival) -> Draft:
+        view, kept, replaces = self._catalog.lookup, arrival.verdicts, arrival.replaces
+        held = await view.objects.find(sysmeta.identifier)
+        rereads = held.id if held and held.format_id == RESOURCE_MAP else None
+        if rereads:
+            assembler = recorded_assembler(await Standings(view.session).assembler_of(rereads), sysmeta.submitter)
+        elif kept:
+            assembler = recorded_assembler(kept.assembler, sysmeta.submitter)
+        else:
+            assembler = Assembler.of(sysmeta, arrival.caller, self._node_id)
+        return Draft(
+            listed=listed,
+            assembler=assembler,
+            kept={name: standing for standing, names in kept.names.items() for name in names} if kept else {},
+            rereads=rereads,
+            replaces=replaces.id if replaces else None,
+        )
 
-        return record_members
+    async def follow(self, transaction: Transaction, change: Change) -> None:
+        record, before = change.record, change.before
+        is_gone = change.kind == "delete" or record.format_id != RESOURCE_MAP
+        if is_gone and (before or record).format_id == RESOURCE_MAP:
+            await Drafts(transaction.session).detach(record.id, ROWS_INLINE)
+        if change.kind in ("delete", "damaged"):
+            return
+        for name in {record.pid, record.sid} - ({before.pid, before.sid} if before else set()):
+            if name:
+                standings = Standings(transaction.session)
+                await judge_latecomer(standings, name, record, _subjects_behind(change), is_new=not before)
 
-    async def forget(self, transaction: Transaction, record: Record) -> None:
-        # Look for members whatever the format is, as it may just have been changed.
-        packages = Packages(transaction.session)
-        if await packages.count(record.id):
-            await packages.forget(record.id)
+
+def _subjects_behind(change: Change) -> frozenset[str] | None:
+    """The subjects of whoever made a change, or None if it needs no permission on the maps that await it."""
+    if change.caller:
+        return change.caller.reader
+    if change.record.is_replica or change.kind in ("import", "refresh", "repaired"):
+        return None
+    return subjects_of(change.record.submitter)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from d1_mn.auth.caller import Caller
-from d1_mn.node.changes import Recorder
+from d1_mn.node.changes import Arrival, Recorder
 from d1_mn.node.coordinator import Coordinator
 from d1_mn.node.holdings import Holdings, event_by
 from d1_mn.node.lookup import find_object
@@ -46,7 +46,7 @@ class Editing:
             if proposed.format_id != record.format_id and self._settings.allow_format_change:
                 await self._coordinator.check_format(proposed.format_id)
                 described = replace(record.sysmeta(), format_id=proposed.format_id)
-                recorders = await self._holdings.inspect_stored(record, described, strict=True)
+                recorders = await self._holdings.inspect_stored(record, described, strict=True, arrival=Arrival(caller))
             if proposed.series_id and not record.sid:
                 await self._coordinator.check_reservation(proposed.series_id, caller)
             await self._edit(proposed.identifier, propose, caller, series=False, recorders=recorders)
@@ -109,7 +109,12 @@ class Editing:
     async def _save(self, transaction: Transaction, record: Record, edited: SystemMetadata, caller: Caller) -> Record:
         archives = edited.archived and not record.archived
         changed = await self._holdings.change(
-            transaction, record, next_serial(edited), "archive" if archives else "sysmeta", caller.subject
+            transaction,
+            record,
+            next_serial(edited),
+            "archive" if archives else "sysmeta",
+            caller.subject,
+            caller=caller,
         )
         event = "archive" if archives else "updateSystemMetadata"
         await transaction.events.add(event_by(caller, event, record.pid, transaction.clock.stamp()))

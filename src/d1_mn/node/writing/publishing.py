@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from d1_mn.auth.caller import Caller
 from d1_mn.capacity.turns import Turns
+from d1_mn.node.changes import Arrival
 from d1_mn.node.coordinator import Coordinator
 from d1_mn.node.holdings import Holdings, event_by, require_unused
 from d1_mn.node.lookup import find_object
@@ -83,7 +84,8 @@ class Publishing:
     ) -> str:
         require_submitter(self._settings, caller)
         await self._check_new(pid, sysmeta, caller, is_update=old_id is not None)
-        recorders = await self._holdings.examine(sysmeta, upload, strict=True)
+        replaces = None if old_id is None else await self._updatable(self._catalog.lookup, old_id, caller, series)
+        recorders = await self._holdings.examine(sysmeta, upload, strict=True, arrival=Arrival(caller, replaces))
         if upload.is_large:
             self._likely_algorithm = sysmeta.checksum.algorithm
 
@@ -107,7 +109,7 @@ class Publishing:
                 await require_unused(transaction, pid)
                 await check_series(transaction, received, [old] if old else [])
             await self._holdings.add(
-                transaction, received, upload, recorders, "update" if old else "create", caller.subject
+                transaction, received, upload, recorders, "update" if old else "create", caller.subject, caller=caller
             )
             updated = [event_by(caller, "update", old.pid, date)] if old else []
             await transaction.events.add(event_by(caller, "create", pid, date), *updated)

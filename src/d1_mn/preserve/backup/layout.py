@@ -6,12 +6,14 @@ backup, and replacing it is the one step that turns the previous backup into the
 
 import hashlib
 import json
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, StringConstraints
 
 from d1_mn.protocol.dates import Millis
 from d1_mn.store.catalog.bulk import TableName
+from d1_mn.store.packages.standings import Verdicts
+from d1_mn.store.packages.tables import Standing
 
 FORMAT_VERSION = 1
 FORMAT_FILE = "backup-format"
@@ -51,6 +53,21 @@ class Part(BaseModel):
     last: int | str
 
 
+class Package(BaseModel):
+    """Who submitted a resource map, and its members by their standing. Neither can be read from the map."""
+
+    assembler: str | None = None
+    members: dict[Literal["awaited", "refused", "reused", "presumed", "own"], list[str]]
+
+    @classmethod
+    def of(cls, verdicts: Verdicts) -> Self:
+        members = {standing.name.lower(): names for standing, names in verdicts.names.items()}
+        return cls.model_validate({"assembler": verdicts.assembler, "members": members})
+
+    def verdicts(self) -> Verdicts:
+        return Verdicts(self.assembler, {Standing[word.upper()]: names for word, names in self.members.items()})
+
+
 class Entry(BaseModel):
     """One object's line in an index.
 
@@ -64,6 +81,7 @@ class Entry(BaseModel):
     sysmeta: InnerPath
     row: int
     damage: str | None = None
+    package: Package | None = None
 
 
 class Manifest(BaseModel):

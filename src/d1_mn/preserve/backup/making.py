@@ -31,6 +31,7 @@ from d1_mn.store.catalog import View
 from d1_mn.store.catalog.bulk import Bulk, TableName
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.catalog.state import NODE_ID, OF_THE_OBJECT_STORE
+from d1_mn.store.packages.standings import Standings
 from d1_mn.store.sql import Row
 
 _COPIES_AT_ONCE = 16
@@ -88,7 +89,7 @@ class Backup:
         bulk, taken, totals = Bulk(view.session), now(), await view.objects.totals()
         for path in await OverwriteGuard(view, self._folder).require(previous):
             self._note_decay(path)
-        indexes = [await self._write_folder(records, to_copy) async for records in _records_by_folder(view)]
+        indexes = [await self._write_folder(view, records, to_copy) async for records in _records_by_folder(view)]
         tables = {}
         for table in get_args(TableName):
             kept = await asyncio.to_thread(self._settled_log, previous) if previous and table == "log" else []
@@ -106,7 +107,9 @@ class Backup:
             tables=tables,
         )
 
-    async def _write_folder(self, records: Sequence[Record], to_copy: IO[str]) -> Part:
+    async def _write_folder(self, view: View, records: Sequence[Record], to_copy: IO[str]) -> Part:
+        verdicts = await Standings(view.session).of_maps(records[0].id, records[-1].id)
+
         def write() -> Part:
             entries, new_files = [], {}
             for record in records:
@@ -119,6 +122,7 @@ class Backup:
                     sysmeta=layout.sysmeta_path(record.id, xml),
                     row=record.id,
                     damage=record.damage,
+                    package=layout.Package.of(verdicts[record.id]) if record.id in verdicts else None,
                 )
                 entries.append(entry)
                 if not self._is_kept(entry.sysmeta, len(xml), layout.sha256_of(xml)):

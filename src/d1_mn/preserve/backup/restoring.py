@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from d1_mn.federation.jobs import REPORT_REPLICA
-from d1_mn.node.changes import Recorder
+from d1_mn.node.changes import Arrival, Recorder
 from d1_mn.node.services import Node
 from d1_mn.preserve.audit.repair import queue_repair
 from d1_mn.preserve.backup import layout
@@ -143,7 +143,8 @@ class Restore:
         holdings, path = self._node.holdings, self._folder.root / entry.data
         try:
             async with verified_file(holdings, path, sysmeta.size, entry.sha256) as upload:
-                recorders = await holdings.inspect(sysmeta, upload.read, strict=False)
+                arrival = Arrival(verdicts=entry.package.verdicts() if entry.package else None)
+                recorders = await holdings.inspect(sysmeta, upload.read, strict=False, arrival=arrival)
                 await upload.commit(partial(self._add, entry, sysmeta, upload, recorders))
         except BlobDamaged as damage:
             await self._node.catalog.write(partial(self._add_without_bytes, entry, sysmeta, str(damage)))

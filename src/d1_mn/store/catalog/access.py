@@ -23,9 +23,12 @@ def _subject_key(subject: str) -> str:
     return subject if len(subject) <= INDEXED_PREFIX else "  " + hashlib.sha256(subject.encode()).hexdigest()
 
 
-def granted(permission: Permission, table: FromClause = objects) -> ColumnElement[bool]:
-    """A SQL test that the reader holds `permission` on a row of `objects`. Run it with `reader_values`."""
-    sets = select(grants.c.access_id).where(in_list(grants.c.subject, "reader"), grants.c.permission >= int(permission))
+def granted(permission: Permission, table: FromClause = objects, *, subjects: str = "reader") -> ColumnElement[bool]:
+    """A SQL test that the reader holds `permission` on a row of `objects`.
+
+    Run it with `reader_values`. `subjects` names that parameter, for a statement that asks about several readers.
+    """
+    sets = select(grants.c.access_id).where(in_list(grants.c.subject, subjects), grants.c.permission >= int(permission))
     return table.c.access_id.in_(sets)
 
 
@@ -33,8 +36,8 @@ def readable(table: FromClause = objects) -> ColumnElement[bool]:
     return or_(table.c.is_public, granted(Permission.READ, table))
 
 
-def reader_values(reader: Reader) -> dict[str, Any]:
-    return {"reader": [_subject_key(subject) for subject in reader or ()]}
+def reader_values(reader: Reader, name: str = "reader") -> dict[str, Any]:
+    return {name: [_subject_key(subject) for subject in reader or ()]}
 
 
 class AccessSets(Queries):

@@ -1,10 +1,10 @@
 """The datasets to list in the sitemap. Each part of it is a range of row ids, so entries never shift between parts."""
 
-from sqlalchemy import and_, bindparam, exists, select
+from sqlalchemy import and_, bindparam, select
 
 from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.formats import METADATA_FORMATS, RESOURCE_MAP
-from d1_mn.store.packages.members import package_links
+from d1_mn.store.packages.members import IS_DESCRIBED_MAP
 from d1_mn.store.schema import objects
 from d1_mn.store.sql import Queries, Statement, in_list
 
@@ -13,8 +13,6 @@ ROWS_PER_PART = 10_000
 _FORMATS = [RESOURCE_MAP, *METADATA_FORMATS]
 _c = objects.c
 IS_CURRENT = and_(~_c.archived, _c.obsoleted_by.is_(None))
-# A map whose dataset has science metadata is listed as that document.
-IS_DESCRIBED_MAP = exists().where(package_links.c.map_id == _c.id)
 _LISTED = and_(
     _c.id >= bindparam("first"),
     # Hiding the index on formats makes the planner walk the range of ids.
@@ -22,6 +20,7 @@ _LISTED = and_(
     _c.is_public,
     ~_c.is_replica,
     IS_CURRENT,
+    # Such a map is listed as its metadata.
     ~IS_DESCRIBED_MAP,
 )
 _NEXT = Statement(select(_c.id).where(_LISTED).order_by(_c.id).limit(1), slow=True)

@@ -1,95 +1,93 @@
-"""What resource maps say: their members, and which member documents which.
+"""The members of a map, and the maps of a member.
 
-A member is named as its map names it, by PID or SID, and need not be stored here. No query checks the reader's access
-to members: whoever may read a map may know the identifiers in it, but nothing else about them.
+No query checks the reader's access to members: whoever may read a map may know the identifiers in it, but nothing else
+about them.
 """
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple, Self
 
-from sqlalchemy import BigInteger, Column, Index, Integer, Table, Text, bindparam, delete, func, insert, select
+from sqlalchemy import and_, bindparam, exists, func, select
 
 from d1_mn.store.catalog.access import Reader, readable, reader_values
 from d1_mn.store.catalog.objects import Objects
 from d1_mn.store.catalog.records import Record
-from d1_mn.store.schema import Name, metadata, objects
-from d1_mn.store.sql import Queries, Statement, binds, in_list
-
-# `map_id` is the map's row in `objects`. Positions run from 0 without gaps, so any page is one range of the key.
-package_members = Table(
-    "package_members",
-    metadata,
-    Column("map_id", BigInteger, primary_key=True),
-    Column("position", Integer, primary_key=True),
-    Column("pid", Name, nullable=False),
-    Column("path", Text),
-    Index("package_members_by_pid", "pid", postgresql_using="hash"),
-    sqlite_with_rowid=False,
-)
-
-# Links name members by position, because an identifier can outgrow a B-tree entry and a hash index is quadratic in
-# equal keys.
-package_links = Table(
-    "package_links",
-    metadata,
-    Column("map_id", BigInteger, primary_key=True),
-    Column("metadata_position", Integer, primary_key=True),
-    Column("data_position", Integer, primary_key=True),
-    Index("package_links_by_data", "map_id", "data_position", "metadata_position"),
-    sqlite_with_rowid=False,
-)
+from d1_mn.store.packages.tables import Standing, is_not_reused, package_links, package_members, packages
+from d1_mn.store.schema import objects
+from d1_mn.store.sql import Queries, Row, Statement, in_list
 
 _members, _links = package_members.c, package_links.c
 
+PACKAGE_OF_MAP = select(packages.c.id).where(packages.c.map_id == bindparam("map_id")).scalar_subquery()
+# A test that a row of `objects` is a map which says that metadata of its own documents its files.
+IS_DESCRIBED_MAP = exists().where(
+    packages.c.map_id == objects.c.id,
+    _links.package_id == packages.c.id,
+    _members.package_id == _links.package_id,
+    _members.position == _links.metadata_position,
+    is_not_reused(),
+)
+MEMBER_COLUMNS = (_members.pid, _members.path, _members.standing)
 
-_IN_MAP = _members.map_id == bindparam("map_id")
-_ENTRIES = select(_members.pid, _members.path).where(_IN_MAP).order_by(_members.position).limit(bindparam("count"))
-_PAGE = Statement(_ENTRIES.where(_members.position >= bindparam("start")), slow=True, packed=True)
+_ENTRIES = select(*MEMBER_COLUMNS).where(_members.package_id == PACKAGE_OF_MAP).limit(bindparam("count"))
+_PAGE = Statement(
+    _ENTRIES.where(_members.position >= bindparam("start")).order_by(_members.position), slow=True, packed=True
+)
 _DESCRIBING = Statement(
-    _ENTRIES.where(_members.position.in_(select(_links.metadata_position).where(_links.map_id == bindparam("map_id")))),
+    _ENTRIES.where(
+        _members.position.in_(select(_links.metadata_position).where(_links.package_id == PACKAGE_OF_MAP))
+    ).order_by(_members.standing < Standing.PRESUMED.sql, _members.position),
     slow=True,
 )
-_LAST_POSITION = Statement(select(func.max(_members.position)).where(_IN_MAP))
-_MAPS = (
-    select(objects)
-    .where(objects.c.id.in_(select(_members.map_id).where(in_list(_members.pid, "identifiers"))))
-    .order_by(objects.c.rights_holder != bindparam("holder"), objects.c.obsoleted_by.is_not(None), objects.c.archived)
-    .order_by(objects.c.uploaded.desc(), objects.c.id.desc())
-    .limit(bindparam("count"))
-)
-_ALL_MAPS, _READABLE_MAPS = Statement(_MAPS, slow=True), Statement(_MAPS.where(readable()), slow=True)
+_COUNT = Statement(select(packages.c.members).where(packages.c.map_id == bindparam("map_id")))
 _SERIES_AMONG = Statement(select(objects.c.sid).distinct().where(in_list(objects.c.sid, "identifiers")), slow=True)
-_ADD_MEMBER = Statement(insert(package_members).values(binds(package_members)))
-_ADD_LINK = Statement(insert(package_links).values(binds(package_links)))
-_FORGET = [
-    Statement(delete(table).where(table.c.map_id == bindparam("map_id")), slow=True)
-    for table in (package_members, package_links)
-]
+
+
+@cache
+def _maps(speaking: bool, restricted: bool) -> Statement:
+    best = func.max(_members.standing)
+    holding = (
+        select(packages.c.map_id, best.label("standing"))
+        .where(in_list(_members.pid, "identifiers"), packages.c.id == _members.package_id)
+        .group_by(packages.c.map_id)
+        .having(best >= Standing.PRESUMED.sql if speaking else best == Standing.REUSED.sql)
+        .subquery()
+    )
+    c = objects.c
+    is_presumed, is_anothers = holding.c.standing != Standing.OWN.sql, c.rights_holder != bindparam("holder")
+    rows = select(objects).where(c.id == holding.c.map_id, *([readable()] if restricted else []))
+    rows = rows.order_by(and_(is_presumed, is_anothers), c.obsoleted_by.is_not(None), c.archived, is_presumed)
+    return Statement(rows.order_by(is_anothers, c.uploaded.desc(), c.id.desc()).limit(bindparam("count")), slow=True)
 
 
 class Member(NamedTuple):
     """One entry of a resource map. `path` is the relative path that the map gives it, and is untrusted text."""
 
     pid: str
-    path: str | None = None
+    path: str | None
+    standing: Standing
+
+    @classmethod
+    def from_row(cls, row: Row) -> Self:
+        return cls(row[0], row[1], Standing(row[2]))
 
 
 class Packages(Queries):
     async def count(self, map_id: int) -> int:
-        last = await self._scalar(_LAST_POSITION, map_id=map_id)
-        return 0 if last is None else int(last) + 1
+        return await self._scalar(_COUNT, map_id=map_id) or 0
 
     async def members(self, map_id: int, start: int = 0, count: int = 1000) -> list[Member]:
         """A page of a map's members, in order of path, then identifier."""
-        return [Member._make(row) for row in await self.session.all(_PAGE, map_id=map_id, start=start, count=count)]
+        return list(map(Member.from_row, await self.session.all(_PAGE, map_id=map_id, start=start, count=count)))
 
     async def describing_members(self, map_id: int, count: int = 1000) -> list[Member]:
-        """The members that document a member: the dataset's science metadata."""
-        return [Member._make(row) for row in await self.session.all(_DESCRIBING, map_id=map_id, count=count)]
+        """The members that document a member, which are science metadata. Those that the map speaks for come first."""
+        return list(map(Member.from_row, await self.session.all(_DESCRIBING, map_id=map_id, count=count)))
 
-    async def stored(self, identifiers: list[str]) -> dict[str, Record]:
-        """The object, if it is here, that each identifier names. A SID names the head of its series."""
-        catalog = Objects(self.session)
+    async def stored(self, members: Sequence[Member]) -> dict[str, Record]:
+        """The object of each member that is here and counts, by the member's name. A SID names its series' head."""
+        catalog, identifiers = Objects(self.session), [member.pid for member in members if member.standing.counts]
         found = {record.pid: record for record in await catalog.find_many(identifiers)}
         if unknown := [identifier for identifier in identifiers if identifier not in found]:
             for (sid,) in await self.session.all(_SERIES_AMONG, identifiers=unknown):
@@ -97,34 +95,17 @@ class Packages(Queries):
                     found[sid] = head
         return found
 
-    async def maps_of(
-        self, identifiers: list[str], reader: Reader, count: int = 1000, *, holder: str = ""
-    ) -> list[Record]:
-        """The readable maps that hold an object, given its PID and any SID.
+    async def maps_of(self, record: Record, reader: Reader, count: int, *, speaking: bool) -> list[Record]:
+        """The readable maps that speak for an object, or else those that only reuse it.
 
-        Maps whose rights holder is `holder` come first, then current ones, then the newest.
+        Current maps come first, then those with the surest right, then its rights holder's, then the newest.
         """
-        statement = _ALL_MAPS if reader is None else _READABLE_MAPS
+        names = [record.pid, record.sid] if record.sid and not record.obsoleted_by else [record.pid]
         rows = await self.session.all(
-            statement, identifiers=identifiers, count=count, holder=holder, **reader_values(reader)
+            _maps(speaking, reader is not None),
+            identifiers=names,
+            count=count,
+            holder=record.rights_holder,
+            **reader_values(reader),
         )
         return [Record._make(row) for row in rows]
-
-    async def add(
-        self, map_id: int, members: Iterable[tuple[str, str | None]], links: Iterable[tuple[int, int]]
-    ) -> None:
-        """Record a map's members, each an identifier and a path, and the links between them.
-
-        A link is two positions in `members`: that of a metadata document, and that of what it documents.
-        """
-        await self.session.many(
-            _ADD_MEMBER,
-            ({"map_id": map_id, "position": n, "pid": pid, "path": path} for n, (pid, path) in enumerate(members)),
-        )
-        await self.session.many(
-            _ADD_LINK, ({"map_id": map_id, "metadata_position": one, "data_position": other} for one, other in links)
-        )
-
-    async def forget(self, map_id: int) -> None:
-        for statement in _FORGET:
-            await self.session.all(statement, map_id=map_id)

@@ -3,18 +3,19 @@
 from functools import cache
 from typing import Any, NamedTuple
 
-from sqlalchemy import BigInteger, Select, bindparam, cast, func, or_, select
+from sqlalchemy import BigInteger, Select, and_, bindparam, cast, func, or_, select
 
 from d1_mn.store.catalog.access import Reader, readable, reader_values
 from d1_mn.store.catalog.series import head_id
-from d1_mn.store.packages.members import Member, package_members
+from d1_mn.store.packages.members import MEMBER_COLUMNS, PACKAGE_OF_MAP, Member
+from d1_mn.store.packages.tables import counts, package_members
 from d1_mn.store.schema import objects
 from d1_mn.store.sql import Queries, Statement
 
 _members = package_members.c
 _named = objects.alias("named")
 _WITH_OBJECTS = package_members.outerjoin(_named, _named.c.pid == _members.pid).outerjoin(
-    objects, objects.c.id == func.coalesce(_named.c.id, head_id(_members.pid))
+    objects, and_(counts(), objects.c.id == func.coalesce(_named.c.id, head_id(_members.pid)))
 )
 
 
@@ -26,7 +27,7 @@ class Extent(NamedTuple):
 
 
 def _visible(rows: Select[Any, Any], is_admin: bool) -> Select[Any, Any]:
-    rows = rows.select_from(_WITH_OBJECTS).where(_members.map_id == bindparam("map_id"))
+    rows = rows.select_from(_WITH_OBJECTS).where(_members.package_id == PACKAGE_OF_MAP)
     return rows if is_admin else rows.where(or_(objects.c.id.is_(None), readable()))
 
 
@@ -37,7 +38,7 @@ def _extent(is_admin: bool) -> Statement:
 
 @cache
 def _page(is_admin: bool) -> Statement:
-    rows = _visible(select(_members.pid, _members.path), is_admin).order_by(_members.position)
+    rows = _visible(select(*MEMBER_COLUMNS), is_admin).order_by(_members.position)
     return Statement(rows.limit(bindparam("count")).offset(bindparam("start")), slow=True)
 
 
@@ -50,4 +51,4 @@ class VisibleMembers(Queries):
         rows = await self.session.all(
             _page(reader is None), map_id=map_id, start=start, count=count, **reader_values(reader)
         )
-        return [Member._make(row) for row in rows]
+        return [Member.from_row(row) for row in rows]

@@ -10,7 +10,8 @@ from sqlalchemy import Text, bindparam, func, select
 from d1_mn.protocol.formats import METADATA_FORMATS
 from d1_mn.store.catalog.access import Reader, readable, reader_values
 from d1_mn.store.catalog.records import Record
-from d1_mn.store.catalog.sitemap import IS_CURRENT, IS_DESCRIBED_MAP
+from d1_mn.store.catalog.sitemap import IS_CURRENT
+from d1_mn.store.packages.members import IS_DESCRIBED_MAP
 from d1_mn.store.schema import objects
 from d1_mn.store.sql import Queries, Statement, in_list
 

@@ -1,17 +1,27 @@
 """resourceMap, documents and isDocumentedBy, as one reader may see them.
 
-Only maps that the reader may read count, and no value names an object here that the reader may not read.
+Only maps that the reader may read count, and no value names an object here that the reader may not read. An
+object's fields hold only what the maps that speak for it say, so that no stranger can add to them.
 """
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, FromClause, Select, and_, exists, select
+from sqlalchemy import ColumnElement, FromClause, Select, and_, exists, or_, select
 
 from d1_mn.store.catalog.access import readable
 from d1_mn.store.catalog.series import head_id
-from d1_mn.store.packages.members import package_links, package_members
+from d1_mn.store.packages.tables import (
+    Standing,
+    counts,
+    is_not_reused,
+    is_spoken_for,
+    package_links,
+    package_members,
+    packages,
+)
 from d1_mn.store.schema import objects
+from d1_mn.store.search.tables import descriptions
 
 
 class Related(NamedTuple):
@@ -35,27 +45,38 @@ def _hidden(member: FromClause) -> Iterator[ColumnElement[bool]]:
     named = objects.alias()
     for naming in _namings(named, member):
         # The deeper operand goes first, where it takes less of the stack of SQLite's parser.
-        yield exists().where(~readable(named), naming).correlate_except(named)
+        yield exists().where(~readable(named), naming, counts(member)).correlate_except(named)
 
 
-def related(field: str, owner: FromClause, *, restricted: bool) -> list[Related]:
+def _is_reused_data(member: FromClause, owner: FromClause) -> ColumnElement[bool]:
+    described = descriptions.alias()
+    return and_(~exists().where(described.c.id == owner.c.id).correlate_except(described), counts(member))
+
+
+def related(field: str, owner: FromClause, *, restricted: bool, by_value: bool = False) -> list[Related]:
     """The queries for the values of a relation field on `owner`: one for maps that name it by PID, and one by SID.
 
-    The field's values are those of both together, where one value can occur many times.
+    The field's values are those of both together, where one value can occur many times. `by_value` is for a search
+    that names a map or a document. That asks for its files, and so also finds those that it reuses.
     """
-    member, package = package_members.alias(), objects.alias()
-    tables: list[FromClause] = [member, package]
-    joins = [package.c.id == member.c.map_id, *([readable(package)] if restricted else [])]
+    member, reading, package = package_members.alias(), packages.alias(), objects.alias()
+    tables: list[FromClause] = [member, reading, package]
+    joins = [reading.c.id == member.c.package_id, package.c.id == reading.c.map_id]
+    joins += [readable(package)] if restricted else []
+    with_reused = by_value and field != "documents"
+    joins.append(or_(_is_reused_data(member, owner), is_spoken_for(member)) if with_reused else is_spoken_for(member))
     value: ColumnElement[str] = package.c.pid
     if field != "resourceMap":
         link, other = package_links.alias(), package_members.alias()
         near, far = link.c.metadata_position, link.c.data_position
         if field == "isDocumentedBy":
             near, far = far, near
+            joins.append(is_not_reused(other))
+            joins += [other.c.standing != Standing.REFUSED.sql] if by_value else []
         value = other.c.pid
         tables += [link, other]
-        joins += [link.c.map_id == member.c.map_id, near == member.c.position]
-        joins += [other.c.map_id == link.c.map_id, other.c.position == far]
+        joins += [link.c.package_id == member.c.package_id, near == member.c.position]
+        joins += [other.c.package_id == link.c.package_id, other.c.position == far]
         joins += [~hidden for hidden in _hidden(other) if restricted]
     rows = select(value).select_from(*tables).where(*joins)
     return [Related(rows.where(naming), value, package) for naming in _namings(owner, member)]

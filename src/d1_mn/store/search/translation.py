@@ -184,7 +184,8 @@ class Translation:
         """
         self._reads_packages = True
         owner = objects.alias() if by_key else self._using(objects)
-        by_pid, by_sid = (one.rows.where(test(one.value)) for one in related(field, owner, restricted=self.restricted))
+        branches = related(field, owner, restricted=self.restricted, by_value=by_key)
+        by_pid, by_sid = (one.rows.where(test(one.value)) for one in branches)
         if by_key:
             return self.id.in_(by_pid.with_only_columns(owner.c.id).union_all(by_sid.with_only_columns(owner.c.id)))
         return or_(by_pid.correlate(objects).exists(), by_sid.correlate(objects).exists())

@@ -1,6 +1,6 @@
 """Gathering what a landing page shows about an object, limited to what the caller may read."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from d1_mn.auth.caller import Caller
@@ -20,7 +20,7 @@ from d1_mn.web.landing.versions import Versions, versions_of
 
 FILES_PER_PAGE = 50
 _CANDIDATES = 20
-_MAX_PARENTS = 5
+_MAX_LINKS = 5
 
 
 class File(NamedTuple):
@@ -30,9 +30,11 @@ class File(NamedTuple):
     record: Record | None
 
 
-class Parent(NamedTuple):
-    package: Record
-    metadata: Record | None
+class Linked(NamedTuple):
+    """A link to another dataset: the object whose page it is, and the dataset's title if it has one."""
+
+    record: Record
+    title: str | None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -41,6 +43,9 @@ class Landing:
 
     `record` is the object asked for. A dataset has a `package` (its resource map), `metadata`, or both. `pinned` is the
     object to cite: the package if its versions share the metadata document, else `record`.
+
+    `parents` are the other datasets that speak for the object, and `reusers` those that merely include it. `borrowed`
+    are the metadata documents of other people that the package includes.
     """
 
     record: Record
@@ -51,8 +56,10 @@ class Landing:
     versions: Versions
     files: list[File]
     extent: Extent
-    parents: list[tuple[Record, str | None]] = field(default_factory=list)
-    preview: tuple[File, TablePreview] | None = None
+    parents: list[Linked]
+    reusers: list[Linked]
+    borrowed: list[Linked]
+    preview: tuple[File, TablePreview] | None
 
     @property
     def is_dataset(self) -> bool:
@@ -83,22 +90,31 @@ class Landings:
         `page` is the page of the file list, counted from 1.
         """
         async with self._node.catalog.snapshot() as view:
-            maps = await self._maps_of(view, record)
+            packages, reader = Packages(view.session), self._caller.reader
+            maps = await packages.maps_of(record, reader, _CANDIDATES, speaking=True)
             package = metadata = None
+            borrowed: list[Record] = []
             if record.format_id == RESOURCE_MAP:
-                package, metadata = record, await self._metadata_of(view, record)
+                package, (metadata, borrowed) = record, await self._documents_of(view, record)
             elif record.format_id in METADATA_FORMATS:
                 package, metadata = next(iter(maps), None), record
             if package:
                 extent, files = await self._page_of_files(view, package, (page - 1) * FILES_PER_PAGE)
             else:
                 extent, files = Extent(1, record.size), [File(name_of(record), record)]
-            parents = await self._parents(view, [other for other in maps if other is not package], package)
-        described = [metadata, *(parent.metadata for parent in parents)]
+            others = [other for other in maps if other is not package]
+            # A file that has been dropped from every current package links to the last that held it.
+            parents = _current(others) or ([] if package else others[:1])
+            reusers = _current(await packages.maps_of(record, reader, _MAX_LINKS, speaking=False))
+            documents = {found.id: (await self._documents_of(view, found))[0] for found in (*parents, *reusers)}
+        described = [metadata, *borrowed, *documents.values()]
         descriptions = await Search(self._node).descriptions([found for found in described if found])
 
         def description_of(document: Record | None) -> Description:
             return (document and descriptions.get(document.id)) or Description()
+
+        def linked(records: list[Record]) -> list[Linked]:
+            return [Linked(found, description_of(documents.get(found.id, found)).title) for found in records]
 
         return Landing(
             record=record,
@@ -110,7 +126,9 @@ class Landings:
             versions=await versions_of(self._node.catalog.lookup, _versioned(record, package), self._caller),
             files=files,
             extent=extent,
-            parents=[(parent.package, description_of(parent.metadata).title) for parent in parents],
+            parents=linked(parents),
+            reusers=linked(reusers),
+            borrowed=linked(borrowed),
             preview=await self._preview(files),
         )
 
@@ -124,23 +142,22 @@ class Landings:
             members = await visible.page(package.id, reader, start, FILES_PER_PAGE)
         return extent, await self._files(view, members)
 
-    async def _maps_of(self, view: View, record: Record) -> list[Record]:
-        """The readable resource maps that hold an object. Its owner's come first, since anyone may add it to a map."""
-        names = [record.pid]
-        if record.sid and not record.obsoleted_by:
-            names.append(record.sid)
-        packages = Packages(view.session)
-        return await packages.maps_of(names, self._caller.reader, count=_CANDIDATES, holder=record.rights_holder)
-
-    async def _metadata_of(self, view: View, package: Record) -> Record | None:
+    async def _documents_of(self, view: View, package: Record) -> tuple[Record | None, list[Record]]:
+        """The science metadata that describes a package or, if it has none of its own, the documents that it reuses."""
         packages = Packages(view.session)
         members = await packages.describing_members(package.id, _CANDIDATES)
         members = members or await packages.members(package.id, count=_CANDIDATES)
-        files = await self._files(view, sorted(members, key=lambda member: (member.path or "").count("/")))
-        return next((file.record for file in files if file.record and file.record.format_id in METADATA_FORMATS), None)
+        stored, borrowed = await packages.stored(members), []
+        for member in sorted(members, key=lambda member: (member.path or "").count("/")):
+            found = stored.get(member.pid)
+            if found and found.format_id in METADATA_FORMATS and is_permitted(self._caller, Permission.READ, found):
+                if member.standing.is_spoken_for:
+                    return found, []
+                borrowed.append(found)
+        return None, borrowed[:_MAX_LINKS]
 
     async def _files(self, view: View, members: list[Member]) -> list[File]:
-        stored = await Packages(view.session).stored([member.pid for member in members])
+        stored = await Packages(view.session).stored(members)
         files = []
         for member in members:
             if not (record := stored.get(member.pid)):
@@ -148,12 +165,6 @@ class Landings:
             elif is_permitted(self._caller, Permission.READ, record):
                 files.append(File(member.path or name_of(record), record))
         return files
-
-    async def _parents(self, view: View, maps: list[Record], own: Record | None) -> list[Parent]:
-        """The current packages that hold an object or, for a file that has been dropped from all, the last that did."""
-        current = [found for found in maps if not found.obsoleted_by and not found.archived]
-        shown = current[:_MAX_PARENTS] or ([] if own else maps[:1])
-        return [Parent(package, await self._metadata_of(view, package)) for package in shown]
 
     async def _preview(self, files: list[File]) -> tuple[File, TablePreview] | None:
         """Preview the largest table among `files`, which is likelier to be the data than a list of sites or codes."""
@@ -165,6 +176,10 @@ class Landings:
         record, file = max(tables, key=lambda table: table[0].size)
         preview = await preview_of(self._node.reading, record)
         return (file, preview) if preview else None
+
+
+def _current(maps: list[Record]) -> list[Record]:
+    return [found for found in maps if not found.obsoleted_by and not found.archived][:_MAX_LINKS]
 
 
 def _versioned(record: Record, package: Record | None) -> Record:

@@ -1,5 +1,6 @@
 """Calls to a Member Node."""
 
+import json
 from contextlib import AbstractAsyncContextManager
 from typing import Self
 
@@ -28,6 +29,11 @@ class MemberNodeClient(BaseClient):
     async def require_known(self) -> None:
         """Raise NotAuthorized if the node takes the caller for anonymous. Only Metacat has this method."""
         await self.http.call("GET", self.url("whoami"))
+
+    async def count_matches(self, query: str) -> int:
+        """How many objects a Solr query finds."""
+        reply = await self.http.call("GET", self.url("query", "solr"), query={"q": query, "rows": "0", "wt": "json"})
+        return int(json.loads(reply)["response"]["numFound"])
 
     def get_replica(self, pid: str, offset: int = 0) -> AbstractAsyncContextManager[Download]:
         return self.http.download(self.url("replica", pid), offset)

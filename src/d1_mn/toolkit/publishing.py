@@ -125,7 +125,7 @@ class _Publication:
         """
         pid = self._options.pid
         if pid and (existing := await self._remote.find(pid)):
-            in_line = not old or old.sysmeta.identifier in (existing.identifier, existing.obsoletes)
+            in_line = not old or _is_in_line(old.sysmeta, existing)
             version = await self._version(existing)
             if in_line and not existing.archived and await self._matches(files, version):
                 return version
@@ -133,7 +133,7 @@ class _Publication:
         if not old:
             return None
         name, successor = old.sysmeta.identifier, old.sysmeta.obsoleted_by
-        if successor:
+        if successor and not await self._remote.is_latest(old.sysmeta):
             newer = None if pid else await self._remote.find(successor)
             if newer and await self._matches(files, version := await self._version(newer)):
                 return version
@@ -199,7 +199,7 @@ class _Publication:
         self, file: LocalFile, previous: SystemMetadata, old_map: SystemMetadata, advance: Advance
     ) -> Stored:
         # An interrupted run, or another dataset that shares the member, may have made newer versions of it.
-        latest = (await self._remote.versions(previous))[-1] if previous.obsoleted_by else previous
+        latest = previous if await self._remote.is_latest(previous) else (await self._remote.versions(previous))[-1]
         if isinstance(latest, SystemMetadata) and not latest.archived:
             if latest is not previous and await file.is_content_of(latest):
                 advance(file.size)
@@ -288,3 +288,8 @@ class _Publication:
         """Apply the requested access and replicas to an object that is on the node already."""
         await change_policies(self._remote, sysmeta, self._options.access, self._options.replicas)
         return Stored(sysmeta, False)
+
+
+def _is_in_line(old: SystemMetadata, new: SystemMetadata) -> bool:
+    """Whether `new` is `old` or its next version, perhaps past one that was deleted."""
+    return old.identifier == new.identifier or (new.obsoletes or "") in (old.identifier, old.obsoleted_by)

@@ -121,9 +121,30 @@ class Remote:
             except (NotFound, NotAuthorized) as error:
                 missing[identifier] = "not on this node" if isinstance(error, NotFound) else NOT_AUTHORIZED
                 return None
+            if await self._is_kept_out(sysmeta, resource_map):
+                missing[identifier] = "not on this node, where someone outside the dataset has taken its identifier"
+                return None
             return Held(path or default_name(sysmeta.identifier, sysmeta.file_name, sysmeta.format_id), sysmeta)
 
         return Dataset([held for held in await self.work.each(listed.members, describe) if held], missing, listed)
+
+    async def _is_kept_out(self, member: SystemMetadata, resource_map: SystemMetadata) -> bool:
+        """Whether an object took a member's identifier after the map came, and the node does not count it."""
+        is_late = (member.date_uploaded or 0) >= (resource_map.date_uploaded or 0)
+        if not is_late or member.submitter == resource_map.submitter:
+            return False
+        return await self._finds(member, f"resourceMap:{_phrase(resource_map.identifier)}") is False
+
+    async def is_latest(self, sysmeta: SystemMetadata) -> bool:
+        """Whether an object has no newer version, or none that has not been deleted."""
+        return not sysmeta.obsoleted_by or bool(await self._finds(sysmeta, "-obsoletedBy:*"))
+
+    async def _finds(self, sysmeta: SystemMetadata, condition: str) -> bool | None:
+        """Whether an object meets a search condition, or None on other software, whose index lags or is absent."""
+        if "d1_mn_version" not in dict(self.document.properties):
+            return None
+        query = f"id:{_phrase(sysmeta.identifier)} AND archived:(true OR false) AND {condition}"
+        return await patiently(partial(self.node.count_matches, query)) > 0
 
     async def versions(self, sysmeta: SystemMetadata) -> list[SystemMetadata | str]:
         """All versions of an object, oldest first.
@@ -170,6 +191,10 @@ class Remote:
         if not checksum_of(bytes(content), sysmeta.checksum.algorithm).matches(sysmeta.checksum):
             raise DatasetError(f"the bytes sent for {pid} do not match its checksum, {sysmeta.checksum}")
         return bytes(content)
+
+
+def _phrase(text: str) -> str:
+    return '"' + re.sub(r'["\\]', r"\\\g<0>", text) + '"'
 
 
 def _without_version(url: str) -> str:

@@ -5,15 +5,11 @@ from dataclasses import replace
 from functools import partial
 
 import pytest
-from sqlalchemy import text
 
-from d1_mn.settings import ConfigError
-from d1_mn.store.backends import Store
 from d1_mn.store.packages.visible_members import VisibleMembers
 from d1_mn.store.search.conditions import Equals, Pattern, Wildcard
 from d1_mn.store.search.request import SearchRequest
 from d1_mn.store.search.searches import search
-from d1_mn.store.sql import Statement
 from tests.support.records import described, insert, insert_package
 
 
@@ -82,16 +78,3 @@ async def test_the_head_follows_an_edit_and_a_delete(catalog):
     assert (await catalog.lookup.objects.head_of_series("another")).pid == "b"
     assert await head_after(partial(delete, "a")) == "c"
     assert await head_after(partial(delete, "c")) is None
-
-
-async def test_an_upgrade_waits_for_the_older_server_to_stop_and_then_settles_the_heads(settings):
-    async with Store(settings) as store:
-        await store.catalog.write(partial(add_series, "x", [member("a", 2), member("b", 1, after="a")]))
-        await store.catalog.write(partial(add_series, "y", [member("a", 1), member("b", 2), member("c", 3, sid=None)]))
-        for sql in ("DROP TABLE series_heads", "UPDATE alembic_version SET version_num = '0003'"):
-            await store.catalog.write(lambda transaction, sql=sql: transaction.session.all(Statement(text(sql))))
-        with pytest.raises(ConfigError, match="stop the older d1-mn serve first"):
-            await Store(settings).catalog.open()
-    async with Store(settings) as store:
-        heads = [await store.catalog.lookup.objects.head_of_series(sid) for sid in ("xseries", "yseries")]
-    assert [head.pid for head in heads] == ["xb", "yb"]

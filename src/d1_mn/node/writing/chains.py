@@ -22,8 +22,8 @@ async def check_series(view: View, sysmeta: SystemMetadata, neighbours: Iterable
 
 async def check_link(view: View, older: Record, newer: Record) -> None:
     """Raise if making `newer` the next version of `older` would fork a chain, merge two, or close a loop."""
-    if older.obsoleted_by not in (None, newer.pid):
-        raise InvalidSystemMetadata(f"{older.pid} is already obsoleted by {older.obsoleted_by}; a chain cannot fork")
+    if (successor := older.sysmeta().obsoleted_by) not in (None, newer.pid):
+        raise InvalidSystemMetadata(f"{older.pid} is already obsoleted by {successor}; a chain cannot fork")
     if newer.obsoletes not in (None, older.pid):
         raise InvalidSystemMetadata(f"{newer.pid} already obsoletes {newer.obsoletes}; chains cannot merge")
     seen = set()

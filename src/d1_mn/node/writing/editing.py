@@ -130,7 +130,7 @@ class Editing:
             await check_link(transaction, older, record)
             if not older.obsoleted_by:
                 await self._save(transaction, older, replace(older.sysmeta(), obsoleted_by=record.pid), caller)
-        if edited.obsoleted_by and not record.obsoleted_by:
+        if edited.obsoleted_by and not record.sysmeta().obsoleted_by:
             newer = await self._linkable(transaction, edited.obsoleted_by, caller)
             require(caller, permission_to_obsolete(edited, newer.sysmeta()), record)
             await check_link(transaction, record, newer)

@@ -90,13 +90,14 @@ class Publishing:
             self._likely_algorithm = sysmeta.checksum.algorithm
 
         async def store(transaction: Transaction) -> None:
-            old = None if old_id is None else await self._obsolete(transaction, old_id, sysmeta, caller, series)
+            old = None if old_id is None else await self._updatable(transaction, old_id, caller, series)
+            obsoletes = await self._obsolete(transaction, old, sysmeta, caller) if old else None
             date = transaction.clock.stamp()
             received = replace(
                 sysmeta,
                 serial_version=1,
                 submitter=caller.subject,
-                obsoletes=old.pid if old else None,
+                obsoletes=obsoletes,
                 archived=False,
                 date_uploaded=date,
                 date_modified=None,
@@ -143,18 +144,22 @@ class Publishing:
             )
         return old
 
-    async def _obsolete(
-        self, transaction: Transaction, old_id: str, new: SystemMetadata, caller: Caller, series: bool
-    ) -> Record:
-        old = await self._updatable(transaction, old_id, caller, series)
-        if new.obsoletes not in (None, old.pid):
+    async def _obsolete(self, transaction: Transaction, old: Record, new: SystemMetadata, caller: Caller) -> str:
+        """Make way for the next version of `old`, and return the PID that the new version obsoletes.
+
+        If later versions were deleted, that is the last of them: the chain goes on, and no link in it is rewritten.
+        """
+        stored = old.sysmeta()
+        deleted = await transaction.objects.deleted_end(stored.obsoleted_by)
+        if new.obsoletes not in (None, old.pid, deleted):
             raise InvalidSystemMetadata(
                 f"obsoletes is {new.obsoletes}, but the object being updated is {old.pid}", identifier=new.identifier
             )
-        stored = old.sysmeta()
         require(caller, permission_to_obsolete(stored, new), old)
-        obsoleted = next_serial(replace(stored, obsoleted_by=new.identifier))
-        return await self._holdings.change(transaction, old, obsoleted, "sysmeta", caller.subject)
+        if not deleted:
+            obsoleted = next_serial(replace(stored, obsoleted_by=new.identifier))
+            await self._holdings.change(transaction, old, obsoleted, "sysmeta", caller.subject)
+        return deleted or old.pid
 
     async def delete(self, identifier: str, caller: Caller, *, series: bool) -> str:
         require_writable(self._settings, caller)

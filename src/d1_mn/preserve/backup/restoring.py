@@ -55,8 +55,9 @@ class Restore:
         await self._node.catalog.write(self._begin)
         self._reporter.advance(0, total=self._manifest.byte_count)
         await self._load("jobs")
-        await for_each(self._entries(), self._restore_object, at_once=_OBJECTS_AT_ONCE)
+        # Before the objects, as a version whose successors are all deleted is current.
         await self._load("retired")
+        await for_each(self._entries(), self._restore_object, at_once=_OBJECTS_AT_ONCE)
         await self._load("log")
         await self._load("state")
         await self._node.catalog.write(self._finish)

@@ -37,6 +37,15 @@ _LINKS = Statement(
         select(retired.c.obsoletes, retired.c.obsoleted_by).where(retired.c.identifier == bindparam("pid")),
     )
 )
+_RETIRED_LINKS = Statement(
+    select(retired.c.obsoletes, retired.c.obsoleted_by).where(retired.c.identifier == bindparam("pid"))
+)
+_CONTINUE = Statement(
+    update(retired)
+    .where(retired.c.identifier == bindparam("pid"), retired.c.obsoleted_by.is_(None))
+    .values(obsoleted_by=bindparam("successor"))
+    .returning(retired.c.id)
+)
 _INSERT = Statement(insert(objects).values(binds(objects, without=["id"])).returning(objects.c.id))
 _INSERT_AT = Statement(insert(objects).values(binds(objects)).returning(objects.c.id))
 _UPDATE = Statement(
@@ -90,6 +99,19 @@ class Objects(Queries):
         row = await self._first(_LINKS, pid=pid)
         return (row[0], row[1]) if row else (None, None)
 
+    async def deleted_end(self, pid: str | None) -> str | None:
+        """The last version in a chain, if all from `pid` to that one have been deleted."""
+        passed, beyond = await self._past_the_deleted(pid, forwards=True)
+        return None if beyond or not passed else passed[-1]
+
+    async def _past_the_deleted(self, pid: str | None, *, forwards: bool) -> tuple[list[str], str | None]:
+        """Follow a chain from `pid`. Returns the deleted versions on the way, and the first that is not one."""
+        passed: list[str] = []
+        while pid and pid not in passed and (links := await self._first(_RETIRED_LINKS, pid=pid)):
+            passed.append(pid)
+            pid = links[forwards]
+        return passed, pid
+
     async def mentions_blob(self, blob: str) -> bool:
         return await self._first(_BY_BLOB, blob=blob) is not None
 
@@ -106,6 +128,9 @@ class Objects(Queries):
         values["checksum_value"] = values.pop("checksum")
         record = Record(**values)
         await self._account(added=record)
+        older = None if is_replica else record.obsoletes
+        if older and await self.session.all(_CONTINUE, pid=older, successor=record.pid):
+            await self._settle_survivor(older)
         return record
 
     async def update(self, old: Record, sysmeta: SystemMetadata, *, is_replica: bool) -> Record:
@@ -122,7 +147,9 @@ class Objects(Queries):
         """Remove an object and retire its PID, and also its SID if it was the last of its series."""
         await self.session.all(_DELETE, row=record.id)
         await self._account(removed=record)
-        await self.retire(record.pid, date, record.obsoletes, record.obsoleted_by)
+        await self.retire(record.pid, date, record.obsoletes, record.sysmeta().obsoleted_by)
+        if not record.obsoleted_by:
+            await self._settle_survivor(record.pid)
         if record.sid and not await self.use_of(record.sid):
             await self.retire(record.sid, date)
 
@@ -133,10 +160,19 @@ class Objects(Queries):
             _RETIRE, identifier=identifier, obsoletes=obsoletes, obsoleted_by=obsoleted_by, date=date
         )
 
+    async def _settle_survivor(self, deleted: str) -> None:
+        """Work out anew whether the last version that survives before a deleted one is current."""
+        _, pid = await self._past_the_deleted(deleted, forwards=False)
+        if pid and (survivor := await self.find(pid)):
+            await self.update(survivor, survivor.sysmeta(), is_replica=survivor.is_replica)
+
     async def _columns(self, sysmeta: SystemMetadata, is_replica: bool) -> dict[str, Any]:
         granted_to = grants_of(sysmeta)
         access_id = await AccessSets(self.session).intern(granted_to)
+        # A replica's successor lives on elsewhere, whatever became of the copy here.
+        is_last_left = not is_replica and await self.deleted_end(sysmeta.obsoleted_by)
         return columns_of(sysmeta) | {
+            "obsoleted_by": None if is_last_left else sysmeta.obsoleted_by,
             "is_public": PUBLIC in granted_to,
             "is_replica": is_replica,
             "access_id": access_id,

@@ -11,7 +11,11 @@ from d1_mn.protocol.xml.sysmeta import load_sysmeta, write_sysmeta
 
 
 class Record(NamedTuple):
-    """A row of `objects`. `xml` is the v2 system metadata less its replicas; most columns repeat parts of it."""
+    """A row of `objects`. `xml` is the v2 system metadata less its replicas; most columns repeat parts of it.
+
+    `obsoleted_by` is None if every later version has been deleted. The object is then current again, while its system
+    metadata keeps the link, which the CN may have harvested.
+    """
 
     id: int
     pid: str

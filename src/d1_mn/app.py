@@ -49,7 +49,7 @@ async def _coordinator(settings: Settings, catalog: Catalog) -> AsyncIterator[Co
     async with Http.as_node(settings) as http:
         cn = CoordinatingNodeClient(http, settings.cn_url)
         async with aclosing(
-            RemoteCoordinator(cn=cn, catalog=catalog, fresh_seconds=settings.cn_cache_seconds)
+            RemoteCoordinator(cn=cn, catalog=catalog, node_id=settings.node_id, fresh_seconds=settings.cn_cache_seconds)
         ) as remote:
             await remote.load()
             yield remote

@@ -1,11 +1,13 @@
 import time
 
 import jwt
+import pytest
 
 from tests.support.api import CONTENT, assert_error
+from tests.support.federation import TARGET
 from tests.support.node import CN_SUBJECT
-from tests.support.scripted_cn import SOURCE, ScriptedCn, html_404, html_503, silence
-from tests.support.sysmeta import OWNER, new_id
+from tests.support.scripted_cn import SOURCE, ScriptedCn, generic_page, html_403, html_404, html_503, silence
+from tests.support.sysmeta import OWNER, PUBLIC_READ, new_id
 from tests.support.waiting import wait_until
 
 ORCID = "http://orcid.org/0000-0000-0000-0000"
@@ -60,6 +62,40 @@ def test_identifier_reserved_for_someone_else_is_refused(fed):
     assert_error(fed.owner.try_create(new_id(), seriesId=theirs), "IdentifierNotUnique", "reserved")
     assert_error(fed.owner.try_update(mine, theirs), "IdentifierNotUnique", "reserved")
     assert_error(fed.owner.try_edit(mine, seriesId=theirs), "IdentifierNotUnique", "reserved")
+
+
+@pytest.mark.parametrize("allow", [PUBLIC_READ, ()], ids=["public", "private"])
+def test_identifier_that_the_cn_knows_on_another_node_is_refused(fed, allow):
+    mine, series = fed.owner.create(), new_id()
+    for theirs in (fed.cn.hold(allow=allow, seriesId=series).pid, series):
+        for refused in (
+            fed.owner.try_create(theirs),
+            fed.owner.try_create(new_id(), seriesId=theirs),
+            fed.owner.try_update(mine, theirs),
+            fed.owner.try_update(mine, new_id(), seriesId=theirs),
+            fed.owner.try_edit(mine, seriesId=theirs),
+        ):
+            assert_error(refused, "IdentifierNotUnique", f"knows {theirs} on {SOURCE if allow else 'another node'}")
+
+
+def test_the_nodes_own_lost_object_may_be_put_back_and_a_series_here_goes_on(fed):
+    lost = fed.cn.hold(authoritativeMemberNode=TARGET, allow=(), seriesId=(series := new_id()))
+    fed.owner.create(lost.pid, seriesId=series)
+    lost.fields["authoritativeMemberNode"] = SOURCE
+    assert_error(fed.owner.try_create(lost.pid), "IdentifierNotUnique", "already names an object")
+    assert fed.owner.update(lost.pid, seriesId=series) == fed.owner.sysmeta(series).findtext("identifier")
+
+
+@pytest.mark.parametrize("outage", [html_503, html_403, generic_page(403)])
+def test_an_error_page_is_no_claim_to_an_identifier(fed, outage):
+    fed.cn.script("meta", pid := new_id(), then=outage)
+    assert fed.owner.create(pid) == pid
+    assert fed.cn.calls_to("meta", pid)
+
+
+def test_one_refusal_is_enough_while_the_other_question_hangs(fed):
+    fed.cn.script("reserve", theirs := fed.cn.hold().pid, silence)
+    assert_error(fed.owner.try_create(theirs), "IdentifierNotUnique", SOURCE)
 
 
 def test_what_the_cn_said_survives_its_outage_and_a_restart_but_not_a_change_of_cn(own_fed, authority):

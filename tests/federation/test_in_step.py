@@ -150,7 +150,7 @@ def test_with_cn_authority_edits_are_forwarded_and_the_cns_copy_decides(own_fed)
         return fed.node.admin().form("PUT", f"{resource}/{segment(pid)}", serialVersion=serial, **parts)
 
     fed.owner.edit(pid, allow=[(READER, "read")])
-    wait_until(lambda: fed.cn.calls_to("meta", pid), "a try before the harvest")
+    wait_until(lambda: len(fed.cn.calls_to("meta", pid)) > 1, "a try before the harvest")
     fed.cn.script("accessRules", pid, refusal("VersionMismatch", 409))
     held = fed.harvest(pid, serialVersion=7)
     fed.notify(pid)

@@ -278,6 +278,8 @@ class ScriptedCn:
         if not call.name:
             return generic_page(404)(call)
         held = self.objects.get(call.key)
+        if not held and (call.name, call.version) == ("meta", "v2"):
+            held = next((h for h in list(self.objects.values()) if h.fields.get("seriesId") == call.key), None)
         needs_object = call.name not in ("node", "formats", "accounts", "diag", "reserve", "synchronize", "watcher")
         if needs_object and not held:
             return call.error("NotFound", 404)

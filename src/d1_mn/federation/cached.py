@@ -14,6 +14,8 @@ Value = TypeVar("Value")
 
 # How long a request waits for the CN before it goes on with what is known.
 PATIENCE_SECONDS = 3.0
+# How long a CN that has failed is left alone.
+OUTAGE_SECONDS = 10.0
 
 logger = logging.getLogger(__name__)
 

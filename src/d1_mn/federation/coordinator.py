@@ -3,7 +3,6 @@
 import asyncio
 import difflib
 import hashlib
-import time
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -12,18 +11,12 @@ from cryptography.hazmat.primitives.asymmetric.rsa import RSAPublicKey
 from d1_mn.auth.caller import Caller
 from d1_mn.auth.certificates import rsa_keys_in
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
-from d1_mn.federation.cached import PATIENCE_SECONDS, Cached
+from d1_mn.federation.cached import OUTAGE_SECONDS, Cached
+from d1_mn.federation.claims import Claims
 from d1_mn.federation.refusals import error_pages_are_outages
 from d1_mn.node.coordinator import Coordinator
 from d1_mn.protocol.dates import Millis, now
-from d1_mn.protocol.errors import (
-    DataOneError,
-    IdentifierNotUnique,
-    InvalidSystemMetadata,
-    NotFound,
-    Unavailable,
-    excerpt,
-)
+from d1_mn.protocol.errors import InvalidSystemMetadata, NotFound, Unavailable, excerpt
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import NodeDocument, ObjectFormat, SubjectInfo, SystemMetadata
 from d1_mn.protocol.xml.cn_lookups import read_format_list, read_subject_info, write_format_list, write_subject_info
@@ -34,10 +27,8 @@ Value = TypeVar("Value")
 
 # A caller can prompt a refresh, by naming an unknown node, format or key, no more often than this.
 _MIN_REFRESH_SECONDS = 2.0
-_OUTAGE_SECONDS = 10.0
 _OLD_KEY_KEPT = 18 * 3600 * 1000
 _MAX_ACCOUNTS = 4096
-_RESERVED_BY_ANOTHER = "4924"
 _NODE_SUBJECT_PREFIX = "CN=urn:node:"
 
 
@@ -63,7 +54,7 @@ def _parse_keys(stored: dict[str, Millis | None]) -> list[tuple[RSAPublicKey, Mi
 
 
 class RemoteCoordinator(Coordinator):
-    def __init__(self, *, cn: CoordinatingNodeClient, catalog: Catalog, fresh_seconds: float) -> None:
+    def __init__(self, *, cn: CoordinatingNodeClient, catalog: Catalog, node_id: str, fresh_seconds: float) -> None:
         self.cn = cn
         self._catalog = catalog
         self._fresh_seconds = fresh_seconds
@@ -73,7 +64,7 @@ class RemoteCoordinator(Coordinator):
         self._keys = self._cached("cn-token-keys", self._fetch_keys, _parse_keys)
         self._lists: list[Cached[Any]] = [self._nodes, self._formats, self._keys]
         self._accounts: dict[str, Cached[SubjectInfo]] = {}
-        self._skip_reservations_until = 0.0
+        self._claims = Claims(cn, node_id)
 
     def _cached(
         self, name: str, fetch: Callable[[Any], Awaitable[Any]], parse: Callable[[Any], Value]
@@ -94,7 +85,7 @@ class RemoteCoordinator(Coordinator):
             await asyncio.sleep(self._soon)
 
     async def _refresh_if_stale(self, cached: Cached[Any]) -> None:
-        await cached.refresh(min(self._fresh_seconds, _OUTAGE_SECONDS) if cached.failed else self._fresh_seconds)
+        await cached.refresh(min(self._fresh_seconds, OUTAGE_SECONDS) if cached.failed else self._fresh_seconds)
 
     async def _fetch_nodes(self, stored: Any) -> str:
         return write_node_list(await self.cn.list_nodes()).decode()
@@ -175,21 +166,10 @@ class RemoteCoordinator(Coordinator):
                 f"formatId {excerpt(format_id)} is not in the CN's format list; the nearest is {by_lower_case[nearest]}"
             )
 
-    async def check_reservation(self, identifier: str, caller: Caller) -> None:
-        if time.monotonic() < self._skip_reservations_until:
-            return
-        try:
-            async with asyncio.timeout(PATIENCE_SECONDS):
-                await self.cn.has_reservation(identifier, caller.subject)
-        except TimeoutError:
-            # Skip the check for a while, so that a CN that hangs does not delay every upload.
-            self._skip_reservations_until = time.monotonic() + _OUTAGE_SECONDS
-        except DataOneError as error:
-            if error.detail_code == _RESERVED_BY_ANOTHER:
-                raise IdentifierNotUnique(
-                    f"the CN has reserved {identifier} for someone else; choose another identifier",
-                    identifier=identifier,
-                ) from None
+    async def check_unclaimed(self, identifier: str, caller: Caller) -> None:
+        # What is in use here is judged by the node's own rules.
+        if not await self._catalog.lookup.objects.use_of(identifier):
+            await self._claims.check(identifier, caller.subject)
 
 
 def remote_coordinator(coordinator: Coordinator) -> RemoteCoordinator | None:

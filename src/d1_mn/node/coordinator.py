@@ -13,5 +13,5 @@ class Coordinator(IdentitySource):
     async def check_format(self, format_id: str) -> None:
         """Raise if the CN would not harvest this format."""
 
-    async def check_reservation(self, identifier: str, caller: Caller) -> None:
-        """Raise if the CN has reserved the identifier for someone else."""
+    async def check_unclaimed(self, identifier: str, caller: Caller) -> None:
+        """Raise if the CN has reserved a new PID or SID for someone else, or knows it on another node."""

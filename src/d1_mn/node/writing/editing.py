@@ -48,7 +48,7 @@ class Editing:
                 described = replace(record.sysmeta(), format_id=proposed.format_id)
                 recorders = await self._holdings.inspect_stored(record, described, strict=True, arrival=Arrival(caller))
             if proposed.series_id and not record.sid:
-                await self._coordinator.check_reservation(proposed.series_id, caller)
+                await self._coordinator.check_unclaimed(proposed.series_id, caller)
             await self._edit(proposed.identifier, propose, caller, series=False, recorders=recorders)
         except NotFound as error:
             # The method does not declare NotFound, and the Java client would turn it into ServiceFailure.

@@ -127,9 +127,9 @@ class Publishing:
         if sysmeta.obsoleted_by:
             raise InvalidSystemMetadata("obsoletedBy must be absent in a new object", identifier=pid)
         await self._coordinator.check_format(sysmeta.format_id)
-        await self._coordinator.check_reservation(pid, caller)
-        if sysmeta.series_id and not await self._catalog.lookup.objects.use_of(sysmeta.series_id):
-            await self._coordinator.check_reservation(sysmeta.series_id, caller)
+        await self._coordinator.check_unclaimed(pid, caller)
+        if sysmeta.series_id:
+            await self._coordinator.check_unclaimed(sysmeta.series_id, caller)
 
     async def _updatable(self, view: View, identifier: str, caller: Caller, series: bool) -> Record:
         old = await find_object(view, identifier, series=series)

@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
+from d1_mn.capacity.threads import parsed
 from d1_mn.http.calls import ApiCall, Call
 from d1_mn.http.forms import Form, read_form
 from d1_mn.http.responses import TrueResponse, XmlResponse
@@ -92,7 +93,7 @@ async def update_system_metadata(call: Call) -> TrueResponse:
     names, in_v1 = [form.get("pid")], False
     # Looked at before validation, because even a malformed identifier here is InvalidRequest.
     with suppress(XmlError):
-        root = parse_xml(form.content("sysmeta"))
+        root = await parsed(parse_xml, form.content("sysmeta"))
         names.append(root.findtext("identifier"))
         in_v1 = root.tag == f"{{{V1}}}systemMetadata"
     for name in names:

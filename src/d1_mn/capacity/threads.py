@@ -11,6 +11,8 @@ from d1_mn.capacity.turns import ADMINS, CN, Turns, current_claimant
 Result = TypeVar("Result")
 Arguments = TypeVarTuple("Arguments")
 
+LARGE_DOCUMENT = 64 * 1024
+
 _computing: WeakKeyDictionary[asyncio.AbstractEventLoop, Turns] = WeakKeyDictionary()
 
 
@@ -24,6 +26,11 @@ async def compute(work: Callable[[*Arguments], Result], *arguments: *Arguments) 
         _computing[loop] = Turns("replies", 3, queue=128, patience=60)
     async with _computing[loop]:
         return await in_thread(None, work, *arguments)
+
+
+async def parsed(read: Callable[[bytes], Result], document: bytes) -> Result:
+    """Read a document, in a thread if it is large."""
+    return read(document) if len(document) <= LARGE_DOCUMENT else await compute(read, document)
 
 
 async def in_thread(threads: Executor | None, work: Callable[[*Arguments], Result], *arguments: *Arguments) -> Result:

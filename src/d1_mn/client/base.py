@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 from typing import TypeVar
 
+from d1_mn.capacity.threads import parsed
 from d1_mn.client.http import Download, Http, Parts, Query
 from d1_mn.protocol.checksums import Checksum
 from d1_mn.protocol.dates import Millis, format_date
@@ -49,7 +50,7 @@ class BaseClient:
     ) -> Parsed:
         body = await self.http.call(method, url, query=query, parts=parts, success=success)
         try:
-            return read(body)
+            return await parsed(read, body)
         except XmlError as error:
             raise InvalidReply(f"{url} did not send a valid DataONE document: {error}") from None
 

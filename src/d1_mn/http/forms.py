@@ -7,7 +7,7 @@ from typing import Protocol, TypeVar
 from multipart import MultipartError, MultipartSegment, PushMultipartParser, parse_options_header
 from starlette.requests import Request
 
-from d1_mn.capacity.threads import compute
+from d1_mn.capacity.threads import compute, parsed
 from d1_mn.http.parameters import Parameters, parse_query
 from d1_mn.protocol.errors import DataOneError, InvalidRequest, excerpt
 from d1_mn.protocol.xml.schema import SchemaViolation, parse_document
@@ -54,7 +54,7 @@ class Form(Parameters):
         self, name: str, read: Callable[[bytes], Parsed], error: type[DataOneError] = InvalidRequest
     ) -> Parsed:
         try:
-            return read(self.content(name))
+            return await parsed(read, self.content(name))
         except SchemaViolation as violation:
             raise error(f"{name} does not follow the schema: {await compute(violation.explain)}") from None
         except XmlError as fault:

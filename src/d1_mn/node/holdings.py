@@ -10,6 +10,7 @@ from typing import NoReturn
 
 from d1_mn.auth.caller import Caller
 from d1_mn.node.changes import COPIED, Arrival, Change, ChangeKind, ContentIndex, Listener, ReadContent, Recorder
+from d1_mn.node.permissions import prepare_policy
 from d1_mn.protocol.checksums import Checksum, algorithm_label
 from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.errors import IdentifierNotUnique, InvalidSystemMetadata, NotFound, ServiceFailure
@@ -114,6 +115,7 @@ class Holdings:
         """Finish an upload, check it against its system metadata and inspect it. Pass the result to `add`."""
         await upload.finish()
         await verify(sysmeta, upload)
+        await prepare_policy(sysmeta.access_policy)
         return await self.inspect(sysmeta, upload.read, strict=strict, arrival=arrival)
 
     async def add(

@@ -1,17 +1,26 @@
 """The access checks. `store.catalog.access` applies the same grants to listings."""
 
 from d1_mn.auth.caller import Caller
-from d1_mn.protocol.access import is_granted
+from d1_mn.capacity.threads import compute
+from d1_mn.protocol.access import is_long, levels_of
 from d1_mn.protocol.errors import NotAuthorized
-from d1_mn.protocol.types import Permission
+from d1_mn.protocol.types import AccessPolicy, Permission
 from d1_mn.settings import Settings
+from d1_mn.store.catalog.access import subject_key
 from d1_mn.store.catalog.records import Record
+
+
+async def prepare_policy(policy: AccessPolicy) -> None:
+    """Do the slow part of working out a long policy's grants. Call it before the transaction that stores the policy."""
+    if is_long(policy):
+        await compute(levels_of, policy)
 
 
 def is_permitted(caller: Caller, permission: Permission, record: Record) -> bool:
     if caller.is_admin or (record.is_public and permission is Permission.READ):
         return True
-    return is_granted(record.sysmeta(), caller.subjects, permission)
+    grants = record.grants()
+    return any(grants.get(subject_key(subject), 0) >= permission for subject in caller.subjects)
 
 
 def require(caller: Caller, permission: Permission, record: Record, asked_as: str | None = None) -> None:

@@ -2,7 +2,6 @@
 
 from collections.abc import AsyncGenerator
 from contextlib import aclosing, nullcontext
-from dataclasses import replace
 
 from d1_mn.auth.caller import Caller
 from d1_mn.capacity.turns import Turns
@@ -14,7 +13,7 @@ from d1_mn.protocol.checksums import FIXITY_ALGORITHM, Checksum, algorithm_label
 from d1_mn.protocol.identifiers import identifier_fault
 from d1_mn.protocol.types import ObjectInfo, Permission, Slice, Version
 from d1_mn.protocol.xml.syntax import clean_text
-from d1_mn.protocol.xml.sysmeta import write_sysmeta
+from d1_mn.protocol.xml.sysmeta import recast_sysmeta
 from d1_mn.settings import Settings
 from d1_mn.store.backends import Store
 from d1_mn.store.blobs import BlobDamaged
@@ -46,9 +45,8 @@ class Reading:
         return record
 
     def sysmeta_xml(self, record: Record, version: Version) -> bytes:
-        if record.replicas and self._settings.show_replicas:
-            return write_sysmeta(record.sysmeta(), version)
-        return record.xml if version == "v2" else write_sysmeta(replace(record.sysmeta(), replicas=()), version)
+        replicas = record.replica_list() if self._settings.show_replicas else ()
+        return record.xml if version == "v2" and not replicas else recast_sysmeta(record.xml, version, replicas)
 
     async def content(self, record: Record) -> bytes:
         """Read a whole object into memory. Use it only where the size is known to be bounded."""

@@ -3,15 +3,40 @@
 from collections.abc import Set
 
 from d1_mn.protocol.subjects import canonical_subject, node_principal
-from d1_mn.protocol.types import Permission, SystemMetadata
+from d1_mn.protocol.types import AccessPolicy, Permission, SystemMetadata
+
+# Up to this many characters of subjects take milliseconds to make canonical, however oddly they are spelled.
+_SHORT_POLICY = 8192
+
+
+def levels_of(policy: AccessPolicy, *, as_written: bool = False) -> dict[str, Permission]:
+    """The highest permission that a policy gives each subject, in canonical form unless `as_written`."""
+    levels: dict[str, Permission] = {}
+    for rule in policy:
+        level = max(rule.permissions)
+        for subject in rule.subjects if as_written else rule.canonical_subjects():
+            if level > levels.get(subject, 0):
+                levels[subject] = level
+    return levels
+
+
+def text_length(policy: AccessPolicy) -> int:
+    return sum(len(subject) for rule in policy for subject in rule.subjects)
+
+
+def is_long(policy: AccessPolicy) -> bool:
+    return text_length(policy) > _SHORT_POLICY
+
+
+def same_access(one: AccessPolicy, other: AccessPolicy) -> bool:
+    """Whether two policies grant the same. Long ones must also spell their subjects alike, which is quick to tell."""
+    literal = is_long(one) or is_long(other)
+    return one == other or levels_of(one, as_written=literal) == levels_of(other, as_written=literal)
 
 
 def grants_of(sysmeta: SystemMetadata) -> dict[str, Permission]:
     """The highest permission of each canonical subject."""
-    grants: dict[str, Permission] = {}
-    for rule in sysmeta.access_policy:
-        for subject in map(canonical_subject, rule.subjects):
-            grants[subject] = max(grants.get(subject, Permission.READ), *rule.permissions)
+    grants = levels_of(sysmeta.access_policy)
     grants[canonical_subject(sysmeta.rights_holder)] = Permission.CHANGE_PERMISSION
     if sysmeta.authoritative_node:
         grants[node_principal(sysmeta.authoritative_node)] = Permission.CHANGE_PERMISSION

@@ -48,6 +48,9 @@ _SPECIAL = re.compile(r'[,=+<>#;"\\]')
 _EDGE_SPACES = re.compile(r"\A +|(?<! ) ++\Z")
 _PRINTABLE = re.compile(r"[A-Za-z0-9 '()+,\-./:=?]*")
 _MAX_NAME_LENGTH = 4096
+# Most names arrive in standard form, which one match can tell.
+_PLAIN_ATTRIBUTE = rf"(?:{'|'.join(_KEYWORDS.values())})=[\w.:/@-]++(?: ++[\w.:/@-]++)*+"
+_ALREADY_STANDARD = re.compile(f"{_PLAIN_ATTRIBUTE}(?:,{_PLAIN_ATTRIBUTE})*+", re.ASCII)
 
 
 def format_attribute(oid: str, value: der.Value) -> str:
@@ -94,7 +97,9 @@ def _standard_form(name: str) -> str | None:
 
 def distinguished_name(subject: str) -> str | None:
     """`subject` in standard form, or None if it is not a distinguished name."""
-    return _standard_form(subject) if "=" in subject and len(subject) <= _MAX_NAME_LENGTH else None
+    if "=" not in subject or len(subject) > _MAX_NAME_LENGTH:
+        return None
+    return subject if _ALREADY_STANDARD.fullmatch(subject) else _standard_form(subject)
 
 
 def canonical_subject(subject: str) -> str:

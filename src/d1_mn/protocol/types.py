@@ -1,12 +1,13 @@
 """DataONE's types. Immutable: derive a changed copy with `dataclasses.replace`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
 from typing import Generic, Literal, NamedTuple, TypeVar
 
 from d1_mn.protocol.checksums import Checksum
 from d1_mn.protocol.dates import Millis
+from d1_mn.protocol.subjects import canonical_subject
 
 Version = Literal["v1", "v2"]
 Entry = TypeVar("Entry")
@@ -45,6 +46,13 @@ class ReplicationStatus(StrEnum):
 class AccessRule:
     subjects: tuple[str, ...]
     permissions: tuple[Permission, ...]
+    _canonical: list[str] = field(default_factory=list, init=False, compare=False, repr=False)
+
+    def canonical_subjects(self) -> Sequence[str]:
+        """Remembered, so that a long rule can be worked through before a transaction needs it."""
+        if not self._canonical:
+            self._canonical[:] = [canonical_subject(subject) for subject in self.subjects]
+        return self._canonical
 
 
 AccessPolicy = tuple[AccessRule, ...]

@@ -4,11 +4,13 @@ import asyncio
 from contextlib import suppress
 from dataclasses import replace
 
+from d1_mn.capacity.threads import parsed
 from d1_mn.federation.coordinator import RemoteCoordinator
 from d1_mn.federation.jobs import PULL_REPLICA, REFRESH_SYSMETA, REPORT_REPLICA, is_ordered
 from d1_mn.federation.refusals import error_pages_are_outages, refusals_are_final
 from d1_mn.federation.webhooks import Webhooks
 from d1_mn.jobs.runner import GiveUp, JobKind, backoff
+from d1_mn.node.permissions import prepare_policy
 from d1_mn.node.services import Node
 from d1_mn.protocol.checksums import Checksum
 from d1_mn.protocol.errors import DataOneError, InvalidRequest, NotAuthorized, NotFound, ServiceFailure
@@ -53,7 +55,7 @@ class Pulling:
         return [report] if settings.read_only else [report, pull]
 
     async def _pull(self, job: Job) -> None:
-        ordered, pid = load_sysmeta(job.payload["sysmeta"].encode()), job.key
+        ordered, pid = await parsed(load_sysmeta, job.payload["sysmeta"].encode()), job.key
         with refusals_are_final():
             held = await existing_copy(self._node.catalog.lookup, ordered)
             if not held or held.damage:
@@ -124,6 +126,7 @@ class Pulling:
 
     async def _commit(self, job: Job, sysmeta: SystemMetadata, upload: Upload) -> None:
         holdings, pid = self._node.holdings, sysmeta.identifier
+        await prepare_policy(sysmeta.access_policy)
         recorders = await holdings.inspect(sysmeta, upload.read, strict=False)
 
         async def store(transaction: Transaction) -> None:

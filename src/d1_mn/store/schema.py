@@ -40,6 +40,8 @@ objects = Table(
     Column("damage", Text),
     Column("replicas", Text),
     Column("xml", LargeBinary, nullable=False),
+    # Where `xml` is long: its grants as a JSON object, so that an access check need not read it.
+    Column("grant_list", Text),
     Index("objects_by_pid", "pid", unique=True).ddl_if(dialect="sqlite"),
     Index("objects_by_sid", "sid", postgresql_using="hash", sqlite_where=text("sid IS NOT NULL")),
     Index("objects_by_blob", "blob", unique=True),

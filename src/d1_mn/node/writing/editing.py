@@ -9,8 +9,9 @@ from d1_mn.node.changes import Arrival, Recorder
 from d1_mn.node.coordinator import Coordinator
 from d1_mn.node.holdings import Holdings, event_by
 from d1_mn.node.lookup import find_object
-from d1_mn.node.permissions import require, require_authority, require_writable
+from d1_mn.node.permissions import prepare_policy, require, require_authority, require_writable
 from d1_mn.node.writing.chains import check_link, check_series
+from d1_mn.node.writing.limits import check_limits
 from d1_mn.node.writing.mutability import apply_edit, next_serial, permission_needed, permission_to_obsolete
 from d1_mn.protocol.errors import InvalidRequest, InvalidSystemMetadata, NotFound, VersionMismatch
 from d1_mn.protocol.types import Permission, SystemMetadata
@@ -85,6 +86,7 @@ class Editing:
         recorders: Sequence[Recorder] | None = None,
     ) -> str:
         self.admit(caller)
+        await self._prepare(identifier, propose, caller, series=series, needs=needs)
 
         async def edit(transaction: Transaction) -> str:
             record = await find_object(transaction, identifier, series=series)
@@ -105,6 +107,25 @@ class Editing:
             return record.pid
 
         return await self._catalog.write(edit)
+
+    async def _prepare(
+        self,
+        identifier: str,
+        propose: Callable[[SystemMetadata], SystemMetadata | None],
+        caller: Caller,
+        *,
+        series: bool,
+        needs: Permission,
+    ) -> None:
+        """Check the limits, and do what is slow about a large document before other writes have to wait for it."""
+        record = await find_object(self._catalog.lookup, identifier, series=series)
+        require(caller, needs, record, identifier)
+        require_authority(caller, record)
+        stored = await record.load_sysmeta()
+        if proposed := propose(stored):
+            check_limits(proposed, InvalidRequest, stored)
+            if proposed.access_policy != stored.access_policy:
+                await prepare_policy(proposed.access_policy)
 
     async def _save(self, transaction: Transaction, record: Record, edited: SystemMetadata, caller: Caller) -> Record:
         archives = edited.archived and not record.archived

@@ -6,11 +6,12 @@ from enum import Enum, auto
 from operator import eq
 from typing import Any, NamedTuple
 
+from d1_mn.protocol.access import same_access
 from d1_mn.protocol.checksums import Checksum
 from d1_mn.protocol.dates import format_date
 from d1_mn.protocol.errors import InvalidRequest
 from d1_mn.protocol.subjects import canonical_subject
-from d1_mn.protocol.types import AccessPolicy, Permission, SystemMetadata
+from d1_mn.protocol.types import Permission, SystemMetadata
 
 _CONTROL = Permission.CHANGE_PERMISSION
 
@@ -29,13 +30,6 @@ def _same_subject(one: str | None, other: str | None) -> bool:
     return canonical_subject(one or "") == canonical_subject(other or "")
 
 
-def _same_access(one: AccessPolicy, other: AccessPolicy) -> bool:
-    def levels(policy: AccessPolicy) -> dict[str, Permission]:
-        return dict(sorted((canonical_subject(s), max(rule.permissions)) for rule in policy for s in rule.subjects))
-
-    return levels(one) == levels(other)
-
-
 class Field(NamedTuple):
     element: str
     rule: Rule
@@ -52,7 +46,7 @@ FIELDS = {
     "checksum": Field("checksum", Rule.FIXED, same=Checksum.matches),
     "submitter": Field("submitter", Rule.FIXED, same=_same_subject),
     "rights_holder": Field("rightsHolder", Rule.FREE, _CONTROL, _same_subject),
-    "access_policy": Field("accessPolicy", Rule.FREE, _CONTROL, _same_access),
+    "access_policy": Field("accessPolicy", Rule.FREE, _CONTROL, same_access),
     "replication_policy": Field("replicationPolicy", Rule.FREE),
     "obsoletes": Field("obsoletes", Rule.SET_ONCE),
     "obsoleted_by": Field("obsoletedBy", Rule.SET_ONCE),

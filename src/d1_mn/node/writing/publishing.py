@@ -13,6 +13,7 @@ from d1_mn.node.holdings import Holdings, event_by, require_unused
 from d1_mn.node.lookup import find_object
 from d1_mn.node.permissions import require, require_submitter, require_writable
 from d1_mn.node.writing.chains import check_series
+from d1_mn.node.writing.limits import check_limits
 from d1_mn.node.writing.mutability import next_serial, permission_to_obsolete
 from d1_mn.protocol.checksums import algorithm_label
 from d1_mn.protocol.errors import (
@@ -58,6 +59,8 @@ class Publishing:
 
     @asynccontextmanager
     async def upload(self, sysmeta: SystemMetadata | None, expected_size: int | None) -> AsyncIterator[Upload]:
+        if sysmeta:
+            check_limits(sysmeta, InvalidSystemMetadata)
         limit = self._settings.max_object_size
         if sysmeta and limit is not None and sysmeta.size > limit:
             raise InsufficientResources(f"the object has {sysmeta.size} bytes, and max_object_size is {limit}")
@@ -126,6 +129,7 @@ class Publishing:
             )
         if sysmeta.obsoleted_by:
             raise InvalidSystemMetadata("obsoletedBy must be absent in a new object", identifier=pid)
+        check_limits(sysmeta, InvalidSystemMetadata)
         await self._coordinator.check_format(sysmeta.format_id)
         await self._coordinator.check_unclaimed(pid, caller)
         if sysmeta.series_id:

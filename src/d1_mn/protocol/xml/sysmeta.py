@@ -1,5 +1,7 @@
 """System metadata, and its policies on their own, to and from XML."""
 
+import re
+from collections.abc import Iterable
 from functools import lru_cache
 
 from d1_mn.protocol.checksums import Checksum
@@ -36,7 +38,9 @@ from d1_mn.protocol.xml.syntax import (
 )
 
 MAX_FORMAT_ID_LENGTH = 512
-_MAX_REMEMBERED_BYTES = 4096
+_SMALL_BYTES = 4096
+_V2_FIELD = re.compile(rb"<seriesId>|<mediaType |<fileName>")
+_END = b"</d1:systemMetadata>"
 _MAX_INTEGER = 2**63 - 1
 
 
@@ -57,13 +61,15 @@ def read_sysmeta(data: bytes) -> SystemMetadata:
 
 def load_sysmeta(data: bytes) -> SystemMetadata:
     """Read what `write_sysmeta` wrote, without validating it again."""
-    return _load_remembered(data) if len(data) <= _MAX_REMEMBERED_BYTES else _sysmeta(parse_xml(data))
+    return (_load_small if len(data) <= _SMALL_BYTES else _load_large)(data)
+
+
+def _load(data: bytes) -> SystemMetadata:
+    return _sysmeta(parse_xml(data))
 
 
 # A request or job often loads the same sysmeta several times. The key is the document, so no entry can be stale.
-@lru_cache(maxsize=256)
-def _load_remembered(data: bytes) -> SystemMetadata:
-    return _sysmeta(parse_xml(data))
+_load_small, _load_large = lru_cache(maxsize=256)(_load), lru_cache(maxsize=8)(_load)
 
 
 def read_access_policy(data: bytes) -> AccessPolicy:
@@ -175,7 +181,7 @@ def write_sysmeta(sysmeta: SystemMetadata, version: Version = "v2") -> bytes:
         date_element("dateSysMetadataModified", sysmeta.date_modified),
         element("originMemberNode", sysmeta.origin_node),
         element("authoritativeMemberNode", sysmeta.authoritative_node),
-        *(f"<replica>{_replica_xml(replica)}</replica>" for replica in sysmeta.replicas),
+        *map(_replica_xml, sysmeta.replicas),
     ]
     if version == "v2":
         parts.append(element("seriesId", sysmeta.series_id))
@@ -184,6 +190,17 @@ def write_sysmeta(sysmeta: SystemMetadata, version: Version = "v2") -> bytes:
             parts.append(f"<mediaType{attributes(name=media.name)}>{properties}</mediaType>")
         parts.append(element("fileName", sysmeta.file_name))
     return document("systemMetadata", NAMESPACES[version], "".join(parts))
+
+
+def recast_sysmeta(written: bytes, version: Version, replicas: Iterable[Replica] = ()) -> bytes:
+    """Turn what `write_sysmeta` wrote in v2, without replicas, into `version` with these.
+
+    It is cut and joined as text, in which every "<" is a tag, so a long policy costs next to nothing.
+    """
+    found = _V2_FIELD.search(written)
+    cut = found.start() if found else len(written) - len(_END)
+    start = written[:cut].replace(NAMESPACES["v2"].encode(), NAMESPACES[version].encode(), 1)
+    return start + "".join(map(_replica_xml, replicas)).encode() + (written[cut:] if version == "v2" else _END)
 
 
 def write_access_policy(policy: AccessPolicy) -> bytes:
@@ -217,7 +234,6 @@ def _policy_nodes_xml(policy: ReplicationPolicy) -> str:
 
 def _replica_xml(replica: Replica) -> str:
     return (
-        element("replicaMemberNode", replica.node_id)
-        + element("replicationStatus", replica.status.value)
-        + date_element("replicaVerified", replica.verified)
+        f"<replica>{element('replicaMemberNode', replica.node_id)}{element('replicationStatus', replica.status.value)}"
+        f"{date_element('replicaVerified', replica.verified)}</replica>"
     )

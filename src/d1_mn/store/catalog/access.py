@@ -18,9 +18,13 @@ _ADD_SET = Statement(insert(access_sets).values(digest=bindparam("digest")).retu
 _ADD_GRANT = Statement(insert(grants).values(binds(grants)))
 
 
-def _subject_key(subject: str) -> str:
+def subject_key(subject: str) -> str:
     # Two leading spaces keep a digest apart from every subject and node principal.
     return subject if len(subject) <= INDEXED_PREFIX else "  " + hashlib.sha256(subject.encode()).hexdigest()
+
+
+def keyed(levels: Mapping[str, Permission]) -> dict[str, int]:
+    return {subject_key(subject): int(level) for subject, level in levels.items()}
 
 
 def granted(permission: Permission, table: FromClause = objects, *, subjects: str = "reader") -> ColumnElement[bool]:
@@ -37,7 +41,7 @@ def readable(table: FromClause = objects) -> ColumnElement[bool]:
 
 
 def reader_values(reader: Reader, name: str = "reader") -> dict[str, Any]:
-    return {name: [_subject_key(subject) for subject in reader or ()]}
+    return {name: [subject_key(subject) for subject in reader or ()]}
 
 
 class AccessSets(Queries):
@@ -47,8 +51,8 @@ class AccessSets(Queries):
         if access_id is None:
             access_id = int(await self._scalar(_ADD_SET, digest=digest))
             rows = [
-                {"subject": _subject_key(subject), "access_id": access_id, "permission": int(permission)}
-                for subject, permission in granted_to.items()
+                {"subject": subject, "access_id": access_id, "permission": permission}
+                for subject, permission in keyed(granted_to).items()
             ]
             await self.session.many(_ADD_GRANT, rows)
         return access_id

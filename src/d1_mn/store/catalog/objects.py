@@ -1,5 +1,7 @@
 """Objects by key, and every change to one."""
 
+import json
+from operator import attrgetter
 from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import bindparam, delete, insert, literal_column, select, union_all, update
@@ -7,7 +9,7 @@ from sqlalchemy import bindparam, delete, insert, literal_column, select, union_
 from d1_mn.protocol.access import grants_of
 from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.types import PUBLIC, SystemMetadata
-from d1_mn.store.catalog.access import AccessSets
+from d1_mn.store.catalog.access import AccessSets, keyed
 from d1_mn.store.catalog.records import Record, columns_of
 from d1_mn.store.catalog.series import SeriesHeads, head_id
 from d1_mn.store.catalog.span_counts import SpanCounts, Tally
@@ -15,6 +17,9 @@ from d1_mn.store.schema import counters, objects, retired
 from d1_mn.store.sql import Queries, Statement, binds, in_list
 
 OBJECT_SPANS = SpanCounts("objects", objects.c.modified, objects.c.is_public)
+
+_LONG_XML = 8192
+_granting = attrgetter("access_policy", "rights_holder", "authoritative_node")
 
 _THIS_ROW = objects.c.id == bindparam("row")
 _BY_PID = Statement(select(objects).where(objects.c.pid == bindparam("pid")))
@@ -134,7 +139,7 @@ class Objects(Queries):
         return record
 
     async def update(self, old: Record, sysmeta: SystemMetadata, *, is_replica: bool) -> Record:
-        rows = await self.session.all(_UPDATE, row=old.id, **await self._columns(sysmeta, is_replica))
+        rows = await self.session.all(_UPDATE, row=old.id, **await self._columns(sysmeta, is_replica, old))
         record = Record._make(rows[0])
         await self._account(added=record, removed=old)
         return record
@@ -166,16 +171,18 @@ class Objects(Queries):
         if pid and (survivor := await self.find(pid)):
             await self.update(survivor, survivor.sysmeta(), is_replica=survivor.is_replica)
 
-    async def _columns(self, sysmeta: SystemMetadata, is_replica: bool) -> dict[str, Any]:
-        granted_to = grants_of(sysmeta)
-        access_id = await AccessSets(self.session).intern(granted_to)
+    async def _columns(self, sysmeta: SystemMetadata, is_replica: bool, old: Record | None = None) -> dict[str, Any]:
+        columns = columns_of(sysmeta) | {"is_replica": is_replica}
         # A replica's successor lives on elsewhere, whatever became of the copy here.
-        is_last_left = not is_replica and await self.deleted_end(sysmeta.obsoleted_by)
-        return columns_of(sysmeta) | {
-            "obsoleted_by": None if is_last_left else sysmeta.obsoleted_by,
+        if not is_replica and await self.deleted_end(sysmeta.obsoleted_by):
+            columns["obsoleted_by"] = None
+        if old and old.grant_list and _granting(old.sysmeta()) == _granting(sysmeta):
+            return columns | {"is_public": old.is_public, "access_id": old.access_id, "grant_list": old.grant_list}
+        granted_to = grants_of(sysmeta)
+        return columns | {
             "is_public": PUBLIC in granted_to,
-            "is_replica": is_replica,
-            "access_id": access_id,
+            "access_id": await AccessSets(self.session).intern(granted_to),
+            "grant_list": json.dumps(keyed(granted_to)) if len(columns["xml"]) > _LONG_XML else None,
         }
 
     async def _account(self, *, added: Record | None = None, removed: Record | None = None) -> None:

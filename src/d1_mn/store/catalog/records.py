@@ -1,13 +1,18 @@
 """One stored object, as the catalog holds it."""
 
 import json
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
+from d1_mn.capacity.threads import LARGE_DOCUMENT, compute
+from d1_mn.protocol.access import grants_of
 from d1_mn.protocol.checksums import Checksum
 from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.types import Replica, ReplicationStatus, SystemMetadata
 from d1_mn.protocol.xml.sysmeta import load_sysmeta, write_sysmeta
+from d1_mn.store.catalog.access import keyed
 
 
 class Record(NamedTuple):
@@ -44,6 +49,7 @@ class Record(NamedTuple):
     damage: str | None
     replicas: str | None
     xml: bytes
+    grant_list: str | None
 
     @property
     def checksum(self) -> Checksum:
@@ -51,10 +57,22 @@ class Record(NamedTuple):
 
     def sysmeta(self) -> SystemMetadata:
         sysmeta = load_sysmeta(self.xml)
-        if not self.replicas:
-            return sysmeta
-        replicas = (Replica(node, ReplicationStatus(status), date) for node, status, date in json.loads(self.replicas))
-        return replace(sysmeta, replicas=tuple(replicas))
+        return replace(sysmeta, replicas=self.replica_list()) if self.replicas else sysmeta
+
+    async def load_sysmeta(self) -> SystemMetadata:
+        """Like `sysmeta`, but a large document is parsed off the event loop. Not for use in a transaction."""
+        return self.sysmeta() if len(self.xml) <= LARGE_DOCUMENT else await compute(self.sysmeta)
+
+    def replica_list(self) -> tuple[Replica, ...]:
+        entries = json.loads(self.replicas) if self.replicas else ()
+        return tuple(Replica(node, ReplicationStatus(status), date) for node, status, date in entries)
+
+    def grants(self) -> Mapping[str, int]:
+        """The highest permission of each subject, by `subject_key`."""
+        return _load_grants(self.grant_list) if self.grant_list else keyed(grants_of(load_sysmeta(self.xml)))
+
+
+_load_grants: Callable[[str], Mapping[str, int]] = lru_cache(maxsize=8)(json.loads)
 
 
 def columns_of(sysmeta: SystemMetadata) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from d1_mn.capacity.threads import compute
 from d1_mn.datasets.table_preview import PREVIEW_BYTES, TablePreview, preview_table
 from d1_mn.node.reading import Reading
 from d1_mn.protocol.errors import DataOneError
+from d1_mn.protocol.types import MediaType
 from d1_mn.store.catalog.records import Record
 
 _TABLE_TYPES = {"text/csv", "text/tsv", "text/tab-separated-values"}
@@ -30,11 +31,12 @@ async def preview_of(reading: Reading, record: Record) -> TablePreview | None:
             beginning = b"".join([chunk async for chunk in reading.stream(record, 0, PREVIEW_BYTES)])
     except DataOneError:
         return None
-    return await compute(partial(preview_table, beginning, is_whole=is_whole, charset=_declared_charset(record)))
+    charset = _declared_charset((await record.load_sysmeta()).media_type)
+    return await compute(partial(preview_table, beginning, is_whole=is_whole, charset=charset))
 
 
-def _declared_charset(record: Record) -> str | None:
-    if not (media_type := record.sysmeta().media_type):
+def _declared_charset(media_type: MediaType | None) -> str | None:
+    if not media_type:
         return None
     properties = {name.lower(): value for name, value in media_type.properties}
     return properties.get("charset") or media_type.name.lower().partition("charset=")[2].strip('" ') or None

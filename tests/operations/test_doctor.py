@@ -123,7 +123,7 @@ def test_a_full_disk_and_a_locked_catalog_are_problems(complaints, unstarted):
 
 def test_changes_dated_in_the_future_are_a_problem(complaints, unstarted):
     run_clock_ahead(unstarted, 60)
-    assert "seconds ahead of the clock" in complaints()
+    assert re.search("seconds ahead of the clock.* run d1-mn redate", complaints())
 
 
 def test_certificates_that_are_unusable_or_near_their_end_are_named(complaints, authority, tmp_path):

@@ -64,6 +64,7 @@ def test_the_holder_of_the_write_lock_is_named_and_hangs_neither_doctor_nor_a_st
     assert "secret" not in node.log() + found
 
 
+@pytest.mark.slow
 @pytest.mark.local_store
 def test_a_command_suspended_while_it_opens_the_catalog_is_named(tried, tmp_path):
     with suspended_command(tried, WHILE_OPENING, tmp_path) as command:

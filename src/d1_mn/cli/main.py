@@ -24,6 +24,7 @@ COMMANDS = {
     "backup": ("backup", "Make or refresh a backup"),
     "restore": ("restore", "Fill an empty node from a backup"),
     "import": ("import_", "Copy another node's holdings"),
+    "redate": ("redate", "Mend the dates that a wrong clock left in the future"),
     "reindex": ("reindex", "Rebuild the search index"),
 }
 

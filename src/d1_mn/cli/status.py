@@ -12,6 +12,7 @@ from d1_mn.preserve.audit.history import Audit
 from d1_mn.protocol.dates import Millis, format_date, now
 from d1_mn.settings import Settings, load_settings
 from d1_mn.store.backends import Store
+from d1_mn.store.databases.writer import TOLERATED_LEAD
 from d1_mn.web.wording import size
 
 _UNITS = (("day", 86_400_000), ("hour", 3_600_000), ("minute", 60_000))
@@ -58,6 +59,8 @@ def _lines(settings: Settings, status: Status, stranded: dict[str, int]) -> Iter
     jobs += [f"{count:,} of those pending cannot run with {name} as it is" for name, count in stranded.items()]
     for number, text in enumerate(jobs or ["none pending or failed"]):
         yield "" if number else "Jobs", text
+    if status.date_lead > TOLERATED_LEAD:
+        yield "Clock", f"changes are dated {status.date_lead // 1000:,} seconds ahead of it; run d1-mn doctor"
     never = "never" if settings.cn_url else "never (the node stands alone)"
     yield "Last harvest", _when(status.last_harvest) if status.last_harvest else never
     yield (

@@ -98,7 +98,8 @@ class RemoteCoordinator(Coordinator):
 
         Each maps to when trust ends, or None for the current one. A replaced one is kept until its tokens have expired.
         """
-        keys = {pem: until or now() + _OLD_KEY_KEPT for pem, until in (stored or {}).items()}
+        latest = now() + _OLD_KEY_KEPT
+        keys = {pem: min(until or latest, latest) for pem, until in (stored or {}).items()}
         current = await self.cn.http.server_certificate(self.cn.base_url)
         kept: dict[str, Millis | None] = {pem: until for pem, until in keys.items() if until > now()}
         return kept | ({current.decode(): None} if current else {})

@@ -14,7 +14,7 @@ from d1_mn.store.catalog import Transaction, View
 from d1_mn.store.catalog.jobs import Job
 from d1_mn.store.catalog.records import Record
 
-_ROUND = "refresh-round"
+REFRESH_ROUND = "refresh-round"
 # Together these hold a round to five requests a second.
 _BATCH, _SECONDS_PER_OBJECT = 50, 0.2
 _MOST_PENDING = 4 * _BATCH
@@ -95,10 +95,10 @@ class Refreshing:
 
     async def _queue_next_batch(self, transaction: Transaction) -> float:
         settings, now = self._settings, transaction.clock.now
-        progress = await transaction.state.get(_ROUND)
+        progress = await transaction.state.get(REFRESH_ROUND)
         if not progress:
             progress = {"number": 0, "ended": now, "position": 0}
-            await transaction.state.set(_ROUND, progress)
+            await transaction.state.set(REFRESH_ROUND, progress)
         wait: float = settings.sysmeta_refresh_seconds - (now - progress["ended"]) / 1000
         if wait > 0:
             return min(wait, _LONGEST_SLEEP)
@@ -115,5 +115,5 @@ class Refreshing:
             progress["position"] = records[-1].id
         else:
             progress |= {"number": progress["number"] + 1, "ended": now, "position": 0}
-        await transaction.state.set(_ROUND, progress)
+        await transaction.state.set(REFRESH_ROUND, progress)
         return max(len(pids), 1) * _SECONDS_PER_OBJECT

@@ -16,6 +16,12 @@ async def require_finished_restore(catalog: Catalog) -> None:
         raise ConfigError("this node is only partly restored; run the same d1-mn restore again to finish it")
 
 
+async def require_own_node_id(catalog: Catalog, node_id: str) -> None:
+    """Refuse settings under which a change would turn the node's own objects into replicas."""
+    if (own := await catalog.lookup.state.get(NODE_ID)) not in (None, node_id):
+        raise ConfigError(f"these holdings belong to {own}, but node_id is {node_id}; use the server's settings")
+
+
 async def adopt_node_id(catalog: Catalog, node_id: str) -> None:
     """Record `node_id` in the catalog and, if it has changed, reassign the node's own objects to it.
 

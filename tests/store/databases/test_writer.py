@@ -98,3 +98,18 @@ async def test_writes_at_a_stop_share_one_wait_for_a_locked_catalog(catalog, set
         finally:
             may_end.set()
     await holding
+
+
+@pytest.mark.parametrize(
+    ("last", "after", "date"),
+    [
+        (1_000, None, 5_000),
+        (9_000, None, 9_001),
+        (9_000_000, None, 5_000),
+        (9_000_000, 5_000, 5_001),
+        (0, 10**7, 5_000),
+    ],
+    ids=["usual", "small lead", "counter far ahead", "two versions at once", "predecessor far ahead"],
+)
+def test_a_true_date_stays_near_the_wall_clock(last, after, date):
+    assert Clock(last, 5_000).true_date(after) == date

@@ -102,7 +102,7 @@ class Publishing:
                 submitter=caller.subject,
                 obsoletes=obsoletes,
                 archived=False,
-                date_uploaded=date,
+                date_uploaded=transaction.clock.true_date(after=old.uploaded if old else None),
                 date_modified=None,
                 origin_node=self._settings.node_id,
                 authoritative_node=self._settings.node_id,

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from d1_mn.node.node_id import require_finished_restore
 from d1_mn.operations.doctor.findings import Finding, fine, problem, warning
+from d1_mn.operations.future_dates import Survey, survey
 from d1_mn.operations.readiness import faults_of
 from d1_mn.operations.status import RECENT_DAYS, Status, status_of
 from d1_mn.operations.stranded_jobs import count_stranded
@@ -14,10 +15,10 @@ from d1_mn.protocol.errors import DataOneError
 from d1_mn.settings import ConfigError, Settings
 from d1_mn.store.backends import Store
 from d1_mn.store.catalog import Transaction, View
+from d1_mn.store.databases.writer import TOLERATED_LEAD
 
 _DAY = 86_400_000
 _LOW_SPACE = 2**30
-_TOLERATED_LEAD = 60_000
 _WRITE_PATIENCE_SECONDS = 5
 _NETWORK_FILE_SYSTEMS = ("nfs", "cifs", "smb", "ceph", "lustre", "fuse.sshfs", "fuse.glusterfs")
 
@@ -36,6 +37,7 @@ async def check_storage(settings: Settings) -> AsyncIterator[Finding]:
             yield await _writability(store)
             async with store.catalog.snapshot() as view:
                 stuck = [finding async for finding in _stuck_jobs(settings, view)]
+                stuck += _dates(await survey(view, settings, TOLERATED_LEAD))
     except (ConfigError, DataOneError, OSError) as error:
         cause, _, advice = str(error).partition("; ")
         yield problem(cause, advice or "check --data-dir and its permissions, database_url and object_store_url")
@@ -90,12 +92,20 @@ def _holdings(settings: Settings, status: Status) -> Iterator[Finding]:
         )
     if status.damaged:
         yield problem(f"damaged objects: {status.damaged:,}", "d1-mn audit names them, and repairs those it can")
-    if status.date_lead > _TOLERATED_LEAD:
+
+
+def _dates(found: Survey) -> Iterator[Finding]:
+    remedy = f"the clock says {format_date(found.now)}: if that is wrong, set it; if it is right, run d1-mn redate"
+    if found.lead:
         yield problem(
-            f"the latest change is dated {status.date_lead // 1000:,} seconds ahead of the clock, "
+            f"the latest change is dated {found.lead // 1000:,} seconds ahead of the clock, "
             "so a CN will not harvest new changes until then",
-            "if the clock is behind, set it right; if it was ahead, keep it right with NTP and wait",
+            remedy,
         )
+    elif found.hides_changes:
+        yield problem("objects or log entries are dated in the future, so a CN will not harvest them", remedy)
+    elif found.needs_mending:
+        yield warning("jobs or schedules are dated in the future, which holds up background work", remedy)
 
 
 async def _stuck_jobs(settings: Settings, view: View) -> AsyncIterator[Finding]:

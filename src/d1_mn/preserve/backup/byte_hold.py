@@ -12,7 +12,7 @@ from d1_mn.store.catalog import Catalog, Transaction
 from d1_mn.store.catalog.state import BYTE_HOLDS, KEEP_BYTES_UNTIL
 
 # The hold of a backup that is killed lapses by itself.
-_HOLD_SECONDS = 600
+HOLD_SECONDS = 600
 
 
 async def _set_hold(holder: str, seconds: int, transaction: Transaction) -> None:
@@ -32,11 +32,11 @@ async def holding_bytes(catalog: Catalog) -> AsyncIterator[None]:
 
     async def keep_renewing() -> None:
         while True:
-            await asyncio.sleep(_HOLD_SECONDS / 20)
+            await asyncio.sleep(HOLD_SECONDS / 20)
             with suppress(DataOneError):
-                await catalog.write(partial(_set_hold, holder, _HOLD_SECONDS))
+                await catalog.write(partial(_set_hold, holder, HOLD_SECONDS))
 
-    await catalog.write(partial(_set_hold, holder, _HOLD_SECONDS))
+    await catalog.write(partial(_set_hold, holder, HOLD_SECONDS))
     try:
         async with running([keep_renewing]):
             yield

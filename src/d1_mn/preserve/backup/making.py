@@ -20,7 +20,7 @@ from d1_mn.preserve.backup import layout
 from d1_mn.preserve.backup.byte_hold import holding_bytes
 from d1_mn.preserve.backup.folder import BackupFolder, Draft
 from d1_mn.preserve.backup.layout import Entry, Manifest, Part
-from d1_mn.preserve.backup.overwrite_guard import OverwriteGuard
+from d1_mn.preserve.backup.overwrite_guard import OverwriteGuard, log_was_redated
 from d1_mn.preserve.parallel import for_each
 from d1_mn.preserve.reporting import Reporter
 from d1_mn.protocol.dates import format_date, now
@@ -91,6 +91,8 @@ class Backup:
             self._note_decay(path)
         indexes = [await self._write_folder(view, records, to_copy) async for records in _records_by_folder(view)]
         tables = {}
+        if previous and await log_was_redated(view, previous):
+            previous = None
         for table in get_args(TableName):
             kept = await asyncio.to_thread(self._settled_log, previous) if previous and table == "log" else []
             tables[table] = await self._write_table(bulk, table, kept)

@@ -9,6 +9,12 @@ from d1_mn.preserve.backup.layout import Entry, Manifest
 from d1_mn.preserve.reporting import PreservationError
 from d1_mn.store.catalog import View
 from d1_mn.store.catalog.bulk import Bulk
+from d1_mn.store.catalog.state import LOG_REDATED_UP_TO
+
+
+async def log_was_redated(view: View, previous: Manifest) -> bool:
+    """Whether log entries that the backup holds may have been given other dates since."""
+    return bool(previous.last_event and previous.last_event[0] <= (await view.state.get(LOG_REDATED_UP_TO) or 0))
 
 
 class OverwriteGuard:
@@ -30,6 +36,8 @@ class OverwriteGuard:
             await self._check_folder(name, entries)
         if previous and (last := previous.last_event):
             found = await Bulk(self._view.session).rows_after("log", last[0] - 1, 1)
+            if found and found[0][1] < last[1] and await log_was_redated(self._view, previous):
+                last = [last[0], found[0][1], *last[2:]]
             if [list(row) for row in found] != [last]:
                 raise self._refusal("log entries that this node lacks")
         return decayed

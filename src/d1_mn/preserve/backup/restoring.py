@@ -17,15 +17,17 @@ from d1_mn.preserve.backup.layout import Entry, Manifest
 from d1_mn.preserve.backup.reading_back import verified_file
 from d1_mn.preserve.parallel import for_each
 from d1_mn.preserve.reporting import PreservationError, Reporter
-from d1_mn.protocol.dates import parse_date
+from d1_mn.protocol.dates import format_date, parse_date
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.protocol.xml.sysmeta import load_sysmeta
 from d1_mn.store.blobs import BlobDamaged, new_blob_key
 from d1_mn.store.blobs.upload import Upload
 from d1_mn.store.catalog import Transaction
 from d1_mn.store.catalog.bulk import Bulk, TableName
+from d1_mn.store.catalog.health import Health
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.catalog.state import LOG_ID_FLOOR, NODE_ID, UNFINISHED_RESTORE
+from d1_mn.store.databases.writer import TOLERATED_LEAD
 from d1_mn.store.files import create_once, replace_file
 
 OLD_CONFIG_FILE = "config.toml.from-backup"
@@ -61,6 +63,12 @@ class Restore:
         await self._load("log")
         await self._load("state")
         await self._node.catalog.write(self._finish)
+        last_stamp, now = await Health(self._node.catalog.lookup.session).clock()
+        if last_stamp > now + TOLERATED_LEAD:
+            self._reporter.note(
+                f"The latest change is dated {format_date(last_stamp)}, ahead of the clock. "
+                "If the clock is right, run d1-mn redate."
+            )
 
     async def _begin(self, transaction: Transaction) -> None:
         bulk, settings = Bulk(transaction.session), self._node.settings

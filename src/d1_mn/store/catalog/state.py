@@ -16,6 +16,8 @@ LAST_HARVEST = "last-harvest"
 UNFINISHED_RESTORE = "unfinished-restore"
 # Set by a restore: new log entries get ids above this.
 LOG_ID_FLOOR = "log-id-floor"
+# Log entries with ids up to this may have been given an earlier date since they were logged.
+LOG_REDATED_UP_TO = "log-redated-up-to"
 # The date until which a backup may still need the bytes of objects deleted after its snapshot.
 KEEP_BYTES_UNTIL = "keep-bytes-until"
 # When each running backup's hold on those bytes ends, so that one that finishes does not lift another's.

@@ -17,6 +17,9 @@ from d1_mn.store.sql import Now, Session, Statement
 
 Result = TypeVar("Result")
 
+# Dates that are ahead of the clock by up to this are put down to clocks that differ, not to one that is wrong.
+TOLERATED_LEAD: Millis = 60_000
+
 _MAX_BATCH = 64
 _MAX_QUEUE = 4096
 _LOCK_RETRY_SECONDS = 0.05
@@ -39,12 +42,25 @@ class Clock:
     def stamp(self, after: Millis | None = None) -> Millis:
         """Return the date for a change in this commit, later than `after`, the record's previous date."""
         if after is not None and after >= self._stamp:
-            if after > self._stamp + 60_000:
+            if after > self._stamp + TOLERATED_LEAD:
                 # A peer's date from the far future must not drag every other record along.
                 return after + 1
             self._stamp = after + 1
         self.last_stamp = self._stamp
         return self._stamp
+
+    def true_date(self, after: Millis | None = None) -> Millis:
+        """Return a date that can never be corrected, and so must not inherit the lead of a clock that was wrong.
+
+        It is this commit's stamp, and later than `after`, as far as those are near the wall clock.
+        """
+        near = (date for date in (self.stamp(), (after or 0) + 1) if date <= self.now + TOLERATED_LEAD)
+        return max([self.now, *near])
+
+    def set_back(self, last_stamp: Millis) -> None:
+        """Go on from an earlier date. No harvest may have seen a later one."""
+        self.last_stamp = last_stamp
+        self._stamp = max(self.now, last_stamp + 1)
 
 
 @dataclass(slots=True)

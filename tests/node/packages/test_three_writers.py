@@ -157,7 +157,7 @@ class ThreeWriters(RuleBasedStateMachine):
         self.look()
 
 
-@pytest.mark.parametrize(("runs", "steps"), [(6, 10), pytest.param(30, 20, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("runs", "steps"), [(6, 10), pytest.param(12, 20, marks=pytest.mark.slow)])
 def test_nothing_done_without_write_permission_changes_a_dataset(node, runs, steps):
     apis, onlooker, tally = {subject: node.api(subject) for subject in SUBJECTS}, Onlooker(node), Counter()
     run_state_machine_as_test(

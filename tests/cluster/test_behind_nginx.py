@@ -17,7 +17,7 @@ from tests.support.documents import RESOURCE_MAP, resource_map
 from tests.support.federation import TARGET
 from tests.support.nginx import Nginx
 from tests.support.node import CN_SUBJECT, NodeProcess
-from tests.support.preservation import flipped, put_bytes
+from tests.support.preservation import flipped, put_bytes, stock
 from tests.support.scripted_cn import SOURCE, ScriptedCn
 from tests.support.sysmeta import OWNER, new_id
 from tests.support.waiting import wait_until
@@ -71,7 +71,8 @@ def test_client_certificate_names_the_caller(site):
 def test_a_download_that_a_server_cuts_is_cut_for_the_client(site, resource):
     owner, content, package = site.api(OWNER), os.urandom(4 * 2**20), new_id()
     pid = owner.create(content=content)
-    owner.create(package, resource_map(package, data=[pid]), formatId=RESOURCE_MAP)
+    # Past the API, as the scripted CN does not list the format.
+    stock(site.servers[0], {package: resource_map(package, data=[pid])}, formatId=RESOURCE_MAP, submitter=OWNER)
     put_bytes(site.servers[0], pid, flipped(content))
     with pytest.raises(httpx.RemoteProtocolError):
         owner.at(resource, pid if resource == "object" else package)

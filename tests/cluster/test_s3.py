@@ -8,10 +8,12 @@ import pytest
 
 from d1_mn.protocol.errors import InsufficientResources, Unavailable
 from d1_mn.protocol.xml.sysmeta import load_sysmeta
-from d1_mn.store.blobs import BlobDamaged, new_blob_key, s3_sink
+from d1_mn.store.blobs import BlobDamaged, folder_at, new_blob_key, s3_sink
 from d1_mn.store.blobs import s3 as s3_store
+from d1_mn.store.blobs import upload as blob_upload
 from d1_mn.store.blobs.s3_sink import marker_of, part_size_for
 from d1_mn.store.blobs.upload import Upload
+from d1_mn.store.catalog.state import SWEPT_UPLOAD
 from tests.support.api import CONTENT, assert_error
 from tests.support.cluster import assert_retryable
 from tests.support.node import run_command
@@ -184,6 +186,38 @@ async def test_upload_that_was_taken_for_dead_cannot_commit(open_store, prefix):
         await commit(upload, BIG)
     await upload.close()
     assert (await other.catalog.lookup.objects.totals()).objects == 0
+
+
+def keys_made_at(monkeypatch, seconds):
+    monkeypatch.setattr(blob_upload, "new_blob_key", lambda: f"{folder_at(seconds)}/{os.urandom(16).hex()}")
+
+
+async def swept_rows(store):
+    return await store.catalog.lookup.state.names_between(SWEPT_UPLOAD, f"{SWEPT_UPLOAD}~", 100)
+
+
+async def test_old_records_of_swept_uploads_are_pruned_and_still_bar_them(open_store, prefix, monkeypatch):
+    stalled, other = await open_store(job_lease=3600), await open_store(job_lease=LEASE)
+    recent = await uploading(stalled, BIG)
+    # The second old one sorts before the first, and starts after that has been pruned.
+    for days in (31, 32):
+        keys_made_at(monkeypatch, time.time() - days * 86400)
+        upload = await uploading(stalled, BIG)
+        await upload.read()
+        await sweep_for(other, 5)
+        await other.blobs.sweep()
+        assert await swept_rows(other) == [SWEPT_UPLOAD + recent.key]
+        with pytest.raises(Unavailable, match="cleared away"):
+            await commit(upload, BIG)
+        await upload.close()
+    await recent.close()
+
+    # A server whose clock is far behind is not barred for that.
+    keys_made_at(monkeypatch, time.time() - 400 * 86400)
+    upload = await uploading(stalled, CONTENT)
+    await commit(upload, CONTENT)
+    await upload.close()
+    assert prefix.objects() == [upload.key]
 
 
 async def test_sweeper_spares_committed_objects_and_those_the_catalog_merely_does_not_know(open_store, prefix):

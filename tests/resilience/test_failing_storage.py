@@ -13,7 +13,8 @@ from pathlib import Path
 import pytest
 
 from tests.support.api import CONTENT, assert_error
-from tests.support.node import NodeProcess
+from tests.support.node import COMMAND, NodeProcess, environment
+from tests.support.preservation import d1_mn, everything_in
 from tests.support.stores import file_of, unfinished_uploads, with_store
 from tests.support.sysmeta import new_id
 from tests.support.waiting import wait_until
@@ -90,6 +91,12 @@ def on_small_disk(tmp_path):
     assert "Traceback" not in node.log(), node.log()[-5000:]
 
 
+def fill(disk):
+    with suppress(OSError), (disk / "filler").open("wb", buffering=0) as filler:
+        while filler.write(bytes(2**20)):
+            pass
+
+
 def test_a_disk_that_really_fills(on_small_disk):
     node, disk = on_small_disk
     admin, block = node.admin(), os.urandom(2**20)
@@ -100,9 +107,7 @@ def test_a_disk_that_really_fills(on_small_disk):
     assert stored and shutil.disk_usage(disk).free > 7 * 2**20
 
     # Something else takes the reserve too.
-    with suppress(OSError), (disk / "filler").open("wb", buffering=0) as filler:
-        while filler.write(block):
-            pass
+    fill(disk)
     assert_error(admin.try_create("late"), "InsufficientResources", "disk is full")
     assert_error(admin.try_edit(pid, allow=()), "InsufficientResources", "disk is full")
     assert_reads_go_on(node, admin, pid)
@@ -114,6 +119,32 @@ def test_a_disk_that_really_fills(on_small_disk):
         assert admin.at("object", name, "DELETE").status_code == 200
     wait_until(lambda: admin.try_create("late", block).status_code == 200)
     assert not list((disk / "objects" / "incoming").iterdir())
+
+
+@pytest.mark.parametrize("server", ["running", "stopped", pytest.param("killed", marks=pytest.mark.slow)])
+def test_a_backup_can_be_made_on_a_full_disk(on_small_disk, tmp_path, server):
+    node, disk = on_small_disk
+    admin, backup, copy = node.admin(), tmp_path / "backup", NodeProcess(tmp_path / "copy")
+    contents = {admin.create(content=content): content for content in (CONTENT, os.urandom(2**20))}
+    lost = admin.create(content=b"lost")
+    next(file for file in disk.glob("objects/*/*/*/*/*") if file.read_bytes() == b"lost").unlink()
+    # A shell in the node's namespace, which outlives the server and waits for the word to go.
+    enter = ["nsenter", "--target", str(node.process.pid), "--user", "--mount", "--preserve-credentials"]
+    command = [*enter, "sh", "-c", 'echo && read go && exec "$@"', "sh", *COMMAND, "backup", backup]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen(command, env=environment(**node.settings), text=True, **pipes) as shell:
+        shell.stdout.readline()
+        disk = Path(f"/proc/{shell.pid}/root{node.data_dir}")
+        if server == "stopped":
+            node.stop()
+        elif server == "killed":
+            node.kill()
+        fill(disk)
+        assert not shutil.disk_usage(disk).free
+        output = shell.communicate("go\n", timeout=120)[0]
+    assert "holds 3 objects" in output and f"{lost}: its file is missing" in output, output
+    d1_mn(copy, "restore", backup, fails=True)
+    assert everything_in(copy).contents == contents | {lost: None}
 
 
 def test_an_upload_that_cannot_be_written_spoils_none_of_those_flushed_with_it(tmp_path):

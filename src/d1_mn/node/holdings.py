@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from dataclasses import replace
 from functools import partial
 from typing import NoReturn
@@ -22,6 +22,7 @@ from d1_mn.store.blobs.upload import Upload
 from d1_mn.store.catalog import Transaction, View
 from d1_mn.store.catalog.events import Event
 from d1_mn.store.catalog.records import Record
+from d1_mn.store.catalog.state import SET_ASIDE
 
 REMOVE_BYTES_JOB = "remove-bytes"
 
@@ -65,6 +66,10 @@ async def verify(sysmeta: SystemMetadata, upload: Upload) -> None:
             f"the {upload.size} bytes received hash to {digest}",
             identifier=pid,
         )
+
+
+async def _queue_removal_of_set_aside(blob: str, transaction: Transaction) -> None:
+    await transaction.jobs.enqueue(REMOVE_BYTES_JOB, blob, {"set_aside": True})
 
 
 class _Superseded(Exception):
@@ -178,6 +183,10 @@ class Holdings:
         await transaction.objects.delete(record, transaction.clock.stamp())
         await transaction.block_checksums.remove(record.blob)
         await transaction.jobs.enqueue(REMOVE_BYTES_JOB, record.blob)
+        if earlier := await transaction.state.get(f"{SET_ASIDE}{record.id}"):
+            await transaction.state.remove(f"{SET_ASIDE}{record.id}")
+            for blob in earlier:
+                await _queue_removal_of_set_aside(blob, transaction)
         await self._announce(transaction, Change("delete", record, subject))
 
     async def mark_damaged(self, record: Record, reason: str) -> bool:
@@ -221,17 +230,30 @@ class Holdings:
         if upload.sha256 != record.sha256:
             raise ServiceFailure(f"the copy of {record.pid} does not have the SHA-256 that this node recorded")
 
-        async def swap(transaction: Transaction) -> None:
+        async def unchanged(transaction: Transaction) -> Record:
             current = await transaction.objects.find(record.pid)
             if not current or current.blob != record.blob:
                 raise _Superseded
-            await transaction.block_checksums.remove(record.blob)
-            await self._record_repair(transaction, current, upload.key)
+            return current
 
-        await self._store.blobs.set_aside(record.blob)
-        with suppress(_Superseded):
+        async def note_whose(transaction: Transaction) -> None:
+            name = f"{SET_ASIDE}{(await unchanged(transaction)).id}"
+            await transaction.state.set(name, sorted({*(await transaction.state.get(name) or ()), record.blob}))
+
+        async def swap(transaction: Transaction) -> None:
+            await self._record_repair(transaction, await unchanged(transaction), upload.key)
+            await transaction.block_checksums.remove(record.blob)
+
+        catalog = self._store.catalog
+        try:
+            await catalog.write(note_whose)
+            await self._store.blobs.set_aside(record.blob)
             await upload.commit(swap)
             logger.warning("%s has been repaired", record.pid)
+        except _Superseded:
+            # The job of a delete may have run while the bytes were still on their way aside.
+            if not await catalog.lookup.objects.find(record.pid):
+                await catalog.write(partial(_queue_removal_of_set_aside, record.blob))
 
     async def _record_repair(self, transaction: Transaction, record: Record, blob: str) -> None:
         repaired = await transaction.objects.set_bytes(record, blob=blob, damage=None)

@@ -9,7 +9,7 @@ from d1_mn.settings import ConfigError, Settings
 from d1_mn.store.blobs import BlobStore
 from d1_mn.store.blobs.disk import DiskStore
 from d1_mn.store.catalog import Catalog
-from d1_mn.store.data_dir import CATALOG_FILE, prepare_data_dir, refuse_lost_catalog
+from d1_mn.store.data_dir import CATALOG_FILE, FORMAT_FILE, prepare_data_dir, refuse_lost_catalog
 from d1_mn.store.databases import Database
 from d1_mn.store.databases.sqlite import SqliteDatabase
 from d1_mn.store.store_id import Identified, ObjectFolder, StoreIdCheck
@@ -23,7 +23,9 @@ def _require_extra(setting: str, extra: str, *modules: str) -> None:
 def _database(settings: Settings, *, create: bool) -> Database:
     if not settings.database_url:
         refuse_lost_catalog(settings.data_dir)
-        return SqliteDatabase(settings.data_dir / CATALOG_FILE, timeout=settings.database_timeout)
+        return SqliteDatabase(
+            settings.data_dir / CATALOG_FILE, timeout=settings.database_timeout, for_a_command=not create
+        )
     _require_extra("database_url", "postgres", "asyncpg", "greenlet")
     from d1_mn.store.databases.postgres import PostgresDatabase
 
@@ -51,6 +53,8 @@ class Store:
 
     def __init__(self, settings: Settings, *, create: bool = True) -> None:
         self._data_dir = settings.data_dir
+        # A running backup holds a shared lock on this file, which every data directory has.
+        self.backup_lock = settings.data_dir / FORMAT_FILE
         # With both PostgreSQL and S3 the node is not tied to a data directory, so a command can run on any machine.
         self._is_elsewhere = bool(settings.database_url and settings.object_store_url)
         if not self._is_elsewhere:

@@ -1,5 +1,6 @@
 """File operations that survive a power cut. All of them block."""
 
+import fcntl
 import os
 import secrets
 from collections.abc import Iterator
@@ -53,3 +54,22 @@ def create_once(path: Path, content: bytes) -> None:
 def replace_file(path: Path, content: bytes) -> None:
     with _draft_of(path, content) as draft:
         os.replace(draft, path)
+
+
+@contextmanager
+def shared(path: Path) -> Iterator[None]:
+    """Hold a shared lock on an existing file, which takes no space on its disk."""
+    with path.open("rb") as file:
+        # With PostgreSQL and S3, the data directory may be on a file system that has no locks.
+        with suppress(OSError):
+            fcntl.flock(file, fcntl.LOCK_SH)
+        yield
+
+
+def is_shared(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+    return False

@@ -5,17 +5,22 @@ import random
 import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack
+from unittest import mock
 from xml.etree import ElementTree
 
 import pytest
 
 from d1_mn.app import open_node
+from d1_mn.node.byte_removal import byte_removal
+from d1_mn.node.holdings import REMOVE_BYTES_JOB
 from d1_mn.preserve.backup import layout as backup_format
 from d1_mn.preserve.backup import restoring as restore
 from d1_mn.preserve.backup.byte_hold import holding_bytes
 from d1_mn.preserve.backup.folder import BackupFolder
 from d1_mn.preserve.backup.making import Backup
 from d1_mn.preserve.reporting import Reporter
+from d1_mn.protocol.errors import InsufficientResources
 from d1_mn.settings import Settings
 from d1_mn.store.catalog.events import Event
 from d1_mn.store.catalog.state import KEEP_BYTES_UNTIL
@@ -219,13 +224,32 @@ def test_an_unmounted_volume_stops_a_backup_and_marks_nothing(new_node, backup):
 
 def test_one_backup_that_ends_does_not_release_the_bytes_that_another_needs(new_node):
     async def holds(store):
-        async with holding_bytes(store.catalog):
-            async with holding_bytes(store.catalog):
+        async with holding_bytes(store):
+            async with holding_bytes(store):
                 pass
             during = await store.catalog.lookup.state.get(KEEP_BYTES_UNTIL)
         return bool(during), await store.catalog.lookup.state.get(KEEP_BYTES_UNTIL)
 
     assert in_store(new_node(), holds) == (True, None)
+
+
+def test_bytes_are_held_even_if_the_catalog_cannot_record_it(new_node):
+    node = new_node()
+    stock(node, THREE)
+    blob = record_of(node, "a").blob
+    write(node, lambda transaction: transaction.jobs.enqueue(REMOVE_BYTES_JOB, blob))
+
+    async def remove_during_and_after(store):
+        job, remove = await store.catalog.lookup.jobs.find(REMOVE_BYTES_JOB, blob), byte_removal(store).run
+        async with AsyncExitStack() as backup:
+            with mock.patch.object(store.catalog, "write", side_effect=InsufficientResources("the disk is full")):
+                await backup.enter_async_context(holding_bytes(store))
+            assert await remove(job)
+            assert await store.blobs.read(blob, 5) == THREE["a"]
+        assert await remove(job) is None
+
+    in_store(node, remove_during_and_after)
+    assert everything_in(node).contents["a"] is None
 
 
 def test_a_backup_taken_under_load_restores_to_one_instant(new_node, backup):

@@ -1,4 +1,8 @@
-"""Keeping the bytes of objects that are deleted while a backup still has to copy them."""
+"""Keeping the bytes of objects that are deleted while a backup still has to copy them.
+
+The hold is a file lock, which this machine's servers see, and an entry in the catalog for those of other machines.
+A backup goes on without the entry while the catalog cannot be written, as when its disk is full.
+"""
 
 import asyncio
 import secrets
@@ -8,8 +12,10 @@ from functools import partial
 
 from d1_mn.jobs.loops import running
 from d1_mn.protocol.errors import DataOneError
-from d1_mn.store.catalog import Catalog, Transaction
+from d1_mn.store.backends import Store
+from d1_mn.store.catalog import Transaction
 from d1_mn.store.catalog.state import BYTE_HOLDS, KEEP_BYTES_UNTIL
+from d1_mn.store.files import shared
 
 # The hold of a backup that is killed lapses by itself.
 HOLD_SECONDS = 600
@@ -27,19 +33,22 @@ async def _set_hold(holder: str, seconds: int, transaction: Transaction) -> None
 
 
 @asynccontextmanager
-async def holding_bytes(catalog: Catalog) -> AsyncIterator[None]:
+async def holding_bytes(store: Store) -> AsyncIterator[None]:
     holder = secrets.token_hex(8)
+
+    async def hold(seconds: int) -> None:
+        with suppress(DataOneError):
+            await store.catalog.write(partial(_set_hold, holder, seconds))
 
     async def keep_renewing() -> None:
         while True:
             await asyncio.sleep(HOLD_SECONDS / 20)
-            with suppress(DataOneError):
-                await catalog.write(partial(_set_hold, holder, HOLD_SECONDS))
+            await hold(HOLD_SECONDS)
 
-    await catalog.write(partial(_set_hold, holder, HOLD_SECONDS))
-    try:
-        async with running([keep_renewing]):
-            yield
-    finally:
-        with suppress(DataOneError):
-            await catalog.write(partial(_set_hold, holder, 0))
+    with shared(store.backup_lock):
+        await hold(HOLD_SECONDS)
+        try:
+            async with running([keep_renewing]):
+                yield
+        finally:
+            await hold(0)

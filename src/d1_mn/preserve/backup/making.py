@@ -8,6 +8,7 @@ import asyncio
 import json
 import tempfile
 from collections.abc import AsyncGenerator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import IO, NamedTuple, get_args
 
@@ -24,6 +25,7 @@ from d1_mn.preserve.backup.overwrite_guard import OverwriteGuard, log_was_redate
 from d1_mn.preserve.parallel import for_each
 from d1_mn.preserve.reporting import Reporter
 from d1_mn.protocol.dates import format_date, now
+from d1_mn.protocol.errors import DataOneError
 from d1_mn.protocol.xml.sysmeta import write_sysmeta
 from d1_mn.store.blobs import BlobDamaged
 from d1_mn.store.blobs.hashing import read_verified
@@ -76,7 +78,7 @@ class Backup:
         catalog, folder = self._node.catalog, self._folder
         await require_finished_restore(catalog)
         with folder.opened(writing=True), tempfile.TemporaryFile("w+", dir=folder.root) as to_copy:
-            async with holding_bytes(catalog):
+            async with holding_bytes(self._node.store):
                 async with catalog.snapshot(long=True) as view:
                     manifest = await self._write_catalog(view, folder.manifest(), to_copy)
                 self._reporter.advance(0, total=self._bytes_to_go)
@@ -185,8 +187,11 @@ class Backup:
                 await self._copy(copy._replace(blob=current.blob))
                 return
             if current:
-                await Fixity(self._node).mark(current, str(damage))
-            self._reporter.problem(copy.pid, f"{damage}, and the backup has no good copy")
+                # On a full disk the mark cannot be made, and the rest must be copied all the same.
+                with suppress(DataOneError):
+                    await Fixity(self._node).mark(current, str(damage))
+            cause = damage if current else "it was deleted while the backup ran"
+            self._reporter.problem(copy.pid, f"{cause}, and the backup has no good copy")
         else:
             self._copied_objects += 1
             self._copied_bytes += copy.size

@@ -1,15 +1,18 @@
 """What the node needs from the place that keeps object bytes."""
 
 import io
+import re
 import secrets
 import time
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from typing import Protocol
 
+from d1_mn.protocol.dates import Millis
 from d1_mn.store.catalog import Transaction
 
 CHUNK_SIZE = 2**20
+KEY = re.compile(r"\d{4}/\d\d/\d\d/\d{4}/[0-9a-f]{32}")
 
 
 class BlobDamaged(Exception):
@@ -25,9 +28,13 @@ async def joined(chunks: AsyncGenerator[bytes, None]) -> bytes:
     return whole.getvalue()
 
 
+def folder_at(seconds: float) -> str:
+    return time.strftime("%Y/%m/%d/%H%M", time.gmtime(seconds))
+
+
 def new_blob_key() -> str:
     """A random key under a folder for the current minute, so that writes committed together share a directory flush."""
-    return f"{time.strftime('%Y/%m/%d/%H%M', time.gmtime())}/{secrets.token_hex(16)}"
+    return f"{folder_at(time.time())}/{secrets.token_hex(16)}"
 
 
 class Sink(Protocol):
@@ -69,6 +76,11 @@ class BlobStore(Protocol):
 
     async def set_aside(self, key: str) -> None:
         """Move a damaged blob, if it exists, to where an operator can look at it."""
+
+    async def list_set_aside(self) -> dict[str, Millis]:
+        """The key of each blob that has been set aside, with the date of its last move or change."""
+
+    async def remove_set_aside(self, key: str) -> None: ...
 
     async def sweep(self) -> int:
         """Remove what dead uploads left behind, and return how many there were."""

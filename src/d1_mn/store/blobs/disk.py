@@ -16,8 +16,9 @@ from contextlib import contextmanager, suppress
 from functools import lru_cache, partial
 from pathlib import Path
 
+from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.errors import InsufficientResources, Unavailable
-from d1_mn.store.blobs import CHUNK_SIZE, joined
+from d1_mn.store.blobs import CHUNK_SIZE, KEY, joined
 from d1_mn.store.blobs.file_reading import read_if_tiny, stream_file
 from d1_mn.store.catalog import Catalog, Transaction
 from d1_mn.store.files import make_directory, sync_directory, write_all
@@ -212,7 +213,25 @@ class DiskStore:
     async def set_aside(self, key: str) -> None:
         with _write_failures(), suppress(FileNotFoundError):
             make_directory(self._damaged)
-            await asyncio.to_thread(shutil.move, self.path_of(key), self._damaged / key.replace("/", "-"))
+            await asyncio.to_thread(shutil.move, self.path_of(key), self._aside(key))
+
+    def _aside(self, key: str) -> Path:
+        return self._damaged / key.replace("/", "-")
+
+    async def list_set_aside(self) -> dict[str, Millis]:
+        def dates() -> dict[str, Millis]:
+            found = {}
+            for path in self._damaged.glob("*"):
+                with suppress(FileNotFoundError):
+                    if KEY.fullmatch(key := path.name.replace("-", "/")) and path.is_file():
+                        found[key] = int(path.stat().st_ctime * 1000)
+            return found
+
+        return await asyncio.to_thread(dates)
+
+    async def remove_set_aside(self, key: str) -> None:
+        with _write_failures():
+            await asyncio.to_thread(self._aside(key).unlink, missing_ok=True)
 
     async def sweep(self) -> int:
         return sum([await self._sweep_if_dead(marker) for marker in list(self.incoming.iterdir())])

@@ -1,25 +1,25 @@
 """Object bytes in S3, under the same names as they have on disk."""
 
 import asyncio
-import re
 import time
 from collections.abc import AsyncGenerator, Coroutine
 from contextlib import aclosing, suppress
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.errors import Unavailable
 from d1_mn.settings import Settings
-from d1_mn.store.blobs import CHUNK_SIZE, BlobDamaged, joined
+from d1_mn.store.blobs import CHUNK_SIZE, KEY, BlobDamaged, joined
 from d1_mn.store.blobs.s3_bucket import MAX_PART_SIZE, Bucket, NoSuchKey, s3_failures
 from d1_mn.store.blobs.s3_sink import INCOMING, S3Sink, part_size_for
-from d1_mn.store.catalog import Catalog, Transaction
-from d1_mn.store.catalog.state import STORE_ID, SWEPT_UPLOAD
+from d1_mn.store.blobs.s3_swept import SweptUploads
+from d1_mn.store.catalog import Catalog
+from d1_mn.store.catalog.state import STORE_ID
 
 if TYPE_CHECKING:
     from obstore import GetResult
 
-_KEY = re.compile(r"\d{4}/\d\d/\d\d/\d{4}/[0-9a-f]{32}")
+_DAMAGED = "damaged"
 _SILENT_LEASES = 4
 _READ_ATTEMPTS = 3
 
@@ -28,7 +28,7 @@ class S3Store:
     def __init__(self, url: str, settings: Settings, *, catalog: Catalog) -> None:
         self.address = url
         self._bucket = Bucket(url, timeout=settings.object_store_timeout)
-        self._catalog = catalog
+        self._swept = SweptUploads(catalog)
         self._lease = settings.job_lease
         self._timeout = settings.object_store_timeout
         self._max_size = settings.max_object_size
@@ -61,14 +61,16 @@ class S3Store:
 
     async def holds_objects(self) -> bool:
         # Keys start with a digit, so they are listed before any folder of ours or of a node beneath us.
-        async for key, _ in self._bucket.listing(""):
-            if _KEY.fullmatch(key) or key > ":":
+        async for entry in self._bucket.listing(""):
+            if KEY.fullmatch(key := entry["path"]) or key > ":":
                 return key < ":"
         return False
 
     def sink(self, key: str, expected_size: int | None) -> S3Sink:
         part_size = part_size_for(self._max_size if expected_size is None else expected_size)
-        return S3Sink(self._bucket, key, part_size=part_size, heartbeat=self._lease / 3, later=self._later)
+        return S3Sink(
+            self._bucket, key, swept=self._swept, part_size=part_size, heartbeat=self._lease / 3, later=self._later
+        )
 
     def _later(self, tidying: Coroutine[Any, Any, None]) -> None:
         task = asyncio.create_task(tidying)
@@ -133,7 +135,7 @@ class S3Store:
         await self._bucket.delete(key)
 
     async def set_aside(self, key: str) -> None:
-        aside = f"damaged/{key.replace('/', '-')}"
+        aside = _aside(key)
         with suppress(NoSuchKey):
             if (size := await self._bucket.size_of(key)) <= MAX_PART_SIZE:
                 await self._bucket.copy(key, aside)
@@ -142,35 +144,40 @@ class S3Store:
                     await self._bucket.put_in_parts(aside, chunks, part_size_for(size))
             await self._bucket.delete(key)
 
+    async def list_set_aside(self) -> dict[str, Millis]:
+        found = {}
+        async for entry in self._bucket.listing(_DAMAGED):
+            if KEY.fullmatch(key := entry["path"].removeprefix(f"{_DAMAGED}/").replace("-", "/")):
+                found[key] = int(entry["last_modified"].timestamp() * 1000)
+        return found
+
+    async def remove_set_aside(self, key: str) -> None:
+        await self._bucket.delete(_aside(key))
+
     async def sweep(self) -> int:
         # Start afresh if the listing fails: while S3 is down, live uploads cannot rewrite their markers.
         seen, self._seen = self._seen, {}
         asked = time.monotonic()
-        markers = [marker async for marker in self._bucket.listing(INCOMING)]
+        # Each with a value that changes whenever it is written.
+        markers = [(m["path"], f"{m['e_tag']} {m['last_modified']}") async for m in self._bucket.listing(INCOMING)]
         self._seen = {marker: seen.get(marker, time.monotonic()) for marker in markers}
         dead = [name for (name, _), since in self._seen.items() if asked - since > _SILENT_LEASES * self._lease]
+        await self._swept.prune()
         return sum([await self._sweep_dead(name) for name in dead])
 
     async def _sweep_dead(self, marker: str) -> bool:
         key = marker.removeprefix(f"{INCOMING}/").replace("-", "/")
-        if not _KEY.fullmatch(key):
+        if not KEY.fullmatch(key):
             return False
-        if await self._catalog.write(partial(_condemn, key)):
+        if await self._swept.condemn(key):
             await self._bucket.delete(key)
             await self._bucket.abort_parts(key)
         await self._bucket.delete(marker)
         return True
 
 
-async def _condemn(key: str, transaction: Transaction) -> bool:
-    """Bar an upload from committing, unless it already has. Returns whether it was barred.
-
-    This runs in a write, so that it cannot race with the upload's own commit.
-    """
-    if await transaction.objects.mentions_blob(key):
-        return False
-    await transaction.state.set(SWEPT_UPLOAD + key, transaction.clock.now)
-    return True
+def _aside(key: str) -> str:
+    return f"{_DAMAGED}/{key.replace('/', '-')}"
 
 
 def _check_size(actual: int, size: int) -> None:

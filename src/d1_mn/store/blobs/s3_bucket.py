@@ -17,7 +17,7 @@ from d1_mn.protocol.errors import DataOneError, InsufficientResources, Unavailab
 from d1_mn.settings import ConfigError
 
 if TYPE_CHECKING:
-    from obstore import GetResult
+    from obstore import GetResult, ObjectMeta
     from obstore.store import ClientConfig, RetryConfig
 
 MIB = 2**20
@@ -144,12 +144,11 @@ class Bucket:
         with s3_failures(reading=True):
             return (await self._reader.head_async(key))["size"]
 
-    async def listing(self, folder: str) -> AsyncIterator[tuple[str, str]]:
-        """Each key under `folder`, with a value that changes whenever the key is written."""
+    async def listing(self, folder: str) -> AsyncIterator["ObjectMeta"]:
         with s3_failures():
             async for page in self._reader.list_async(folder or None):
                 for entry in page:
-                    yield entry["path"], f"{entry['e_tag']} {entry['last_modified']}"
+                    yield entry
 
     async def put(self, key: str, content: bytes) -> None:
         writer = self._writer(1 << (len(content) // MIB).bit_length())

@@ -13,8 +13,8 @@ from typing import Any
 
 from d1_mn.protocol.errors import DataOneError, InsufficientResources, Unavailable
 from d1_mn.store.blobs.s3_bucket import MAX_PART_SIZE, MAX_PARTS, MIB, Bucket
+from d1_mn.store.blobs.s3_swept import SweptUploads
 from d1_mn.store.catalog import Transaction
-from d1_mn.store.catalog.state import SWEPT_UPLOAD
 
 INCOMING = "incoming"
 # Also the most that goes in a single request. S3 wants at least 5 MiB in each part but the last.
@@ -85,12 +85,15 @@ class S3Sink:
         bucket: Bucket,
         key: str,
         *,
+        swept: SweptUploads,
         part_size: int,
         heartbeat: float,
         later: Callable[[Coroutine[Any, Any, None]], None],
     ) -> None:
         self._bucket = bucket
         self._key = key
+        self._swept = swept
+        self._folded_at_start = swept.folded
         self._part_size = part_size
         self._heartbeat = heartbeat
         self._later = later
@@ -145,7 +148,7 @@ class S3Sink:
                 await self._bucket.put(marker_of(self._key), b"%d" % count)
 
     async def confirm(self, transaction: Transaction) -> None:
-        if await transaction.state.get(SWEPT_UPLOAD + self._key):
+        if await self._swept.bars(transaction, self._key, self._folded_at_start):
             raise Unavailable("the upload stalled for so long that it was cleared away; send it again")
 
     async def keep(self) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 from sqlalchemy import bindparam, delete, insert, select, update
 
 from d1_mn.store.schema import state
-from d1_mn.store.sql import Queries, Statement, binds
+from d1_mn.store.sql import Queries, Statement, binds, in_list
 
 # The names that more than one module uses.
 NODE_ID = "node-id"
@@ -27,12 +27,23 @@ BYTE_HOLDS = "byte-holds"
 STORE_ID = "store-id"
 # A prefix to a blob's key. A sweeper sets the entry before it removes an upload, which then cannot commit.
 SWEPT_UPLOAD = "swept-upload:"
+# What stands for the entries of that kind that have been pruned.
+SWEPT_THROUGH = "swept-through"
+# A prefix to an object's row id. The entry lists the keys of its earlier blobs, which repairs have set aside.
+SET_ASIDE = "set-aside:"
 # Prefixes of the entries that are about one object store, and so would be wrong in a backup.
-OF_THE_OBJECT_STORE = (KEEP_BYTES_UNTIL, BYTE_HOLDS, STORE_ID, SWEPT_UPLOAD)
+OF_THE_OBJECT_STORE = (KEEP_BYTES_UNTIL, BYTE_HOLDS, STORE_ID, SWEPT_UPLOAD, SWEPT_THROUGH, SET_ASIDE)
 
 
 _NAMED = state.c.key == bindparam("name")
 _GET = Statement(select(state.c.value).where(_NAMED))
+_GET_MANY = Statement(select(state).where(in_list(state.c.key, "names")))
+_BETWEEN = Statement(
+    select(state.c.key)
+    .where(state.c.key >= bindparam("first"), state.c.key < bindparam("end"))
+    .order_by(state.c.key)
+    .limit(bindparam("limit"))
+)
 _UPDATE = Statement(update(state).where(_NAMED).values(value=bindparam("value")).returning(state.c.key))
 _INSERT = Statement(insert(state).values(binds(state)))
 _DELETE = Statement(delete(state).where(_NAMED))
@@ -42,6 +53,12 @@ class State(Queries):
     async def get(self, name: str) -> Any:
         value = await self._scalar(_GET, name=name)
         return None if value is None else json.loads(value)
+
+    async def get_many(self, names: list[str]) -> dict[str, Any]:
+        return {name: json.loads(value) for name, value in await self.session.all(_GET_MANY, names=names)}
+
+    async def names_between(self, first: str, end: str, limit: int) -> list[str]:
+        return [name for (name,) in await self.session.all(_BETWEEN, first=first, end=end, limit=limit)]
 
     async def set(self, name: str, value: Any) -> None:
         encoded = json.dumps(value)

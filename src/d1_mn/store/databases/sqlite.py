@@ -40,9 +40,15 @@ _DIALECT = sqlite.dialect()
 _COMMIT = Statement(text("COMMIT"))
 
 
-def _connect(path: Path) -> sqlite3.Connection:
-    connection = sqlite3.connect(path, timeout=1, isolation_level=None, check_same_thread=False, cached_statements=256)
-    connection.execute("PRAGMA synchronous = FULL")
+def _connect(address: str) -> sqlite3.Connection:
+    connection = sqlite3.connect(
+        address, uri=True, timeout=1, isolation_level=None, check_same_thread=False, cached_statements=256
+    )
+    try:
+        connection.execute("PRAGMA synchronous = FULL")
+    except sqlite3.Error:
+        connection.close()
+        raise
     return connection
 
 
@@ -123,8 +129,8 @@ class _ScanSession:
 
 
 class _WriteSession(_InlineSession):
-    def __init__(self, path: Path) -> None:
-        super().__init__(_connect(path))
+    def __init__(self, path: Path, address: str) -> None:
+        super().__init__(_connect(address))
         for pragma in ("busy_timeout = 0", "cache_size = -8000", "wal_autocheckpoint = 4000", "temp_store = MEMORY"):
             self.connection.execute(f"PRAGMA {pragma}")
         self.connection.execute(f"PRAGMA journal_size_limit = {64 * 2**20}")
@@ -200,23 +206,40 @@ class _WriteSession(_InlineSession):
 class SqliteDatabase:
     lookups: _InlineSession
 
-    def __init__(self, path: Path, *, timeout: float) -> None:
+    def __init__(self, path: Path, *, timeout: float, for_a_command: bool) -> None:
         require_capable_sqlite()
         self._patience = max(timeout, _LEAST_PATIENCE_SECONDS)
         self._path = path
+        self._address = path.absolute().as_uri()
+        self._for_a_command = for_a_command
         self._idle: list[aiosqlite.Connection] = []
         self._scans = Turns("queries", _SCAN_CONNECTIONS, queue=128, patience=_SCAN_SECONDS)
 
     async def open(self) -> None:
         try:
-            await asyncio.to_thread(self._migrate)
-            self.lookups = _InlineSession(_connect(self._path))
-            self._writer = _WriteSession(self._path)
+            await asyncio.to_thread(self._migrate_even_if_full)
+            self.lookups = _InlineSession(_connect(self._address))
+            self._writer = _WriteSession(self._path, self._address)
         except sqlite3.Error as error:
             raise ConfigError(f"cannot open the catalog {self._path}: {error}") from error
 
+    def _migrate_even_if_full(self) -> None:
+        try:
+            self._migrate()
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorname != "SQLITE_IOERR_SHMSIZE":
+                raise
+            if not self._for_a_command:
+                raise ConfigError(f"cannot open the catalog {self._path}: its disk is full") from error
+            # There is no room for the index that processes share, so this one locks the others out and keeps its own.
+            self._address += "?vfs=unix-excl"
+            self._migrate()
+
     def _migrate(self) -> None:
-        with locked(self._path.with_suffix(".migrating"), self._patience), closing(_connect(self._path)) as connection:
+        with (
+            locked(self._path.with_suffix(".migrating"), self._patience),
+            closing(_connect(self._address)) as connection,
+        ):
             connection.execute("PRAGMA busy_timeout = 30000")
             connection.execute("PRAGMA journal_mode = WAL")
             revision = None
@@ -246,7 +269,7 @@ class SqliteDatabase:
                 connection = self._idle.pop()
             else:
                 try:
-                    connection = await aiosqlite.Connection(lambda: _connect(self._path), 64)
+                    connection = await aiosqlite.Connection(lambda: _connect(self._address), 64)
                 except sqlite3.Error as error:
                     raise _translated(error) from error
             watchdog = None if long else asyncio.create_task(self._interrupt_when_overdue(connection))

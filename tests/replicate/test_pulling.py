@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.api import CONTENT, assert_error, xml
 from tests.support.federation import TARGET
+from tests.support.preservation import block_checksums_of, checksums_by_definition
 from tests.support.scripted_cn import DATE, SECOND, SOURCE, html_503, refusal, silence, subject_of
 from tests.support.sysmeta import OWNER, digest, new_id
 from tests.support.waiting import wait_until
@@ -127,7 +128,9 @@ def test_cut_transfer_resumes_with_a_range(fed):
 def test_cut_transfer_survives_a_source_that_ignores_ranges(fed):
     held = fed.cn.hold(content=BIG)
     fed.cn.script(SOURCE, held.pid, cut_after(1_000_001), then=lambda call: call.reply(BIG))
-    assert fed.public.content(fed.replicate(held).pid) == BIG
+    fed.replicate(held)
+    assert block_checksums_of(fed.node, held.pid) == checksums_by_definition(BIG)
+    assert fed.public.content(held.pid) == BIG
 
 
 def trickle(call):

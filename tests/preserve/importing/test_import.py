@@ -6,7 +6,17 @@ from d1_mn.client import retrying
 from d1_mn.preserve.importing import date_windows
 from tests.support.awkward_source import NODE_ID, AwkwardSource
 from tests.support.node import NodeProcess
-from tests.support.preservation import d1_mn, everything_in, job_of, put_bytes, record_of, stock, write
+from tests.support.preservation import (
+    block_checksums_of,
+    checksums_by_definition,
+    d1_mn,
+    everything_in,
+    job_of,
+    put_bytes,
+    record_of,
+    stock,
+    write,
+)
 from tests.support.sysmeta import OWNER, Raw, sysmeta_xml
 
 OLD = "urn:node:OLD"
@@ -63,6 +73,7 @@ def test_a_node_is_copied_whole_and_a_second_run_follows_its_changes(old, new_no
     output = d1_mn(new, "import", old.url, "--token", old.token())
     assert "only public" not in output
     assert holdings(new) == holdings(old)
+    assert block_checksums_of(new, "large") == checksums_by_definition(holdings(old)["large"][1])
     assert everything_in(new).log == real_log(old)
 
     owner.edit("large", allow=())

@@ -94,6 +94,60 @@ def test_titles_and_comments_stand_above_the_table():
     assert [table.header, *table.rows] == WESTERN
 
 
+@pytest.mark.parametrize("separator", [",", ";", "\t", " "])
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [["depth", "count"], ["north", 1.5, 20], ["south", 2.5, 30]],
+        [["site", "sky"], ["1", "Upper pool", "clear"], ["2", "Lower pool", "dull"]],
+        [["x"], ["1", 5], ["2", 6]],
+        [["depth"], ["north", 1.5], ["south", 2.5]],
+        [["depth", "count"], ["1", 1.5, 20]],
+    ],
+)
+def test_r_leaves_out_the_heading_of_its_row_names(rows, separator):
+    expected = [["", *rows[0]], *([str(cell) for cell in row] for row in rows[1:])]
+    assert cells(written(rows, delimiter=separator, quoting=csv.QUOTE_NONNUMERIC)) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("a,b\n1,2,\n3,4,\n", [["a", "b"], ["1", "2"], ["3", "4"]]),
+        ("a,b\nx,2,3\nx,4,5\n", [["a", "b", ""], ["x", "2", "3"], ["x", "4", "5"]]),
+        ("a,b,note\n1,2\n3,4\n", [["a", "b", "note"], ["1", "2", ""], ["3", "4", ""]]),
+        ("a,b,note\n1,2\nx,y\n3,4\n", [["a", "b", "note"], ["1", "2", ""], ["x", "y", ""], ["3", "4", ""]]),
+        ("a,b\nm,s\n1,2\n", [["a", "b"], ["m", "s"], ["1", "2"]]),
+        ("site,2020\nx,dry\ny,2\n", [["site", "2020"], ["x", "dry"], ["y", "2"]]),
+        ("Survey\na,b\n1,2\n", [["a", "b"], ["1", "2"]]),
+    ],
+)
+def test_what_only_looks_like_row_names_or_a_preamble(text, expected):
+    assert cells(text) == expected
+
+
+@pytest.mark.parametrize("separator", ",;\t")
+@pytest.mark.parametrize(
+    "preamble",
+    [
+        '/* DESCRIPTION:\nCitation:,"Cores\nSize:,4,values\n*/\n',
+        "/* DESCRIPTION:\n" + "Event:,North,1\n" * 300 + "*/\n",
+        '"TOA5","Station","Logger"\n',
+        "-BEGIN HEADER-\nfrom,to,by\n-END HEADER-\n",
+        "# one, two, three\n" * 300 + "#\n",
+        "Station,North\n",
+        "Station,North\nLatitude,45.1\n" * 5,
+        "Station,North,\nLatitude,45.1,\n",
+        "Logger,A,serial,7,firmware,2\n",
+    ],
+    ids=lambda preamble: preamble[:24],
+)
+def test_a_preamble_that_holds_the_separator_stands_above_the_table(preamble, separator):
+    table = preview(f"{preamble}day,depth,count\n2024-01-01,1.5,20\n2024-01-02,2.5,30\n".replace(",", separator))
+    assert (table.header, len(table.rows)) == (["day", "depth", "count"], 2)
+    assert table.notes[0].startswith(preamble[:5])
+
+
 def test_columns_of_numbers_are_marked():
     assert preview("a,b,c\nx,1.5,\ny,NA,\nz,-2e3,\n").numeric == [False, True, False]
 

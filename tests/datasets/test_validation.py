@@ -118,7 +118,6 @@ def test_additional_metadata_of_eml_2_0_holds_any_one_element(owner, format_id):
         ({"extra": '<contact id="desk"><positionName>x</positionName></contact>'}, "'desk' is also on line 20"),
         ({"extra": "<contact><references>nobody</references></contact>"}, "no element has the id 'nobody'"),
         ({"extra": '<contact id="a"><references>desk</references></contact>'}, "must not have an id of its own"),
-        ({"extra": '<contact><references system="s">desk</references></contact>'}, "same system attribute"),
         ({"extra": UNIT_TABLE}, "'bucket' is not"),
         ({"extra": annotated_entity()}, "holds an annotation must have an id"),
         ({"after": f'<annotations><annotation references="x">{ANNOTATION}</annotation></annotations>'}, "the id 'x'"),
@@ -131,7 +130,7 @@ def test_eml_rules_beyond_the_schema(owner, parts, rule):
 
 def test_eml_that_keeps_those_rules_is_taken(owner):
     document = eml(
-        extra="<contact><references> desk </references></contact>" + UNIT_TABLE + annotated_entity('id="e"'),
+        extra='<contact><references system="s"> desk </references></contact>' + UNIT_TABLE + annotated_entity('id="e"'),
         after=f'<annotations><annotation references="desk">{ANNOTATION}</annotation></annotations>'
         + free_form('<unitList><unit id="bucket"/></unitList>')
         + free_form("<notes><references>A book</references><annotation/></notes>", "<describes>e</describes>"),

@@ -24,7 +24,12 @@ def text(*words, **options):
         ('"sea ice', text("sea", "ice")),
         ("co2 OR ch4", Or((text("co2"), text("ch4")))),
         ("temp*", text("temp", open_end=True)),
-        ("doi:10.5072/AB", text("doi", "10", "5072", "ab")),
+        ("doi:10.5072/AB", text("10", "5072", "ab")),
+        ("https://doi.org/10.5072%2FAB", text("10", "5072", "ab")),
+        ("DOI: 10.5072/AB", text("10", "5072", "ab")),
+        ("O’Neil", Or((text("o", "neil"), text("oneil")))),
+        ('"qu\'il 10⁶ m²"', text("qu", "il", "10", "6", "m2")),
+        *((f'"Hawai{okina}i"', text("hawaii")) for okina in ("", *"ʻ'‘’`ʼ´")),
     ],
 )
 def test_reading(typed, expected):

@@ -55,6 +55,15 @@ def test_only_current_versions_are_listed_but_an_identifier_finds_any(owner, any
     assert anyone.search(f" {old} ").links("//*[contains(@class, 'exact')]") == [f"/view/{old}"]
 
 
+def test_file_names_are_found_in_any_case_and_unicode_form(owner, anyone):
+    word = unique_word()
+    names = [f"{word}[1]?{name}.csv" for name in ("Été Ёж", "E\u0301te\u0301 Е\u0308ж", "éTÉ ёЖ")]
+    for name in (*names, f"{word}[1]?ete ёж.csv", f"{word}1xété ёж.csv"):
+        owner.create(fileName=name)
+    for typed in ("été ёж", "E\u0301TE\u0301 ЁЖ"):
+        assert anyone.search(f"{word}[1]?{typed}", kind="files").hits == names[::-1]
+
+
 def test_files_are_found_by_part_of_their_name(owner, anyone):
     word = unique_word()
     publish(owner, "With files", {f"2020_{word}_Flow.csv": b"a", f"{word}.txt": b"b"})

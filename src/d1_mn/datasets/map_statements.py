@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 from pyoxigraph import BlankNode, Literal, NamedNode
 
-from d1_mn.datasets.resource_map import NAMESPACES, ORE, resolve_url, triples_of
+from d1_mn.datasets.resource_map import NAMESPACES, ORE, meant_identifier, resolve_url, triples_of
 from d1_mn.protocol.xml.syntax import attributes, escape
 
 # Stands in for the base of a relative IRI, which is written back as it came.
@@ -41,8 +41,9 @@ class Statements:
         triples = list(dict.fromkeys(triples_of(content, _NO_BASE)))
         self._own: dict[Any, _Own | None] = {}
         for subject, predicate, value, _ in triples:
-            if predicate.value == _IDENTIFIER and isinstance(value, Literal) and self._is_own(value.value.strip()):
-                self._own.setdefault(subject, _Own(value.value.strip()))
+            is_named = predicate.value == _IDENTIFIER and isinstance(value, Literal)
+            if is_named and self._is_own(identifier := meant_identifier(subject.value, value.value)):
+                self._own.setdefault(subject, _Own(identifier))
         self._find_aggregation(triples)
         self._aggregated = {
             member
@@ -111,7 +112,7 @@ class Statements:
         if predicate in _LINKS:
             return {triple.subject, triple.object} <= self._aggregated
         if predicate == _IDENTIFIER:
-            return text.strip() == subject.identifier
+            return subject.identifier in (text.strip(), meant_identifier(triple.subject.value, text))
         # As text it is the member's path. Anything else is a place.
         return predicate == NAMESPACES["prov"] + "atLocation" and isinstance(triple.object, Literal)
 

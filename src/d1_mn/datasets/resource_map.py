@@ -1,7 +1,8 @@
 """Resource maps: OAI-ORE in RDF/XML."""
 
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 from urllib.parse import unquote
@@ -9,6 +10,7 @@ from urllib.parse import unquote
 from lxml import etree
 
 from d1_mn.datasets.errors import InvalidDocument
+from d1_mn.datasets.links import identifier_in
 from d1_mn.datasets.validation.violations import NoTree
 from d1_mn.protocol.errors import excerpt
 from d1_mn.protocol.identifiers import encode_segment, identifier_fault
@@ -26,7 +28,7 @@ NAMESPACES = {
     "prov": "http://www.w3.org/ns/prov#",
 }
 _AGGREGATES, _DESCRIBES = f"{ORE}aggregates", f"{ORE}describes"
-_IDENTIFIER = NAMESPACES["dcterms"] + "identifier"
+IDENTIFIER = NAMESPACES["dcterms"] + "identifier"
 _DOCUMENTS = NAMESPACES["cito"] + "documents"
 _LOCATION = NAMESPACES["prov"] + "atLocation"
 _INVERSES = {
@@ -36,6 +38,10 @@ _INVERSES = {
 }
 # A long namespace or base is repeated in every statement, so a small document can stand for a huge one.
 _MAX_EXPANSION = 20
+# A blank node's label that is no XML name, such as the `_:r1` and the UUIDs of older R clients.
+_BAD_LABEL = re.compile(rb"""(:nodeID\s*=\s*["'])(?![A-Za-z_][\w.-]*["'])([^"'<>]+)""")
+# As N-Triples writes text or an address.
+_QUOTED = re.compile(r"""["<](.+?)[">](?:\^\^\S+)?""")
 
 
 class _Pairs:
@@ -79,12 +85,13 @@ def read_map(pid: str, content: bytes, *, strict: bool = True) -> ResourceMap:
 
     A member with no usable identifier is an error if `strict`, and is otherwise dropped.
     """
-    statements = _statements(content)
+    statements = statements_of(content, (_AGGREGATES, _DESCRIBES, IDENTIFIER, _DOCUMENTS, _LOCATION), _INVERSES)
     literal_of: dict[str, str] = {}
     ambiguous: dict[str, set[str]] = {}
-    for resource, literal in statements[_IDENTIFIER]:
-        if (first := literal_of.setdefault(resource, literal.strip())) != literal.strip():
-            ambiguous.setdefault(resource, {first}).add(literal.strip())
+    for resource, written in statements[IDENTIFIER]:
+        literal = meant_identifier(resource, written)
+        if (first := literal_of.setdefault(resource, literal)) != literal:
+            ambiguous.setdefault(resource, {first}).add(literal)
     # A map may also repeat what the maps nested in it aggregate.
     own = {aggregation for resource, aggregation in statements[_DESCRIBES] if literal_of.get(resource) == pid}
     names: dict[str, str] = {}
@@ -106,6 +113,28 @@ def read_map(pid: str, content: bytes, *, strict: bool = True) -> ResourceMap:
     links = {at[one] * size + at[other] for one, other in statements[_DOCUMENTS] if one in at and other in at}
     members = [MapMember(member, paths.get(member)) for member in ordered]
     return ResourceMap(members, [divmod(link, size) for link in sorted(links)], content)
+
+
+def meant_identifier(resource: str, literal: str) -> str:
+    """The identifier that a resource's dcterms:identifier stands for.
+
+    Some clients write it percent-encoded, in quotes, or as a whole address. The resource's own address shows that.
+    """
+    literal = literal.strip()
+    if "%" not in literal and "/" not in literal and not literal.startswith(('"', "<")):
+        return literal
+    addressed = identifier_in(resource)
+    if addressed == literal:
+        return literal
+    reading = quoted[1] if (quoted := _QUOTED.fullmatch(literal)) else literal
+    if not addressed:
+        return (re.match(r"https?://.*/cn/v[12]/resolve/.", reading) and identifier_in(reading)) or literal
+    # Once, twice or not at all.
+    for decoded in (reading, unquote(reading), unquote(unquote(reading))):
+        is_file = decoded.startswith("file:") and decoded.endswith(f"/{addressed}")
+        if is_file or addressed in (decoded, identifier_in(decoded)):
+            return addressed
+    return literal
 
 
 def _identifier(resource: str, literal: str | None, rivals: set[str] | None, strict: bool) -> str:
@@ -138,13 +167,14 @@ def _plain_xml(content: bytes) -> bytes:
 def triples_of(content: bytes, base: str = "file:///") -> Iterator[Any]:
     from pyoxigraph import RdfFormat, parse
 
+    text = _BAD_LABEL.sub(lambda found: found[1] + b"label-" + found[2].hex().encode(), _plain_xml(content))
     # Lenient, because maps in the wild have identifiers unescaped in their IRIs.
-    return parse(_plain_xml(content), RdfFormat.RDF_XML, base_iri=base, lenient=True)
+    return parse(text, RdfFormat.RDF_XML, base_iri=base, lenient=True)
 
 
-def _statements(content: bytes) -> dict[str, _Pairs]:
-    """Parse RDF/XML into (subject, object) pairs by predicate, for the predicates that `read_map` uses."""
-    found = {name: _Pairs() for name in (_AGGREGATES, _DESCRIBES, _IDENTIFIER, _DOCUMENTS, _LOCATION)}
+def statements_of(content: bytes, predicates: Iterable[str], inverses: Mapping[str, str]) -> dict[str, _Pairs]:
+    """Parse RDF/XML into the (subject, object) pairs of some predicates. Those of their `inverses` are turned round."""
+    found = {name: _Pairs() for name in predicates}
     # Interns strings, since the same IRI recurs in many statements.
     once = dict[str, str]().setdefault
     allowance = _MAX_EXPANSION * len(content) + 2**20
@@ -156,8 +186,8 @@ def _statements(content: bytes) -> dict[str, _Pairs]:
                 raise XmlError(f"its statements are over {_MAX_EXPANSION} times as long as the document")
             if predicate in found:
                 found[predicate].add(once(subject, subject), once(value, value))
-            elif predicate in _INVERSES:
-                found[_INVERSES[predicate]].add(once(value, value), once(subject, subject))
+            elif predicate in inverses:
+                found[inverses[predicate]].add(once(value, value), once(subject, subject))
     except XmlError as error:
         raise InvalidDocument(f"not a valid resource map: {error}") from None
     except SyntaxError as error:

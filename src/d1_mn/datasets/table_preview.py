@@ -3,10 +3,19 @@
 import csv
 import io
 import re
-from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
 
+from d1_mn.datasets.table_header import (
+    MISSING,
+    NUMBER,
+    Row,
+    filled_width,
+    has_row_names,
+    header_position,
+    split_preamble,
+    usual_width,
+)
 from d1_mn.datasets.text_encoding import decode_beginning
 
 # Below the csv module's limit on a field, so that an unclosed quote cannot reach it.
@@ -20,10 +29,6 @@ _ROWS_EXAMINED = 200
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 _EXCEL_HINT = re.compile(r'"?sep=([\t;|,])"?[;,]*\r?\n', re.IGNORECASE)
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
-_NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?%?")
-_MISSING = {"", "na", "n/a", "nan", "null", "-", "."}
-
-Row = list[str]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -55,24 +60,26 @@ def preview_table(beginning: bytes, *, is_whole: bool, charset: str | None = Non
     if len(_CONTROL.findall(text)) * 50 > len(text):
         return None
     text = _CONTROL.sub("", text)
-    if hint := _EXCEL_HINT.match(text):
-        text, separator = text[hint.end() :], hint[1]
-    else:
-        separator = _separator_of(text)
+    hint = _EXCEL_HINT.match(text)
+    notes, text = split_preamble(text[hint.end() :] if hint else text)
+    separator = hint[1] if hint else _separator_of(text)
     rows = _parse(text, separator)
     if not is_whole and 1 < len(rows) < _ROWS_EXAMINED:
         rows.pop()
     if not rows:
         return None
-    start = _header_position(rows)
+    start = header_position(rows)
+    notes += [f"{separator or ''} ".join(filter(None, row)) for row in rows[:start]]
+    if has_row_names(rows[start:]):
+        rows[start].insert(0, "")
     shown = rows[start : start + 1 + MAX_ROWS]
-    width = max(max(place for place, cell in enumerate(row, 1) if cell) for row in shown)
+    width = max(map(filled_width, shown))
     kept = min(width, MAX_COLUMNS)
     header, *body = ([_shorten(cell) for cell in (row + [""] * kept)[:kept]] for row in shown)
     return TablePreview(
         header=header,
         rows=body,
-        notes=[_shorten(f"{separator or ''} ".join(filter(None, row))) for row in rows[:start][:_MAX_NOTES]],
+        notes=[_shorten(note) for note in notes[:_MAX_NOTES]],
         numeric=[_is_numeric([row[column] for row in body]) for column in range(kept)],
         total_columns=width,
         has_more_rows=not is_whole or len(rows) > start + len(shown),
@@ -93,44 +100,23 @@ def _parse(text: str, separator: str | None) -> list[Row]:
     return list(islice(filter(any, rows), _ROWS_EXAMINED))
 
 
-def _is_comment(row: Row) -> bool:
-    return row[0].startswith("#")
-
-
-def _usual_width(rows: list[Row]) -> tuple[int, float]:
-    """The commonest length of a row, and the share of rows that have it."""
-    widths = Counter(len(row) for row in rows if not _is_comment(row)) or Counter(map(len, rows))
-    width = max(widths, key=lambda width: (widths[width], width), default=0)
-    return width, widths[width] / max(widths.total(), 1)
-
-
 def _separator_of(text: str) -> str | None:
     best, best_share = None, 0.0
     for separator in SEPARATORS:
         if separator == " " and best:
             break
         rows = _parse(text, separator)
-        width, share = _usual_width(rows)
-        # Spaces part the words of a single column too, so they count only between columns of numbers.
-        is_prose = separator == " " and (share < 0.8 or not any(map(_NUMBER.fullmatch, rows[-1])))
+        width, share = usual_width(rows)
+        # Spaces part the words of a single column too, so they count only between numbers or quoted cells.
+        is_prose = separator == " " and (share < 0.8 or not ('" "' in text or any(map(NUMBER.fullmatch, rows[-1]))))
         if width > 1 and share > best_share and not is_prose:
             best, best_share = separator, share
     return best
 
 
-def _header_position(rows: list[Row]) -> int:
-    width, _ = _usual_width(rows)
-    for position, row in enumerate(rows):
-        is_title = width > 1 and (not any(row[1:]) or len(row) * 2 <= width)
-        # "#" is also a usual name for a column that numbers the rows.
-        if not is_title and not (_is_comment(row) and (len(row) != width or width == 1)):
-            return position
-    return 0
-
-
 def _is_numeric(cells: list[str]) -> bool:
-    values = [cell for cell in cells if cell.lower() not in _MISSING]
-    return bool(values) and all(map(_NUMBER.fullmatch, values))
+    values = [cell for cell in cells if cell.lower() not in MISSING]
+    return bool(values) and all(map(NUMBER.fullmatch, values))
 
 
 def _shorten(cell: str) -> str:

@@ -1,12 +1,18 @@
 """Finding objects by their names rather than by their metadata."""
 
+import re
+from urllib.parse import unquote
+
 from d1_mn.auth.caller import Caller
+from d1_mn.datasets.links import bare_doi, identifier_in
 from d1_mn.node.services import Node
 from d1_mn.protocol.errors import NotAuthorized, NotFound
+from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.search.searching import Hit, Search
 from d1_mn.store.search.by_name import FilesByName
 
 _MAX_NAME_PARTS = 8
+_PAGE = re.compile(r"https?://\S+?/view/(\S+)")
 
 
 async def files_named(node: Node, caller: Caller, text: str, start: int, count: int) -> list[Hit]:
@@ -18,9 +24,23 @@ async def files_named(node: Node, caller: Caller, text: str, start: int, count: 
 
 
 async def identified_by(node: Node, caller: Caller, text: str) -> Hit | None:
-    """The object with this PID or SID, even an old or archived one."""
-    try:
-        record = await node.reading.find(text, caller)
-    except (NotFound, NotAuthorized):
-        return None
-    return Hit(record, await Search(node).description(record), score=0, relations={})
+    """The object with this PID or SID, even an old or archived one. `text` may also be its DOI's or page's address."""
+    for identifier in _spellings(text):
+        try:
+            record = await node.reading.find(identifier, caller)
+        except (NotFound, NotAuthorized):
+            continue
+        return Hit(record, (await Search(node).descriptions([record])).get(record.id), score=0, relations={})
+    return None
+
+
+def _spellings(text: str) -> list[str]:
+    spellings = [text]
+    if doi := bare_doi(text):
+        prefixes = ("doi:", "https://doi.org/", "", "http://dx.doi.org/", "DOI:")
+        spellings += [prefix + cased for cased in (doi, doi.upper(), doi.lower()) for prefix in prefixes]
+    elif page := _PAGE.fullmatch(text):
+        spellings.append(unquote(page[1]))
+    elif identifier := identifier_in(text):
+        spellings.append(identifier)
+    return [clean_text(spelling) for spelling in dict.fromkeys(spellings)]

@@ -2,12 +2,14 @@
 
 import re
 
+from d1_mn.datasets.links import bare_doi
 from d1_mn.store.search.conditions import EVERYTHING, NOTHING, Condition, Not, Words, all_of, any_of
-from d1_mn.store.search.words import words_of
+from d1_mn.store.search.words import without_apostrophes, words_of
 
 MAX_TERMS = 32
 
 _TERM = re.compile(r'(-?)(?:["“”„]([^"“”„]*)["“”„]?|([^\s"“”„]+))')
+_DOI_LABEL = re.compile(r"\bdoi:? +(?=10\.\d{4})", re.IGNORECASE)
 _FILLERS = frozenset(("a", "an", "and", "at", "by", "for", "from", "in", "of", "on", "or", "the", "to", "with"))
 _SHORTEST_INFLECTED = 3
 
@@ -20,12 +22,20 @@ def plain_words(text: str) -> Condition:
     wanted: list[Condition] = []
     fillers: list[Condition] = []
     alternative = False
-    for minus, quoted, bare in _TERM.findall(text)[:MAX_TERMS]:
-        words = tuple(words_of(quoted or bare)[:MAX_TERMS])
+    for minus, quoted, bare in _TERM.findall(_DOI_LABEL.sub("", text))[:MAX_TERMS]:
+        # A DOI is found with any prefix or none.
+        written = bare_doi((quoted or bare).lstrip("(<")) or quoted or bare
+        words = tuple(words_of(written)[:MAX_TERMS])
         if bare == "OR" and wanted:
             alternative = True
         elif words:
             term = Words("text", words) if quoted else _loosely(words, open_end=bare.endswith("*"))
+            if (
+                not quoted
+                and len(words) > 1
+                and (joined := words_of(without_apostrophes(written))) != words_of(written)
+            ):
+                term = any_of(term, Words("text", tuple(joined[:MAX_TERMS]), open_end=bare.endswith("*")))
             if minus:
                 wanted.append(Not(term))
             elif alternative:

@@ -49,13 +49,9 @@ def _references(root: Element, by_id: dict[str, Element]) -> Iterator[Violation]
         name, holder = text_of(reference), reference.getparent()
         if holder is not None and "id" in holder.attrib:
             yield Violation(holder, "an element that holds a reference must not have an id of its own")
-        if (target := by_id.get(name)) is None:
+        # The standard also wants both to have the same `system`. Its own validator does not, and people rely on that.
+        if name not in by_id:
             yield _dangling(reference, name)
-        elif target.get("system") != reference.get("system"):
-            yield Violation(
-                reference,
-                f"a reference and its target ({line_of(target)}) must have the same system attribute, or none",
-            )
 
 
 def _annotations(root: Element, by_id: dict[str, Element]) -> Iterator[Violation]:

@@ -6,6 +6,7 @@ EML_2_2 = "https://eml.ecoinformatics.org/eml-2.2.0"
 EML_2_0 = ("eml://ecoinformatics.org/eml-2.0.0", "eml://ecoinformatics.org/eml-2.0.1")
 ISO = "http://www.isotc211.org/2005/gmd"
 ISO_WITH_OLD_GML = f"{ISO}-pangaea"
+ISO_FORMATS = (ISO, f"{ISO}-noaa", ISO_WITH_OLD_GML)
 OLD_GML = "http://www.opengis.net/gml"
 FGDC = "FGDC-STD-001-1998"
 FGDC_BIOLOGICAL = "FGDC-STD-001.1-1999"

@@ -2,9 +2,9 @@
 
 import re
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from itertools import islice
 from pathlib import Path
 
@@ -12,7 +12,15 @@ from lxml import etree
 
 from d1_mn.datasets.errors import InvalidDocument
 from d1_mn.datasets.validation.eml_rules import eml_faults
-from d1_mn.datasets.validation.formats import EML_FORMATS, ISO, ISO_WITH_OLD_GML, OLD_GML, VALIDATED_FORMATS
+from d1_mn.datasets.validation.formats import (
+    EML_FORMATS,
+    ISO,
+    ISO_FORMATS,
+    ISO_WITH_OLD_GML,
+    OLD_GML,
+    VALIDATED_FORMATS,
+)
+from d1_mn.datasets.validation.respelling import parse_with_new_gml, trim_dates
 from d1_mn.datasets.validation.schemas import compile_schema, shipped
 from d1_mn.datasets.validation.violations import NoTree, Violation
 from d1_mn.protocol.errors import excerpt
@@ -22,6 +30,7 @@ MAX_FAULTS = 5
 _SMALL = 2**16
 _PIECE = 2**13
 _STEP = re.compile(r"/(?:([^/:]+):)?([^/\[]+)(?:\[(\d+)\])?")
+_ISO_EXTENSIONS = [f"{{http://www.isotc211.org/2005/{name}}}*" for name in ("gmx", "gmi", "srv")]
 _NAMESPACE = re.compile(r"\{\w+:[^{}\s]*\}(?=\w)")
 
 
@@ -45,29 +54,45 @@ class Validator:
 
     def validate(self, format_id: str, content: bytes) -> None:
         try:
-            root = parse_xml(content, allow_doctype=True)
+            self._validate(format_id, content)
         except XmlError as error:
             raise self._invalid(format_id, [error]) from None
+
+    def _validate(self, format_id: str, content: bytes) -> None:
+        parse: Callable[[bytes], Element] = partial(parse_xml, allow_doctype=True)
+        root = parse(content)
         # arcticdatautils sends a newer EML under its predecessor's formatId, and Metacat accepts that.
         namespace = str(root.tag)[1:].partition("}")[0]
         if format_id in EML_FORMATS and format_id not in self._own and namespace in EML_FORMATS:
             format_id = namespace
-        if faults := list(islice(self._faults(format_id, root, len(content)), MAX_FAULTS)):
+        schema_id = format_id
+        if format_id in ISO_FORMATS and format_id not in self._own:
+            # ISO 19139 was published twice under one namespace, with different versions of GML. The older schemas
+            # come without the extensions, so a document that uses those is held to the newer.
+            has_old_gml = next(root.iter(f"{{{OLD_GML}}}*"), None) is not None
+            is_extended = next(root.iter(*_ISO_EXTENSIONS), None) is not None
+            if has_old_gml and not is_extended and format_id == ISO:
+                schema_id = ISO_WITH_OLD_GML
+            elif is_extended or format_id != ISO_WITH_OLD_GML:
+                schema_id = ISO if format_id == ISO_WITH_OLD_GML else format_id
+                if has_old_gml:
+                    root = (parse := parse_with_new_gml)(content)
+        faults = list(islice(self._faults(format_id, schema_id, root, len(content)), MAX_FAULTS))
+        # Parsed again, because looking for faults prunes the tree.
+        if faults and trim_dates(root := parse(content)):
+            faults = list(islice(self._faults(format_id, schema_id, root, len(content)), MAX_FAULTS))
+        if faults:
             raise self._invalid(format_id, faults)
 
     def _invalid(self, format_id: str, faults: Iterable[Violation | XmlError]) -> InvalidDocument:
         name = format_id if format_id in self._own else VALIDATED_FORMATS[format_id].name
         return InvalidDocument(f"not valid {name}: " + "; ".join(str(fault).rstrip(".") for fault in faults))
 
-    def _faults(self, format_id: str, root: Element, size: int) -> Iterator[Violation]:
-        if format_id not in self._own:
-            if root.tag not in VALIDATED_FORMATS[format_id].roots:
-                yield _wrong_root(format_id, root)
-                return
-            # ISO 19139 was published twice under one namespace, with different versions of GML.
-            if format_id == ISO and root.find(f".//{{{OLD_GML}}}*") is not None:
-                format_id = ISO_WITH_OLD_GML
-        schema = self._schema(format_id)
+    def _faults(self, format_id: str, schema_id: str, root: Element, size: int) -> Iterator[Violation]:
+        if format_id not in self._own and root.tag not in VALIDATED_FORMATS[format_id].roots:
+            yield _wrong_root(format_id, root)
+            return
+        schema = self._schema(schema_id)
         trusted = _cut_after_first_faults(schema, root) if size > _SMALL else MAX_FAULTS
         if not schema.validate(root):
             for error in islice(schema.error_log, trusted):

@@ -3,9 +3,11 @@
 There is no total, which would take a scan.
 """
 
+import unicodedata
 from functools import cache
+from typing import Literal
 
-from sqlalchemy import Text, bindparam, func, select
+from sqlalchemy import Text, bindparam, func, or_, select
 
 from d1_mn.protocol.formats import METADATA_FORMATS
 from d1_mn.store.catalog.access import Reader, readable, reader_values
@@ -17,24 +19,56 @@ from d1_mn.store.sql import Queries, Statement, in_list
 
 _c = objects.c
 _LITERAL = str.maketrans({"!": "!!", "%": "!%", "_": "!_"})
+# macOS writes a letter and its accent apart, and other systems as one character.
+_FORMS: tuple[Literal["NFC", "NFD"], ...] = ("NFC", "NFD")
 
 
 @cache
-def _page(is_admin: bool) -> Statement:
-    # Both databases fold only ASCII letters in a Name, so the pattern is folded likewise.
-    named = func.lower(func.coalesce(_c.file_name, _c.pid)).like(bindparam("pattern", type_=Text), escape="!")
+def _page(is_admin: bool, operator: str | None) -> Statement:
+    # Both databases fold only ASCII letters in a Name.
+    name = func.lower(func.coalesce(_c.file_name, _c.pid))
+    if operator:
+        named = or_(*(name.bool_op(operator)(bindparam(form, type_=Text)) for form in _FORMS))
+    else:
+        named = name.like(bindparam("pattern", type_=Text), escape="!")
     rows = select(objects).where(named, IS_CURRENT, ~in_list(_c.format_id, "metadata"), ~IS_DESCRIBED_MAP)
     rows = (rows if is_admin else rows.where(readable())).order_by(_c.id.desc())
     return Statement(rows.limit(bindparam("count")).offset(bindparam("start")), slow=True)
 
 
+def _in_any_case(parts: list[str], *, is_glob: bool) -> str:
+    """A GLOB pattern or a regular expression for the parts in order, with both cases of each letter beyond ASCII."""
+
+    def one(character: str) -> str:
+        if not character.isascii():
+            cases = {character, character.lower(), character.upper(), character.upper().lower()}
+            return f"[{''.join(sorted(case for case in cases if len(case) == 1))}]"
+        if character.isalnum():
+            return character.lower()
+        if is_glob:
+            return f"[{character}]" if character in "*?[" else character
+        return f"\\{character}"
+
+    return ("*" if is_glob else ".*").join(["", *("".join(map(one, part)) for part in parts), ""])
+
+
 class FilesByName(Queries):
     async def page(self, reader: Reader, name_parts: list[str], start: int, count: int) -> list[Record]:
         """A page of the objects whose file name, or else PID, contains all of `name_parts` in order."""
-        pattern = "%".join(["", *(part.encode().lower().decode().translate(_LITERAL) for part in name_parts), ""])
+        operator = None
+        if all(part.isascii() for part in name_parts):
+            patterns = {"pattern": "%".join(["", *(part.lower().translate(_LITERAL) for part in name_parts), ""])}
+        else:
+            operator = "GLOB" if self.session.dialect.name == "sqlite" else "~"
+            patterns = {
+                form: _in_any_case(
+                    [unicodedata.normalize(form, part) for part in name_parts], is_glob=operator == "GLOB"
+                )
+                for form in _FORMS
+            }
         rows = await self.session.all(
-            _page(reader is None),
-            pattern=pattern,
+            _page(reader is None, operator),
+            **patterns,
             metadata=list(METADATA_FORMATS),
             start=start,
             count=count,

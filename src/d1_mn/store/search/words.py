@@ -11,6 +11,12 @@ _ASCII_WORD = re.compile("[a-z0-9]+")
 _IGNORED = re.compile("[\u0300-\u036f\u00ad]")
 # Letters whose accent Unicode does not take apart.
 _PLAIN_LETTERS = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "ı": "i", "æ": "ae", "œ": "oe"})
+# The okina, and all that people type for it.
+_APOSTROPHES = re.compile("[`´‘’ʹʻʼʽʾʿꞌ]")
+# Between vowels it is a letter that is as often left out, as in Hawai'i. Elsewhere it parts words, as in qu'il.
+_GLOTTAL_STOP = re.compile("'(?<=[aeiou]')(?<!qu')(?=[aeiou])")
+# Keeps 10⁶ from becoming 106.
+_EXPONENT = re.compile("(?<=[0-9])(?=[⁰¹²³⁴-⁹])")
 # Chinese and Japanese put no space between words, so each character is one, and a word is found as a phrase.
 _UNSPACED = "\u3041-\u3096\u30a1-\u30fa\u3400-\u9fff\U00020000-\U0003ffff"
 # Normalizing a run of marks takes time that grows with the square of its length, so long runs are broken.
@@ -27,8 +33,14 @@ def words_of(text: str) -> list[str]:
     """Split text into runs of letters and digits, without case or accents."""
     text = _LONG_RUN.sub(r"\g<0> ", text)
     if text.isascii():
-        words = _ASCII_WORD.findall(text.lower())
+        words = _ASCII_WORD.findall(_GLOTTAL_STOP.sub("", text.lower().replace("`", "'")))
     else:
+        text = _EXPONENT.sub(" ", _APOSTROPHES.sub("'", text))
         bare = _IGNORED.sub("", unicodedata.normalize("NFKD", text).casefold()).translate(_PLAIN_LETTERS)
-        words = _unicode_word().findall(unicodedata.normalize("NFC", bare))
+        words = _unicode_word().findall(unicodedata.normalize("NFC", _GLOTTAL_STOP.sub("", bare)))
     return [word[:MAX_WORD_LENGTH] for word in words]
+
+
+def without_apostrophes(text: str) -> str:
+    """The other usual spelling of names such as O'Brien and O'zbekiston."""
+    return _APOSTROPHES.sub("", text).replace("'", "")

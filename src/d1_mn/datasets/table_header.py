@@ -1,0 +1,111 @@
+"""Finds where a table starts, under the titles, comments and preambles that people and instruments put above it."""
+
+import re
+from collections import Counter
+
+Row = list[str]
+
+NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?%?")
+MISSING = {"", "na", "n/a", "nan", "null", "-", "."}
+
+# A number, a date or a time.
+_VALUE = re.compile(r"[-+−.]?\d[-+\d.,:/ TZeE%]*")
+_MARKED_PREAMBLE = re.compile(
+    r"""
+    /\*.*?\*/[\t,;]*(?=[\r\n]|\Z)                           # PANGAEA
+    | -BEGIN\ HEADER-.*?-END\ HEADER-[^\r\n]*               # NASA POWER
+    | "?(?:TOA5|TOACI1)"?[\t,;][^\r\n]*                     # Campbell Scientific's loggers
+    | (?:\#[^\r\n]*[\r\n]+){8,}(?=\#)                       # Many comments, less the last, which may be the header
+    """,
+    re.VERBOSE | re.DOTALL,
+)
+# Loggers put units and the like between the header and the data.
+_ROWS_OF_UNITS = 2
+_ROWS_COMPARED = 10
+
+
+def split_preamble(text: str) -> tuple[list[str], str]:
+    """Take off a preamble whose extent is marked. It is not parsed, as its separators and quotes follow no rule."""
+    found = _MARKED_PREAMBLE.match(text, len(text) - len(text.lstrip()))
+    if not found or not text[found.end() :].strip():
+        return [], text
+    return [" ".join(line.split()) for line in found[0].splitlines() if line.strip()], text[found.end() :]
+
+
+def _is_comment(row: Row) -> bool:
+    return row[0].startswith("#")
+
+
+def usual_width(rows: list[Row]) -> tuple[int, float]:
+    """The commonest length of a row, and the share of rows that have it."""
+    rows = [row for row in rows if not _is_comment(row)] or rows
+    widths = Counter(map(len, rows))
+    if has_row_names(rows):
+        return len(rows[1]), 1.0
+    width = max(widths, key=lambda width: (widths[width], width), default=0)
+    return width, widths[width] / max(len(rows), 1)
+
+
+def has_row_names(rows: list[Row]) -> bool:
+    """Whether the first row is a header that lacks a cell for the column of row names, as R's write.table leaves it."""
+    if len(rows) < 2:
+        return False
+    header, *body = rows
+    if any(len(row) != len(header) + 1 for row in body) or not all(header) or not any(row[-1] for row in body):
+        return False
+    names = [row[0] for row in body]
+    if len(set(names)) < len(names) or not all(names) or _is_comment(header):
+        return False
+    is_numbered = names == [str(number) for number in range(1, len(names) + 1)]
+    # Otherwise it may be a title, and the next row the header.
+    if len(header) == 1:
+        return is_numbered or (" " not in header[0] and not _VALUE.fullmatch(names[0]) and _has_value(body[0]))
+    return is_numbered or not _heads(body)
+
+
+def _has_value(row: Row) -> bool:
+    return any(map(_VALUE.fullmatch, row))
+
+
+def filled_width(row: Row) -> int:
+    return max(place for place, cell in enumerate(row, 1) if cell)
+
+
+def header_position(rows: list[Row]) -> int:
+    width, _ = usual_width(rows)
+    for first, row in enumerate(rows):
+        is_title = width > 1 and (not any(row[1:]) or len(row) * 2 <= width)
+        # "#" is also a usual name for a column that numbers the rows.
+        if not is_title and not (_is_comment(row) and (len(row) != width or width == 1)):
+            break
+        if has_row_names(rows[first:]):
+            return first
+    else:
+        return 0
+    if has_row_names(rows[first:]):
+        return first
+    # Lines such as `Station,North` may come first. They are told from a header by their length.
+    found = next((position for position in range(first, len(rows)) if _heads(rows[position:])), first)
+    is_data_between = any(len(row) == len(rows[found]) and _is_data(row) for row in rows[first:found])
+    return first if is_data_between or filled_width(rows[found]) == filled_width(rows[first]) else found
+
+
+def _is_data(row: Row) -> bool:
+    return _VALUE.fullmatch(row[0]) is not None or (all(row) and _has_value(row))
+
+
+def _heads(rows: list[Row]) -> bool:
+    """Whether the first row is all names, and the rest are as long as it and have a column of numbers or dates."""
+    header, *body = rows
+    if not body or _is_comment(header) or _has_value(header):
+        return False
+    if sum(len(row) != len(header) for row in body) * 10 > len(body):
+        return False
+    near = [row for row in body[:_ROWS_COMPARED] if len(row) == len(header)]
+    if not near or filled_width(header) < max(map(filled_width, near)):
+        return False
+    data = near[min(_ROWS_OF_UNITS, len(near) - 1) :]
+    return any(
+        name.lower() not in MISSING and all(_VALUE.fullmatch(row[column]) for row in data)
+        for column, name in enumerate(header)
+    )

@@ -6,10 +6,12 @@ from dataclasses import replace
 import pytest
 
 from d1_mn.datasets.description import Box, Description
-from d1_mn.datasets.science import dublin_core as dublin_core_reader
-from d1_mn.datasets.science import eml as eml_reader
-from d1_mn.datasets.science.extraction import describe, extract
-from d1_mn.datasets.science.values import Findings, UnreadableMetadata, read_date
+from d1_mn.datasets.science.extraction import extract
+from d1_mn.datasets.science.findings import UnreadableMetadata
+from d1_mn.datasets.science.standards import dublin_core as dublin_core_reader
+from d1_mn.datasets.science.standards import eml as eml_reader
+from d1_mn.datasets.science.values.coordinates import enclosing, read_box
+from d1_mn.datasets.science.values.dates import read_date
 from d1_mn.protocol.xml.syntax import parse_xml
 from tests.support.documents import datacite, dublin_core, eml, fgdc, iso
 
@@ -43,6 +45,10 @@ SAMPLES = {
     "datacite": (datacite(FULL.title), replace(FULL, published="2024", publisher="Example Repository")),
     "json-ld": (json.dumps(JSON_LD, ensure_ascii=False, indent=1).encode(), FULL),
 }
+
+
+def describe(content):
+    return extract(content).description.summary
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
@@ -82,9 +88,9 @@ def test_eml_with_references_translations_markup_and_several_sites():
         <publisher><organizationName>Example Press</organizationName></publisher>
         </dataset></eml>""".encode()
     )
-    assert found.description == Description(
+    assert found.description.summary == Description(
         title="Stream",
-        abstract="CO2 in water.\n\nSecond.",
+        abstract="CO₂ in water.\n\nSecond.",
         authors=("Example Lead", "Curator"),
         begin="1999",
         end="1999",
@@ -102,7 +108,8 @@ def test_eml_references_do_not_multiply_what_is_read():
     coverages = (
         f'<coverage id="all">{bay}{places}</coverage>' + "<coverage><references>all</references></coverage>" * 50
     )
-    assert eml_reader.read(parse_xml(f"<eml><dataset>{coverages}</dataset></eml>".encode())).places == ["Bay"]
+    found = eml_reader.read(parse_xml(f"<eml><dataset>{coverages}</dataset></eml>".encode()))
+    assert [place.name for place in found.places] == ["Bay"]
 
 
 def test_nested_elements_of_one_name_are_read_once():
@@ -112,12 +119,12 @@ def test_nested_elements_of_one_name_are_read_once():
 
 @pytest.mark.parametrize("name", [["a"] * 1000, "a" * 10_000, {"@value": "a" * 10_000}], ids=["many", "long", "typed"])
 def test_json_ld_references_do_not_multiply_what_is_read(name):
-    def referring(times):
-        return json.dumps([JSON_LD | {"creator": [{"@id": "#lab"}] * times}, {"@id": "#lab", "name": name}]).encode()
+    def referring(creator, times):
+        return json.dumps([JSON_LD | {"creator": [creator] * times}, {"@id": "#lab", "name": name}]).encode()
 
-    assert len(describe(referring(3)).authors) == 1
+    assert len(describe(referring({"@id": "#lab"}, 1000)).authors) == 1
     with pytest.raises(UnreadableMetadata, match="too many times"):
-        describe(referring(1000))
+        describe(referring({"name": "A", "affiliation": {"@id": "#lab"}}, 1000))
 
 
 def test_datacite_4_and_qualified_dublin_core():
@@ -181,11 +188,17 @@ def test_a_date_is_read_as_far_as_it_is_certain(written, expected):
         ([("122,5 W", "+44°", "\u2212122", "44.5N")], Box(-122.5, 44, -122, 44.5)),
         ([("0", "-90", "360", "90")], Box(-180, -90, 180, 90)),
         ([("170", "0", "190", "1"), ("-160", "2", "-150", "3")], Box(170, 0, -150, 3)),
+        ([("170", "0", "180", "1"), ("-180", "0", "-175", "1")], Box(170, 0, -175, 1)),
+        ([("178", "0", "178", "0"), ("-179", "1", "-179", "1"), ("175", "0", "176", "0")], Box(175, 0, -179, 1)),
+        ([("-180", "0", "0", "1"), ("0", "0", "180", "1")], Box(-180, 0, 180, 1)),
+        ([("-90", "0", "-90", "0"), ("90", "0", "90", "0")], Box(-90, 0, 90, 0)),
+        ([("170", "0", "-170", "1"), ("-10", "0", "20", "1")], Box(-10, 0, -170, 1)),
+        ([("1", "1", "1", "1")] * 1500 + [("2", "2", "2", "2")], Box(1, 1, 2, 2)),
         ([("500000", "4000000", "510000", "4100000"), ("nan", "1", "2", "3"), ("", "", "", "")], None),
     ],
 )
 def test_coordinates(boxes, expected):
-    assert Findings(boxes=boxes).description().box == expected
+    assert enclosing([box for box in map(read_box, boxes) if box]) == expected
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,7 @@ def test_json_ld_describes_the_dataset(node, anyone, dataset):
         "description": "Depths of two pools.",
         "identifier": dataset.metadata,
         "url": f"{node.site}/view/{dataset.metadata}",
-        "creator": [{"name": "Example Observatory"}, {"name": "Example Survey"}],
+        "creator": [{"@type": "Organization", "name": name} for name in ("Example Observatory", "Example Survey")],
         "keywords": ["pools", "depth"],
         "datePublished": "2023-04-05",
         "temporalCoverage": "2021-06-01/2022-08-31",

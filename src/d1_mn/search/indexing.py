@@ -2,6 +2,7 @@
 
 import calendar
 import logging
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 from d1_mn.datasets.description import Description
@@ -14,6 +15,7 @@ from d1_mn.protocol.types import SystemMetadata
 from d1_mn.store.catalog import Transaction
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.search.entries import Entries, Entry, Facts, searchable_words
+from d1_mn.store.search.words import without_apostrophes
 
 MAX_INDEXED_BYTES = 32 * 2**20
 
@@ -36,7 +38,7 @@ class SearchIndex(ContentIndex):
             entry = _unread(pid, f"it is over {MAX_INDEXED_BYTES} bytes")
         else:
             try:
-                entry = await self._parser.parse(sysmeta, read, partial(_read, pid))
+                entry = await self._parser.parse(sysmeta, read, partial(_read, pid, sysmeta.series_id))
             except InsufficientResources as error:
                 entry = _unread(pid, error.description)
         return lambda transaction, record: Entries(transaction.session).add(record, entry)
@@ -45,12 +47,13 @@ class SearchIndex(ContentIndex):
         await Entries(transaction.session).remove(record)
 
 
-def _read(pid: str, content: bytes) -> Entry:
+def _read(pid: str, sid: str | None, content: bytes) -> Entry:
     from d1_mn.datasets.science.extraction import extract
-    from d1_mn.datasets.science.values import UnreadableMetadata
+    from d1_mn.datasets.science.findings import UnreadableMetadata
 
     try:
-        return entry_for(pid, *extract(content))
+        about, passages = extract(content)
+        return entry_for(pid, about, [sid or "", *passages])
     except UnreadableMetadata as fault:
         return _unread(pid, str(fault))
 
@@ -68,8 +71,21 @@ def entry_for(pid: str, about: Description, passages: list[str]) -> Entry:
         "originText": about.authors,
         "siteText": [about.place or ""],
     }
-    values = {"keywords": about.keywords, "origin": about.authors}
-    return Entry(facts_of(about), values, searchable_words(by_field, [pid, *passages]), about.to_json())
+    # Namesakes are one value of the field.
+    values = {"keywords": about.keywords, "origin": tuple(dict.fromkeys(about.authors))}
+    words = searchable_words(by_field, [pid, *_identifiers(about), *_other_spellings(by_field), *passages])
+    return Entry(facts_of(about), values, words, about.to_json(), about.packed_details())
+
+
+def _identifiers(about: Description) -> list[str]:
+    """What the dataset and its authors are known by, which documents often give in attributes and not as text."""
+    orcids = (creator.orcid for creator in about.details.creators if creator.orcid)
+    return [*(identifier.value for identifier in about.details.identifiers), *orcids]
+
+
+def _other_spellings(by_field: Mapping[str, Sequence[str]]) -> list[str]:
+    words = (word for passages in by_field.values() for passage in passages for word in passage.split())
+    return [bare for word in dict.fromkeys(words) if (bare := without_apostrophes(word)) != word]
 
 
 def facts_of(about: Description) -> Facts:
@@ -77,8 +93,9 @@ def facts_of(about: Description) -> Facts:
         author=about.authors[0] if about.authors else None,
         published=_first_day(about.published) if about.published else None,
         year=int(about.published[:4]) if about.published else None,
-        begins=_first_day(about.begin) if about.begin else None,
-        ends=_last_day(about.end) if about.end else None,
+        # The index holds no date before the year 1.
+        begins=_first_day(about.begin) if about.begin and about.begin[0] != "-" else None,
+        ends=_last_day(about.end) if about.end and about.end[0] != "-" else None,
         **(about.box._asdict() if about.box else {}),
     )
 

@@ -17,6 +17,8 @@ from d1_mn.store.search.request import MAX_CLAUSES, MAX_ROWS, MAX_START, SearchR
 _FEW = 16
 # Decoding more descriptions than this would hold up the event loop.
 _DECODED_INLINE = 50
+# So would unpacking details of more characters than this.
+_DETAILS_INLINE = 4096
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,15 +60,18 @@ class Search:
         )
         return Results(total, list(hits) if len(page) <= _DECODED_INLINE else await compute(list, hits), facets)
 
-    async def description(self, record: Record) -> Description | None:
-        """The indexed description of an object, or None if it is not science metadata.
+    async def description(self, record: Record) -> Description:
+        """The indexed description of an object, with its details.
 
-        It is empty if the document could not be read. Access is not checked.
+        It is empty if the object is not science metadata, or could not be read. Access is not checked.
         """
-        return (await self.descriptions([record])).get(record.id)
+        summary, details = await Entries(self._catalog.lookup.session).json_and_details_of(record.id)
+        if len(details) <= _DETAILS_INLINE:
+            return Description.from_json(summary, details)
+        return await compute(Description.from_json, summary, details)
 
     async def descriptions(self, records: Sequence[Record]) -> dict[int, Description]:
-        """The descriptions of those of the objects that are science metadata, by `Record.id`."""
+        """The summaries of those of the objects that are science metadata, by `Record.id`."""
         ids = [record.id for record in records]
         if len(ids) <= _FEW:
             found = await Entries(self._catalog.lookup.session).json_of(ids)

@@ -2,7 +2,7 @@
 
 import re
 
-from d1_mn.datasets.description import Box
+from d1_mn.datasets.description import Box, Description
 from d1_mn.protocol.dates import Millis, format_date
 from d1_mn.protocol.formats import KNOWN_FORMATS, OCTET_STREAM, RESOURCE_MAP
 
@@ -10,7 +10,7 @@ _MONTHS = (
     *("January", "February", "March", "April", "May", "June"),
     *("July", "August", "September", "October", "November", "December"),
 )
-_PARTIAL_DATE = re.compile(r"(\d{4})-(0[1-9]|1[0-2])(?:-(\d\d))?")
+_PARTIAL_DATE = re.compile(r"(-?\d{4,})(?:-(0[1-9]|1[0-2])(?:-(\d\d))?)?")
 _UNITS = ("kB", "MB", "GB", "TB", "PB", "EB")
 _WEB_ADDRESS = re.compile(r"https?://[^\s/]+\S*", re.IGNORECASE)
 _COMMON_NAME = re.compile(r"(?:^|,)\s*CN=((?:[^,\\]|\\.)+)", re.IGNORECASE)
@@ -52,8 +52,21 @@ def day(date: str | Millis) -> str:
     text = date if isinstance(date, str) else format_date(date)[:10]
     if not (match := _PARTIAL_DATE.fullmatch(text)):
         return text
-    year, month, day_of_month = match.groups("")
-    return f"{day_of_month.lstrip('0')} {_MONTHS[int(month) - 1]} {year}".lstrip()
+    _, month, day_of_month = match.groups("")
+    return f"{day_of_month.lstrip('0')} {month and _MONTHS[int(month) - 1]} {year(text)}".lstrip()
+
+
+def year(date: str) -> str:
+    number = int(date[0] + date[1:].partition("-")[0])
+    return f"{-number} BCE" if number < 0 else f"{number} CE" if number < 1000 else str(number)
+
+
+def periods(about: Description) -> list[str]:
+    """The span of a dataset's dates, and each of its ages."""
+    ages = [period(one.begin_age or one.begin, one.end_age or one.end) for one in about.ages]
+    # A period from an age to a date has said that date already.
+    is_said = (about.begin, about.end) in ((None, None), *((one.begin, one.end) for one in about.ages))
+    return ages if is_said else [period(about.begin, about.end), *ages]
 
 
 def period(begin: str | None, end: str | None) -> str:

@@ -1,1 +1,1 @@
-"""Reads what science metadata says about a dataset, with one module for each standard."""
+"""Reads what science metadata says about a dataset."""

@@ -1,9 +1,10 @@
 """Adding to the search index, reading from it by key, and removing from it."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
-from sqlalchemy import bindparam, delete, insert, select
+from sqlalchemy import bindparam, delete, func, insert, select
 
 from d1_mn.protocol.dates import Millis
 from d1_mn.store.catalog.records import Record
@@ -20,11 +21,22 @@ _REMOVE_DETAILS = [
     Statement(delete(table).where(table.c.id == bindparam("id")), slow=True)
     for table in (description_values, description_texts)
 ]
-_JSON = Statement(
-    select(descriptions.c.id, description_texts.c.json)
-    .outerjoin(description_texts, description_texts.c.id == descriptions.c.id)
-    .where(in_list(descriptions.c.id, "ids"))
-)
+# The column `json` has a description's summary on its first line, and any details on a second.
+_WHOLE = Statement(select(description_texts.c.json).where(description_texts.c.id == bindparam("id")), slow=True)
+
+
+@cache
+def _summaries(dialect: str) -> Statement:
+    text = description_texts.c.json
+    if dialect == "sqlite":
+        first_line = func.substr(text, 1, func.coalesce(func.nullif(func.instr(text, "\n"), 0) - 1, func.length(text)))
+    else:
+        first_line = func.split_part(text, "\n", 1)
+    return Statement(
+        select(descriptions.c.id, first_line)
+        .outerjoin(description_texts, description_texts.c.id == descriptions.c.id)
+        .where(in_list(descriptions.c.id, "ids"))
+    )
 
 
 class Facts(NamedTuple):
@@ -48,6 +60,7 @@ class Entry(NamedTuple):
     # The searchable text by column, from `searchable_words`.
     words: Mapping[str, str]
     json: str
+    details: str = ""
 
 
 def searchable_words(by_field: Mapping[str, Sequence[str]], all_passages: Sequence[str]) -> dict[str, str]:
@@ -60,7 +73,7 @@ def searchable_words(by_field: Mapping[str, Sequence[str]], all_passages: Sequen
     known = {"", *(passage for field in ("title", "abstract") for passage in split[field])}
     rest: list[str] = []
     length = 0
-    for passage in all_passages:
+    for passage in dict.fromkeys(all_passages):
         if (words := " ".join(words_of(passage[: 2 * MAX_REST_BYTES]))) not in known:
             known.add(words)
             rest.append(words)
@@ -77,7 +90,8 @@ class Entries(Queries):
         values = [{"id": record.id, "field": name, "value": v} for name, given in entry.values.items() for v in given]
         if values:
             await self.session.many(_ADD_VALUE, values)
-        await self.session.all(_ADD_TEXTS, id=record.id, json=entry.json, **entry.words)
+        text = f"{entry.json}\n{entry.details}" if entry.details else entry.json
+        await self.session.all(_ADD_TEXTS, id=record.id, json=text, **entry.words)
 
     async def remove(self, record: Record) -> None:
         if await self.session.all(_REMOVE, id=record.id):
@@ -85,5 +99,10 @@ class Entries(Queries):
                 await self.session.all(statement, id=record.id)
 
     async def json_of(self, ids: list[int]) -> dict[int, str]:
-        """The description, as JSON, of each of these objects that is science metadata."""
-        return {row_id: text or "{}" for row_id, text in await self.session.all(_JSON, ids=ids)}
+        """The summary, as JSON, of each of these objects that is science metadata."""
+        rows = await self.session.all(_summaries(self.session.dialect.name), ids=ids)
+        return {row_id: text or "{}" for row_id, text in rows}
+
+    async def json_and_details_of(self, row_id: int) -> tuple[str, str]:
+        summary, _, details = (await self._scalar(_WHOLE, id=row_id) or "{}").partition("\n")
+        return summary, details

@@ -4,6 +4,7 @@ import re
 from typing import Any, NamedTuple
 from urllib.parse import quote, unquote
 
+from d1_mn.datasets.details import Party
 from d1_mn.protocol.dates import format_date
 from d1_mn.protocol.formats import KNOWN_FORMATS, OCTET_STREAM
 from d1_mn.settings import Settings
@@ -82,8 +83,9 @@ def json_ld(landing: Landing, settings: Settings, citation: Citation) -> dict[st
         "sameAs": _doi_address(citation.identifier),
         "name": landing.title,
         "description": (description.abstract or citation.text)[:_DESCRIPTION_LENGTH],
-        # Untyped, because the description does not tell people from organisations.
-        "creator": [{"name": author} for author in description.authors],
+        "creator": [
+            _creator(one) for one in description.details.creators or (Party(name=name) for name in description.authors)
+        ],
         "keywords": description.keywords,
         "datePublished": _published(landing),
         "dateModified": format_date(landing.versions.record.uploaded),
@@ -98,6 +100,11 @@ def json_ld(landing: Landing, settings: Settings, citation: Citation) -> dict[st
         "distribution": downloads,
     }
     return {name: value for name, value in values.items() if value}
+
+
+def _creator(party: Party) -> dict[str, str]:
+    kind = {"@type": "Person" if party.kind == "person" else "Organization"} if party.kind else {}
+    return {**kind, "name": party.name}
 
 
 def _download(name: str, record: Record, links: Links) -> dict[str, str]:

@@ -107,7 +107,7 @@ class Landings:
             parents = _current(others) or ([] if package else others[:1])
             reusers = _current(await packages.maps_of(record, reader, _MAX_LINKS, speaking=False))
             documents = {found.id: (await self._documents_of(view, found))[0] for found in (*parents, *reusers)}
-        described = [metadata, *borrowed, *documents.values()]
+        described = [*borrowed, *documents.values()]
         descriptions = await Search(self._node).descriptions([found for found in described if found])
 
         def description_of(document: Record | None) -> Description:
@@ -122,7 +122,7 @@ class Landings:
             pinned=package if package and (package.obsoletes or package.obsoleted_by) and len(maps) > 1 else record,
             package=package,
             metadata=metadata,
-            description=description_of(metadata),
+            description=await Search(self._node).description(metadata) if metadata else Description(),
             versions=await versions_of(self._node.catalog.lookup, _versioned(record, package), self._caller),
             files=files,
             extent=extent,

@@ -1,0 +1,1 @@
+"""Turns what documents say, in all their spellings, into tidy values of bounded size."""

@@ -217,8 +217,9 @@ FILL = f"""
         uploaded, modified, archived, is_public, is_replica, access_id, rights_holder, xml)
     SELECT 'filler-' || n, 'series-' || n, 'text/plain', 0, 'MD5', '0', '0', n, 1, n, n, false, true, false, 1, 'x', ''
     FROM generate_series(1, {ROWS}) n;
-    INSERT INTO events (date, event, in_v1, pid, subject, ip_address, user_agent)
-    SELECT n, 'read', true, 'filler-' || n, 'x', '', '' FROM generate_series(1, {ROWS}) n;
+    INSERT INTO events (id, date, event, in_v1, pid, subject, ip_address, user_agent)
+    SELECT n + (SELECT max(id) FROM events), n, 'read', true, 'filler-' || n, 'x', '', ''
+    FROM generate_series(1, {ROWS}) n;
     INSERT INTO retired (identifier, date) SELECT 'gone-' || n, n FROM generate_series(1, {ROWS}) n;
     INSERT INTO spans SELECT timeline, n, 1000, 1000
     FROM generate_series(1, {ROWS}, 1000) n, unnest(ARRAY['objects', 'events']) timeline;

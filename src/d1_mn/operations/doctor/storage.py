@@ -36,8 +36,8 @@ async def check_storage(settings: Settings) -> AsyncIterator[Finding]:
             status = await status_of(store)
             yield await _writability(store)
             async with store.catalog.snapshot() as view:
-                stuck = [finding async for finding in _stuck_jobs(settings, view)]
-                stuck += _dates(await survey(view, settings, TOLERATED_LEAD))
+                surveyed = [finding async for finding in _stuck_jobs(settings, view)]
+                surveyed += _dates(await survey(view, settings, TOLERATED_LEAD))
     except (ConfigError, DataOneError, OSError) as error:
         cause, _, advice = str(error).partition("; ")
         yield problem(cause, advice or "check --data-dir and its permissions, database_url and object_store_url")

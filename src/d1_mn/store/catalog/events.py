@@ -34,6 +34,7 @@ class Event(NamedTuple):
     detail: str | None = None
 
 
+# Ids come from here on both databases, and not from a sequence, so that a restore can make them leap.
 _ID_FLOOR = select(cast(state.c.value, BigInteger)).where(state.c.key == LOG_ID_FLOOR).scalar_subquery()
 _HIGHEST_ID = select(func.coalesce(func.max(events.c.id), 0)).scalar_subquery()
 _TAKEN = case((_ID_FLOOR > _HIGHEST_ID, _ID_FLOOR), else_=_HIGHEST_ID)

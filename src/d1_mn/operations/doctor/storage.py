@@ -46,7 +46,7 @@ async def check_storage(settings: Settings) -> AsyncIterator[Finding]:
         *_space(settings, status),
         *_holdings(settings, status),
         *_background_work(settings, status),
-        *stuck,
+        *surveyed,
     ):
         yield finding
 

@@ -115,6 +115,9 @@ async def test_stuck_readers_hold_up_no_write_and_stop_when_cancelled(blobs, mon
         await until(lambda: len(steps) >= (16 if slow == "disk" else os.cpu_count()))
         async with asyncio.timeout(10):
             await stored(blobs, CONTENT)
+            # As the readiness probe does.
+            with pytest.raises(BlobDamaged):
+                await blobs.read(new_blob_key(), 1)
             for reader in readers:
                 reader.cancel()
             await asyncio.wait(readers)

@@ -102,8 +102,12 @@ async def stream_file(path: str, size: int, start: int, end: int) -> AsyncGenera
 
 
 def read_if_tiny(path: str, size: int) -> bytes | None:
-    """A whole file, if it is too small to be worth a thread and can be read at the first try."""
+    """A whole file, unless it is big enough to be worth a thread, or an I/O error calls for another try."""
     if size <= _READ_ON_THE_LOOP:
-        with suppress(OSError), closing(_File(path, size)) as file:
-            return file.read_here(0, size)
+        try:
+            with closing(_File(path, size)) as file:
+                return file.read_here(0, size)
+        except OSError as error:
+            if error.errno != errno.EIO:
+                raise _read_failure(error) from error
     return None

@@ -66,7 +66,7 @@ def creation(pid, content, token, **fields):
 class RawClient:
     """One connection to a node. A small `window` makes the node wait for this client to read."""
 
-    def __init__(self, node, *, token=None, window=None):
+    def __init__(self, node, *, token=None, window=None, address=None):
         self.token = token
         self.socket = socket.socket()
         self.socket.settimeout(60)
@@ -75,6 +75,8 @@ class RawClient:
             self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, window)
         self.file = self.socket.makefile("rb")
         try:
+            if address:
+                self.socket.bind((address, 0))
             self.socket.connect(("127.0.0.1", node.port))
         except OSError:
             self.close()

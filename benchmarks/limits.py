@@ -43,8 +43,9 @@ class Unexpected(Exception):
 class Trial:
     """Calls a node, and notes how long each answer took that has to be prompt."""
 
-    def __init__(self, node):
+    def __init__(self, node, verbose):
         self.node = node
+        self.verbose = verbose
         self.prompt = []
 
     def ask(self, data):
@@ -53,7 +54,10 @@ class Trial:
             client.socket.settimeout(600)
             client.send(data)
             started = time.perf_counter()
-            return client.answer(), time.perf_counter() - started
+            answer, seconds = client.answer(), time.perf_counter() - started
+        if self.verbose:
+            print(f"{seconds:7.2f} s  {answer.status}  {data[:90].partition(b' HTTP/')[0].decode()}", file=sys.stderr)
+        return answer, seconds
 
     def accepted(self, data):
         answer, seconds = self.ask(data)
@@ -262,14 +266,15 @@ def pages(trial):
     yield
     for path in (f"object?count=5001&formatId={quote('&' * 512)}", "log?count=5001&event=replicate"):
         with ExitStack() as stack:
-            trial.crowd(stack, trial.get(path, OWNER), 4)
+            trial.crowd(stack, trial.get(path, OWNER), 2)
             if b'count="5000"' not in trial.accepted(trial.get(path, OWNER))[0][:300]:
                 raise Unexpected("the page was not cut to 5000 entries")
 
 
 @row("Query: length, clauses, depth, term, wildcards, sort keys, facets")
 def query(trial):
-    sortable = "id size fileName formatId dateUploaded dateModified rightsHolder submitter checksum".split()
+    sortable = ["id", "size", "fileName", "formatId", "dateUploaded", "dateModified", "rightsHolder", "submitter"]
+    sortable += ["checksum"]
     facets = [*sortable, "keywords", "origin", "pubYear", "author", "formatType", "seriesId", "isPublic", "archived"]
     among = trial.documents
     yield
@@ -318,7 +323,7 @@ def relations(trial):
     trial.accepted(trial.create(content.encode(), pid, formatId=RESOURCE_MAP))
     if trial.accepted(trial.search(q="id:index-*", fl="documents", rows=50))[0].count(b"<str>load-") != 500_000:
         raise Unexpected("the reply does not list 500,000 objects")
-    trial.refused(trial.search(q="id:index-*", fl="documents", rows=51), "500000 related", promptly=False)
+    trial.refused(trial.search(ADMIN, q="id:index-*", fl="documents", rows=51), "500000 related", promptly=False)
     trial.delete(pid)
 
 
@@ -340,7 +345,7 @@ def requests(trial):
 
 
 def against_the_public(trial, costly, call):
-    """Note how much longer an admin's and the CN's `call` take beside 40 costly ones, and then anyone's once those left."""
+    """Note how long 40 costly calls delay an admin's `call` and the CN's, and then anyone's once they have left."""
     alone = min(trial.accepted(call(ADMIN))[1] for _ in range(2))
     with ExitStack() as stack:
         trial.crowd(stack, costly, 40, addresses=4)
@@ -388,6 +393,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(ROWS)} (default: all)")
     parser.add_argument("--memory", type=int, default=3072, metavar="MIB", help="the cap (default: 3072)")
+    parser.add_argument("--verbose", action="store_true", help="print each call's time")
     options = parser.parse_args()
     if unknown := set(options.rows) - set(ROWS):
         parser.error(f"there is no row {', '.join(sorted(unknown))}")
@@ -398,7 +404,7 @@ def main():
         people = {"writers": [OWNER, BYSTANDER], "admins": [ADMIN], "cn_subjects": [CN_SUBJECT]}
         cap = ("prlimit", f"--data={options.memory * MIB}")
         with closing(NodeProcess(data_dir, wrapper=cap, max_object_size=MAX_OBJECT, **people)) as node:
-            trial = Trial(node.start())
+            trial = Trial(node.start(), options.verbose)
             table = Table("Row", "Limit", "Took (s)", "Refusal or delay (s)", "Ping (s)", "Write (s)", "Memory (MiB)")
             for key in options.rows or ROWS:
                 measure(trial, table, key, options.memory)

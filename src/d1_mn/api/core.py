@@ -3,7 +3,7 @@
 from starlette.requests import Request
 
 from d1_mn.http.calls import Call, node_of
-from d1_mn.http.responses import TrueResponse, XmlResponse
+from d1_mn.http.responses import TrueResponse, XmlResponse, page_reply
 from d1_mn.http.routing import DataOneRouter
 from d1_mn.protocol.xml.nodes import write_node
 from d1_mn.protocol.xml.replies import write_log
@@ -39,4 +39,4 @@ async def get_log_records(call: Call) -> XmlResponse:
         event=query.get("event"), pid_prefix=query.get("idFilter", "pidFilter"), v1_only=call.version == "v1"
     )
     page = await call.node.log.records(call.caller, wanted, query.window(call.node.settings.max_page_size))
-    return XmlResponse(write_log(page, call.version))
+    return await page_reply(page, lambda entries: write_log(entries, call.version))

@@ -4,7 +4,7 @@ from starlette.responses import Response
 
 from d1_mn.http.calls import Call
 from d1_mn.http.downloads import download
-from d1_mn.http.responses import XmlResponse
+from d1_mn.http.responses import XmlResponse, page_reply
 from d1_mn.http.routing import DataOneRouter
 from d1_mn.protocol.checksums import algorithm_label
 from d1_mn.protocol.xml.replies import write_checksum, write_object_list
@@ -49,4 +49,4 @@ async def list_objects(call: Call) -> XmlResponse:
         with_replicas=query.boolean("replicaStatus", True),
     )
     page = await call.node.reading.list_objects(call.caller, wanted, query.window(call.node.settings.max_page_size))
-    return XmlResponse(write_object_list(page))
+    return await page_reply(page, write_object_list)

@@ -1,19 +1,20 @@
 """The threads that work for requests."""
 
 import asyncio
+import threading
 from collections.abc import Callable
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from typing import Any, TypeVar, TypeVarTuple
-from weakref import WeakKeyDictionary
 
-from d1_mn.capacity.turns import ADMINS, CN, Turns, current_claimant
+from d1_mn.capacity.turns import ADMINS, CN, current_claimant, per_worker
 
 Result = TypeVar("Result")
 Arguments = TypeVarTuple("Arguments")
 
 LARGE_DOCUMENT = 64 * 1024
 
-_computing: WeakKeyDictionary[asyncio.AbstractEventLoop, Turns] = WeakKeyDictionary()
+_computing = per_worker("replies", 3, queue=128, patience=60)
+_this_thread = threading.local()
 
 
 async def compute(work: Callable[[*Arguments], Result], *arguments: *Arguments) -> Result:
@@ -21,10 +22,7 @@ async def compute(work: Callable[[*Arguments], Result], *arguments: *Arguments) 
 
     Few run at once: each slows the event loop, and none may take the threads that reads and flushes need.
     """
-    loop = asyncio.get_running_loop()
-    if loop not in _computing:
-        _computing[loop] = Turns("replies", 3, queue=128, patience=60)
-    async with _computing[loop]:
+    async with _computing():
         return await in_thread(None, work, *arguments)
 
 
@@ -34,13 +32,29 @@ async def parsed(read: Callable[[bytes], Result], document: bytes) -> Result:
 
 
 async def in_thread(threads: Executor | None, work: Callable[[*Arguments], Result], *arguments: *Arguments) -> Result:
-    """Run `work` in a thread. A thread cannot be stopped, so a cancelled call keeps its turn until the work ends."""
-    running = asyncio.get_running_loop().run_in_executor(threads, work, *arguments)
+    """Run `work` in a thread. A cancelled call keeps its turn until the work ends, or reaches `stop_if_abandoned`."""
+    abandoned = threading.Event()
+
+    def run() -> Result:
+        _this_thread.abandoned = abandoned
+        try:
+            return work(*arguments)
+        finally:
+            del _this_thread.abandoned
+
+    running = asyncio.get_running_loop().run_in_executor(threads, run)
     try:
         return await asyncio.shield(running)
     except asyncio.CancelledError:
+        abandoned.set()
         await asyncio.gather(running, return_exceptions=True)
         raise
+
+
+def stop_if_abandoned() -> None:
+    """Raise if this thread's work is no longer wanted. Call it in each round of a long loop."""
+    if (abandoned := getattr(_this_thread, "abandoned", None)) and abandoned.is_set():
+        raise CancelledError
 
 
 class ThreadsWithLanes(ThreadPoolExecutor):

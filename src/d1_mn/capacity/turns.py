@@ -2,8 +2,10 @@
 
 import asyncio
 from collections import deque
+from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Literal
+from weakref import WeakKeyDictionary
 
 from d1_mn.protocol.errors import Unavailable
 
@@ -105,3 +107,15 @@ class Turns:
     def _is_full_for(self, claimant: Claimant) -> bool:
         public = sum(len(calls) for (lane, _), calls in self._waiting.items() if lane == "public")
         return len(self._waiting.get(claimant, ())) >= self._queue or public >= _FULL_QUEUES * self._queue
+
+
+def per_worker(what: str, size: int, *, queue: int, patience: float | None) -> Callable[[], Turns]:
+    """For a module's constant: returns a function that gives the running event loop's own Turns."""
+    by_loop: WeakKeyDictionary[asyncio.AbstractEventLoop, Turns] = WeakKeyDictionary()
+
+    def turns() -> Turns:
+        if (loop := asyncio.get_running_loop()) not in by_loop:
+            by_loop[loop] = Turns(what, size, queue=queue, patience=patience)
+        return by_loop[loop]
+
+    return turns

@@ -1,15 +1,13 @@
 """Parsing an arriving document: within limits of size and time, apart from the event loop, and few at a time."""
 
-import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import TypeVar
-from weakref import WeakKeyDictionary
 
 from d1_mn.capacity.processes import TooCostly, in_process
 from d1_mn.capacity.threads import in_thread
-from d1_mn.capacity.turns import Turns
+from d1_mn.capacity.turns import per_worker
 from d1_mn.datasets.errors import InvalidDocument
 from d1_mn.node.changes import ReadContent
 from d1_mn.protocol.errors import InsufficientResources, InvalidRequest
@@ -24,18 +22,11 @@ LARGE_DOCUMENT = 8 * 2**20
 # Of processor time: many times what any honest document takes.
 _SECONDS, _SECONDS_PER_MIB = 30, 4
 
-
-class _Queues:
-    """One for each size of document, so that none waits for a much larger one. All parsers of a worker share them."""
-
-    def __init__(self) -> None:
-        # Each waiting document holds an upload's slot, so only a raised max_uploads_in_flight can fill the first two.
-        self.small = Turns("documents", 4, queue=256, patience=None)
-        self.medium = Turns("documents", 2, queue=256, patience=None)
-        self.large = Turns("large documents", 1, queue=16, patience=None)
-
-
-_queues: WeakKeyDictionary[asyncio.AbstractEventLoop, _Queues] = WeakKeyDictionary()
+# A queue for each size, so that no document waits for a much larger one. Each that waits holds an upload's slot, so
+# only a raised max_uploads_in_flight can fill the first two.
+_small = per_worker("documents", 4, queue=256, patience=None)
+_medium = per_worker("documents", 2, queue=256, patience=None)
+_large = per_worker("large documents", 1, queue=16, patience=None)
 
 
 class DocumentParser:
@@ -62,12 +53,10 @@ class DocumentParser:
             raise InsufficientResources(f"{pid} cannot be read: {error}", identifier=pid) from None
 
     async def _in_turn(self, size: int, read: ReadContent, parse: Callable[[bytes], Parsed]) -> Parsed:
-        loop = asyncio.get_running_loop()
-        queues = _queues.get(loop) or _queues.setdefault(loop, _Queues())
         if size <= SMALL_DOCUMENT and not _may_expand(content := await read()):
-            async with queues.small:
+            async with _small():
                 return await in_thread(self._thread, parse, content)
-        async with queues.large if size > LARGE_DOCUMENT else queues.medium:
+        async with _large() if size > LARGE_DOCUMENT else _medium():
             return await in_process(parse, await read(), _SECONDS + _SECONDS_PER_MIB * size / 2**20)
 
 

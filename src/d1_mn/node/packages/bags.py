@@ -4,10 +4,9 @@ import asyncio
 from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import aclosing, nullcontext
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 from d1_mn.auth.caller import Caller
-from d1_mn.capacity.turns import Turns
+from d1_mn.capacity.turns import per_worker
 from d1_mn.datasets.bag import BAGIT_097, BAGIT_1, Bag, Omission
 from d1_mn.datasets.file_names import dataset_name, default_name
 from d1_mn.datasets.zip_stream import ZipStream
@@ -18,7 +17,6 @@ from d1_mn.protocol.errors import InvalidRequest, NotFound, NotImplementedByNode
 from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.protocol.types import Permission, Version
 from d1_mn.store.blobs.blocks import SMALL_OBJECT
-from d1_mn.store.catalog import Catalog
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.packages.members import Member, Packages
 
@@ -30,7 +28,7 @@ _READ_AHEAD = 16
 _SEND_AT = 2**16
 # A bag keeps a few kilobytes for each member until it ends, so those with more members than this take turns.
 _MANY_MEMBERS = 2000
-_large_bags: WeakKeyDictionary[Catalog, Turns] = WeakKeyDictionary()
+_large_bags = per_worker("large bags", 4, queue=16, patience=30)
 
 
 class Package(NamedTuple):
@@ -66,8 +64,7 @@ class _Packer:
         self._readable_sets: dict[int, bool] = {}
 
     async def chunks(self, resource_map: Record, count: int) -> AsyncGenerator[bytes, None]:
-        turns = _large_bags.setdefault(self._node.catalog, Turns("large bags", 4, queue=16, patience=30))
-        async with turns if count > _MANY_MEMBERS else nullcontext():
+        async with _large_bags() if count > _MANY_MEMBERS else nullcontext():
             for part in (self._opening(resource_map), self._members(resource_map, count)):
                 async with aclosing(part) as chunks:
                     async for chunk in chunks:

@@ -95,9 +95,10 @@ def escape(text: str) -> str:
     """Escape any text for use as element content or a double-quoted attribute value."""
     if _NEEDS_ESCAPE.search(text) is None:
         return text
+    text = clean_text(text)
     for character, reference in _ESCAPES.items():
         text = text.replace(character, reference)
-    return clean_text(text)
+    return text
 
 
 def _lexical(value: str | int) -> str:

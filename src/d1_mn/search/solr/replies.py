@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from d1_mn.capacity.threads import stop_if_abandoned
 from d1_mn.protocol.dates import Millis, format_date
 from d1_mn.protocol.xml.syntax import DECLARATION, V1_1, attributes, clean_text, document, element, escape
 from d1_mn.store.search.conditions import Value
@@ -82,6 +83,7 @@ def write_json(reply: Reply) -> bytes:
 
 
 def _json(value: Any) -> bytes:
+    stop_if_abandoned()
     return clean_text(json.dumps(value, ensure_ascii=False, separators=(",", ":"))).encode()
 
 
@@ -94,6 +96,7 @@ def _array(name: str, values: Sequence[str]) -> str:
 
 
 def _document_xml(found: Document) -> str:
+    stop_if_abandoned()
     fields = [
         _array(name, value)
         if isinstance(value, list | tuple)

@@ -18,6 +18,7 @@ import aiosqlite
 from sqlalchemy import NullPool, create_engine, text
 from sqlalchemy.dialects import sqlite
 
+from d1_mn.capacity.threads import compute, stop_if_abandoned
 from d1_mn.capacity.turns import Turns
 from d1_mn.protocol.errors import DataOneError, InsufficientResources, ServiceFailure, Unavailable
 from d1_mn.settings import ConfigError
@@ -32,6 +33,7 @@ Result = TypeVar("Result")
 _SCAN_CONNECTIONS = 4
 _SCAN_SECONDS = 60
 _ROWS_ON_THE_LOOP = 50
+_UNPACKED_AT_ONCE = 2**21
 # The writer asks again for as long as a write waits.
 _TURN_SECONDS = 0.25
 _HOLDER_REMEMBERED_SECONDS = 1
@@ -96,6 +98,16 @@ def _unpacked(statement: Statement, rows: Any) -> Sequence[Row]:
     return unpacked
 
 
+def _unpacked_singly(packed: str) -> Sequence[Row]:
+    """Decode row by row, since one call for a large result would hold the interpreter throughout."""
+    decode, rows, end = json.JSONDecoder().raw_decode, [], 0
+    while end < len(packed) - 1:
+        stop_if_abandoned()
+        row, end = decode(packed, end + 1)
+        rows.append(tuple(row))
+    return rows
+
+
 class _InlineSession:
     dialect = _DIALECT
 
@@ -122,7 +134,10 @@ class _ScanSession:
         self._connection = connection
 
     async def all(self, statement: Statement, /, **values: Any) -> Sequence[Row]:
-        return _unpacked(statement, await self._connection.execute_fetchall(*_bound(statement, values)))
+        rows: Any = await self._connection.execute_fetchall(*_bound(statement, values))
+        if statement.packed and len(rows[0][0]) > _UNPACKED_AT_ONCE:
+            return await compute(_unpacked_singly, rows[0][0])
+        return _unpacked(statement, rows)
 
     async def many(self, statement: Statement, rows: Iterable[Mapping[str, Any]], /) -> None:
         raise TypeError("this session only reads")

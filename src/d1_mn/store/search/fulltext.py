@@ -7,9 +7,24 @@ words, and the stored text settles their field and order. That gives the same an
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from sqlalchemy import ColumnElement, Select, Text, and_, cast, column, func, literal, or_, select, table
+from sqlalchemy import (
+    ColumnElement,
+    Integer,
+    Select,
+    Text,
+    and_,
+    cast,
+    column,
+    func,
+    literal,
+    literal_column,
+    or_,
+    select,
+    table,
+)
 from sqlalchemy.types import UserDefinedType
 
+from d1_mn.capacity.threads import stop_if_abandoned
 from d1_mn.store.search.conditions import And, Condition, Or, Words
 from d1_mn.store.search.tables import ALL_WORD_COLUMNS, WORD_COLUMNS, description_texts
 
@@ -19,6 +34,7 @@ _GAP = " ¦ "
 MAX_FIELD_BYTES = 50_000
 MAX_REST_BYTES = 250_000
 
+_ZERO = literal_column("0", Integer)
 _fts = table("description_words", column("rowid"), column("description_words", Text))
 
 
@@ -74,9 +90,11 @@ def _test(condition: Condition, dialect: str) -> ColumnElement[bool]:
     if isinstance(condition, And | Or):
         return (and_ if isinstance(condition, And) else or_)(*(_test(part, dialect) for part in condition.operands))
     assert isinstance(condition, Words)
+    stop_if_abandoned()
     sought = ("" if condition.open_start else " ") + " ".join(condition.words) + ("" if condition.open_end else " ")
     position = func.instr if dialect == "sqlite" else func.strpos
-    in_text = or_(*(position(text, sought) > 0 for text in _columns_of(condition.field)))
+    bound = literal(sought, Text)
+    in_text = or_(*(position(text, bound) > _ZERO for text in _columns_of(condition.field)))
     if condition.open_start:
         return in_text
     lexemes = " & ".join("'{}'".format(word.replace("'", "''")) for word in condition.words)

@@ -7,8 +7,8 @@ from weakref import WeakKeyDictionary
 
 from sqlalchemy import ColumnElement, Dialect, Select, func, literal_column, null, select, union
 
-from d1_mn.capacity.threads import compute
-from d1_mn.capacity.turns import Turns
+from d1_mn.capacity.threads import compute, stop_if_abandoned
+from d1_mn.capacity.turns import per_worker
 from d1_mn.protocol.errors import InvalidRequest
 from d1_mn.store.catalog import Catalog
 from d1_mn.store.catalog.access import Reader
@@ -39,7 +39,7 @@ _RECORDS = Statement(
 )
 _CHANGES = Statement(select(description_changes.c.total))
 _recent_counts: WeakKeyDictionary[Catalog, OrderedDict[Hashable, Sequence[Row]]] = WeakKeyDictionary()
-_costly_searches: WeakKeyDictionary[Catalog, Turns] = WeakKeyDictionary()
+_costly_searches = per_worker("costly searches", 1, queue=16, patience=60)
 
 
 class Match(NamedTuple):
@@ -77,6 +77,7 @@ class _Plan:
         self.facets = {facet.field: self._facet(translated(), facet) for facet in request.facets}
 
     def _query(self, search: Translation, rows: Select[Any], *, reads_packages: bool = False) -> _Query:
+        stop_if_abandoned()
         statement = Statement(rows)
         statement.compiled(self._dialect)
         return _Query(statement, search.values, search.reads_only_the_index and not reads_packages)
@@ -149,7 +150,7 @@ async def search(catalog: Catalog, condition: Condition, request: SearchRequest,
     if not is_costly(condition, request):
         return await _run(catalog, condition, request, reader)
     # Costly searches run one at a time, as a few would hold every connection that pages and listings need.
-    async with _costly_searches.setdefault(catalog, Turns("costly searches", 1, queue=16, patience=60)):
+    async with _costly_searches():
         return await _run(catalog, condition, request, reader)
 
 

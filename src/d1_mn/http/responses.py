@@ -34,10 +34,8 @@ class Reply(Response):
         self.background = None
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        start, body = (
-            {"type": "http.response.start", "status": self.status_code, "headers": self.raw_headers},
-            self.body,
-        )
+        start = {"type": "http.response.start", "status": self.status_code, "headers": self.raw_headers}
+        body = self.body
         if len(body) <= _PIECE:
             await send(start)
             await send({"type": "http.response.body", "body": body})

@@ -1,6 +1,7 @@
 """How much a caller may put into system metadata. Replicas and imports are taken whole, whatever they hold."""
 
 from collections.abc import Callable
+from itertools import chain
 from typing import Any, NamedTuple
 
 from d1_mn.node.writing.mutability import FIELDS
@@ -23,6 +24,8 @@ _LIMITS = (
     _Limit("rights_holder", 10_000, "characters", len),
     _Limit("replication_policy", 1000, "nodes", lambda policy: len(policy.preferred_nodes + policy.blocked_nodes)),
     _Limit("media_type", 1000, "properties", lambda media_type: len(media_type.properties)),
+    _Limit("media_type", 100_000, "characters", lambda kind: len(kind.name) + sum(map(len, chain(*kind.properties)))),
+    _Limit("file_name", 10_000, "characters", len),
 )
 
 

@@ -392,7 +392,7 @@ def measure(trial, table, key, cap):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(ROWS)} (default: all)")
-    parser.add_argument("--memory", type=int, default=3072, metavar="MIB", help="the cap (default: 3072)")
+    parser.add_argument("--memory", type=int, default=4096, metavar="MIB", help="the cap (default: 4096)")
     parser.add_argument("--verbose", action="store_true", help="print each call's time")
     options = parser.parse_args()
     if unknown := set(options.rows) - set(ROWS):

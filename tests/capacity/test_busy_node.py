@@ -1,11 +1,14 @@
 """Callers that leave, and callers that crowd, on a real server whose searches and checksums are made to last."""
 
 import asyncio
+import io
 import socket
 import sqlite3
 import threading
+import zipfile
 from contextlib import ExitStack, closing, contextmanager
 from types import SimpleNamespace
+from xml.etree import ElementTree
 
 import pytest
 import uvicorn
@@ -15,12 +18,16 @@ import d1_mn
 from d1_mn.auth.tokens import issue_token, load_signing_key
 from d1_mn.http.server.connection import connection_factory
 from d1_mn.node import reading
+from d1_mn.node.packages import bags
 from d1_mn.store.catalog.listing import Listing
 from d1_mn.store.search import searches
 from d1_mn.store.sql import Statement
 from tests.support.api import CONTENT, Api
 from tests.support.backends import storage_settings
+from tests.support.documents import RESOURCE_MAP, resource_map
 from tests.support.node import CN_SUBJECT
+from tests.support.records import described, insert
+from tests.support.stores import in_transaction
 from tests.support.sysmeta import OWNER, new_id
 from tests.support.waiting import wait_until
 from tests.support.wire import RawClient, creation, request
@@ -221,3 +228,42 @@ def test_one_address_cannot_fill_a_worker_and_a_full_worker_serves_the_cn_and_ad
             assert [status(who, "127.0.0.3") for who in (None, "CN=user", "a bad token")] == [503] * 3
             assert [status(who) for who in (CN_SUBJECT, OWNER)] == [200] * 2
     come_to_rest(plain)
+
+
+def three_unread_replies_hold_up_only_their_own_caller(served, path):
+    """Returns the reply that another caller gets meanwhile."""
+    with ExitStack() as stack:
+        *unread, fourth = (stack.enter_context(RawClient(served, window=4096)) for _ in range(4))
+        for client in unread:
+            client.send(request("GET", f"/mn/v2/{path}"))
+            assert client.head().status == 200
+        fourth.send(request("GET", f"/mn/v2/{path}"))
+        with RawClient(served, token=served.tokens["CN=user"]) as other:
+            answer = other.ask("GET", f"/mn/v2/{path}")
+        fourth.socket.settimeout(0.2)
+        with pytest.raises(TimeoutError):
+            fourth.socket.recv(1)
+    come_to_rest(served)
+    return answer.body
+
+
+def test_large_replies_take_turns_and_arrive_whole(plain):
+    pids, format_id = [f"{number:04}".ljust(800, "&") for number in range(2000)], "f" * 512
+
+    async def add(transaction):
+        for pid in pids:
+            await insert(transaction, described(pid, transaction.clock.stamp(), format_id=format_id))
+
+    in_transaction(SimpleNamespace(settings=plain.settings.model_dump()), add)
+    body = three_unread_replies_hold_up_only_their_own_caller(plain, f"object?count=2000&formatId={format_id}")
+    assert [entry.findtext("identifier") for entry in ElementTree.fromstring(body)] == pids
+
+
+def test_large_bags_take_turns_and_hold_their_whole_map(plain, monkeypatch):
+    monkeypatch.setattr(bags, "_MANY_MEMBERS", 0)
+    content = resource_map(pid := new_id(), data=[plain.admin.create(content=bytes(16 * 2**20))]) + b" " * 2**21
+    plain.admin.create(pid, content, formatId=RESOURCE_MAP)
+    with zipfile.ZipFile(
+        io.BytesIO(three_unread_replies_hold_up_only_their_own_caller(plain, f"packages/{pid}"))
+    ) as bag:
+        assert [bag.read(name) for name in bag.namelist() if name.endswith("/oai-ore.txt")] == [content]

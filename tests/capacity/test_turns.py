@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from d1_mn.capacity.threads import ThreadsWithLanes, compute
+from d1_mn.capacity.threads import ThreadsWithLanes, compute, stop_if_abandoned
 from d1_mn.capacity.turns import ADMINS, CN, NODE, Turns, current_claimant
 from d1_mn.http.admission import claimant_at
 from d1_mn.protocol.errors import Unavailable
@@ -97,6 +97,24 @@ async def test_abandoned_computing_keeps_its_turn_until_its_thread_ends():
     may_end.set()
     await compute(int)
     assert len(began) == 2
+
+
+async def test_abandoned_computing_stops_where_it_looks():
+    began, never = threading.Event(), threading.Event()
+    rounds = []
+
+    def work():
+        began.set()
+        while len(rounds) < 1000:
+            stop_if_abandoned()
+            rounds.append(never.wait(0.01))
+
+    call = asyncio.create_task(compute(work))
+    await asyncio.to_thread(began.wait)
+    call.cancel()
+    await asyncio.wait([call])
+    assert call.cancelled() and len(rounds) < 1000
+    await compute(stop_if_abandoned)
 
 
 async def test_the_cn_has_threads_while_the_public_blocks_all_others():

@@ -52,6 +52,8 @@ LIMITS = {
     "6,000": lambda more: {"allow": [("public", "</permission><permission>".join(["read"] * (6000 + more)))]},
     "200,000": lambda more: {"allow": [(["x" * 100_000, "y" * (100_000 + more)], "read")]},
     "10,000": lambda more: {"rightsHolder": "x" * (10_000 + more)},
+    "fileName has 10,001": lambda more: {"fileName": "x" * (10_000 + more)},
+    "100,000": lambda more: {"mediaType": Raw(f'<mediaType name="{"x" * (100_000 + more)}"/>')},
     "nodes, and the limit is 1,000": lambda more: {"replicationPolicy": replication_policy(1000 + more)},
     "properties, and the limit is 1,000": lambda more: {"mediaType": media_type(1000 + more)},
 }

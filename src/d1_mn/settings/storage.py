@@ -30,7 +30,9 @@ class StorageSettings(BaseModel):
         default=20, gt=0, description="Seconds that a write waits for a locked or absent catalog"
     )
     database_connections: int = Field(
-        default=7, ge=3, description="PostgreSQL connections per worker, not counting one for each long export"
+        default=7,
+        ge=3,
+        description="PostgreSQL connections per worker; a long export adds one, and overload two",
     )
     object_store_timeout: float = Field(
         default=15, gt=0, description="Seconds that S3 may fail or stay silent before a request is given up"

@@ -28,6 +28,7 @@ from d1_mn.node.packages.drafting import keep_sweeping_packages
 from d1_mn.node.packages.indexing import PackageIndex
 from d1_mn.node.services import Node, assemble_node
 from d1_mn.node.validation import MetadataValidation
+from d1_mn.node.withholding import remember_edit
 from d1_mn.preserve.audit.repair import Repair
 from d1_mn.preserve.audit.scheduled import ScheduledAudit
 from d1_mn.replicate.pulling import Pulling
@@ -68,6 +69,7 @@ async def open_node(settings: Settings, *, create: bool = True) -> AsyncIterator
         )
         listeners = node.holdings.listeners
         listeners.append(Repair(node).on_change)
+        listeners.append(partial(remember_edit, forwards=settings.sysmeta_authority == "cn"))
         if remote := remote_coordinator(coordinator):
             listeners.append(Notifying(node, remote).on_change)
         if settings.webhook_urls:
@@ -81,6 +83,7 @@ async def _background_work(node: Node) -> AsyncIterator[None]:
     kinds = [byte_removal(node.store), Repair(node).job_kind(), ScheduledAudit(node).job_kind()]
     loops: list[Loop] = [node.log.keep_flushing, partial(keep_sweeping, node.store)]
     loops.append(partial(keep_sweeping_packages, node.catalog))
+    loops += node.authenticator.trust.loops()
     async with AsyncExitStack() as stack:
         if remote := remote_coordinator(node.coordinator):
             for part in (Pulling(node, remote, webhooks), Refreshing(node, remote), Notifying(node, remote)):

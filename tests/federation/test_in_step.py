@@ -172,7 +172,8 @@ def test_with_cn_authority_edits_are_forwarded_and_the_cns_copy_decides(own_fed)
 
     fed.cn.script("owner", pid, then=refusal("NotAuthorized", 401))
     wait_until(lambda: set_field("owner", userId=OWNER).status_code == 200)
-    wait_for_field(fed, pid, "rightsHolder", READER)
+    wait_until(lambda: ("access_withheld", pid) in fed.as_cn.events(idFilter=pid))
+    assert fed.as_cn.sysmeta(pid).findtext("rightsHolder") == OWNER
 
     wait_until(lambda: fed.node.admin().try_edit(pid, allow=[]).status_code == 200)
     wait_until(lambda: not held.is_public)

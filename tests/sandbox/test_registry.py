@@ -56,7 +56,10 @@ def test_a_contact_needs_any_verified_person_behind_it(sandbox, paper_node):
         names = "<givenName>a</givenName><familyName>b</familyName>"
         assert sandbox.admin.form("POST", "accounts", person=document("person", person, names)).status_code == 200
     team = f"<groupName>Team</groupName><hasMember>{member}</hasMember><rightsHolder>{member}</rightsHolder>"
-    assert sandbox.admin.form("POST", "groups", group=document("group", group, team)).status_code == 200
+    # The founder becomes a member, so it must not be the admin, who is verified.
+    founder = sandbox.cn.api(token=sandbox.token(linked))
+    assert founder.form("POST", "groups", group=document("group", group, team)).status_code == 200
+    assert linked in [entry.text for entry in xml(founder.at("accounts", group)).iterfind("group/hasMember")]
     assert sandbox.admin.form("POST", "accounts/map", primarySubject=member, secondarySubject=linked).status_code == 200
     for contact in (linked, group):
         refused(contact)

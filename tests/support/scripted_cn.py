@@ -334,13 +334,18 @@ class ScriptedCn:
             f"{memberships}<verified>{str(verified).lower()}</verified></person>"
         )
 
-    def add_group(self, subject, *members):
+    def add_group(self, subject, *members, holders=(OWNER,)):
         """A group is shown with its members' accounts."""
         listed = "".join(f"<hasMember>{member}</hasMember>" for member in members)
         self.accounts[subject] = "".join(self.accounts[member] for member in members) + (
             f"<group><subject>{subject}</subject><groupName>g</groupName>{listed}"
-            f"<rightsHolder>{OWNER}</rightsHolder></group>"
+            f"{''.join(f'<rightsHolder>{holder}</rightsHolder>' for holder in holders)}</group>"
         )
+
+    def found_group(self, subject, founder, *co_holders):
+        """As anyone can, under any free name. The founder gets an account with this one group."""
+        self.add_account(founder, groups=[subject])
+        self.add_group(subject, founder, holders=(founder, *co_holders))
 
     def link(self, one, other):
         """An account is shown with its equivalent identities."""
@@ -424,7 +429,9 @@ class ScriptedCn:
 
     def _access_rules(self, call, held):
         rules = ElementTree.fromstring(call.values["accessPolicy"])
-        self._edit(call, held, allow=[(rule.findtext("subject"), rule.findtext("permission")) for rule in rules])
+        self._edit(
+            call, held, allow=[(s.text, rule.findtext("permission")) for rule in rules for s in rule.iter("subject")]
+        )
 
     def _owner(self, call, held):
         self._edit(call, held, rightsHolder=call.values["userId"])

@@ -9,12 +9,14 @@ from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPublicKey
 from cryptography.hazmat.primitives.serialization import load_pem_public_key
 
+from d1_mn.auth.accounts import Account, account_in
 from d1_mn.protocol import der
 from d1_mn.protocol.dates import Millis, now
 from d1_mn.protocol.errors import InvalidToken
 from d1_mn.protocol.subjects import format_attribute
 from d1_mn.protocol.types import SubjectInfo
 from d1_mn.protocol.xml.cn_lookups import read_subject_info
+from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.settings import ConfigError, Settings
 
 SUBJECT_INFO_EXTENSION = x509.ObjectIdentifier("1.3.6.1.4.1.34998.2.1")
@@ -23,7 +25,7 @@ _PEM_BLOCK = re.compile(rb"-----BEGIN (CERTIFICATE|(?:RSA )?PUBLIC KEY)-----.*?-
 
 class CertifiedIdentity(NamedTuple):
     subject: str
-    info: SubjectInfo | None
+    account: Account | None
     expires: Millis
 
 
@@ -55,7 +57,8 @@ def _read_identity(encoded: bytes) -> CertifiedIdentity:
     load = x509.load_pem_x509_certificate if encoded.lstrip().startswith(b"-----") else x509.load_der_x509_certificate
     certificate = load(encoded)
     expires = int(certificate.not_valid_after_utc.timestamp() * 1000)
-    return CertifiedIdentity(subject_of(certificate), _subject_info(certificate), expires)
+    subject, info = subject_of(certificate), _subject_info(certificate)
+    return CertifiedIdentity(subject, account_in(info, clean_text(subject)) if info else None, expires)
 
 
 def identity_of(encoded: bytes) -> CertifiedIdentity:

@@ -1,6 +1,7 @@
 """Bearer tokens: the node's own (HS256) and DataONE's (RS256)."""
 
 import json
+import os
 import re
 import secrets
 import time
@@ -11,13 +12,14 @@ from typing import NamedTuple
 import jwt
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPublicKey
 
-from d1_mn.protocol.dates import format_date
+from d1_mn.protocol.dates import Millis, format_date, now
 from d1_mn.protocol.errors import InvalidToken
 from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.settings import ConfigError
 from d1_mn.store.files import create_once
 
 KEY_FILE = "token.key"
+MINTED_FILE = "token-subjects"
 _MIN_KEY_LENGTH = 32
 
 
@@ -28,6 +30,8 @@ class WrongSignature(InvalidToken):
 class Claims(NamedTuple):
     subject: str
     expires: float
+    # When the node's own key signed it. None for a DataONE token.
+    minted: Millis | None
 
 
 def load_signing_key(data_dir: Path) -> bytes:
@@ -41,6 +45,15 @@ def load_signing_key(data_dir: Path) -> bytes:
 
 def issue_token(key: bytes, subject: str, ttl_seconds: float) -> str:
     return jwt.api_jws.encode(token_payload(subject, int(ttl_seconds)), key, algorithm="HS256")
+
+
+def note_minted(data_dir: Path, subject: str) -> None:
+    """Leave word of a new token for the server. It goes in a file, as tokens are made without the catalog."""
+    with open(data_dir / MINTED_FILE, "a", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
+        # The line break comes first, so that a line cut short by a crash does not spoil the next.
+        file.write(f"\n{json.dumps([now(), subject])}\n")
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def token_payload(subject: str, ttl_seconds: int, **further: str) -> bytes:
@@ -93,4 +106,4 @@ def _claims(token: str, key: bytes | RSAPublicKey, algorithm: str) -> Claims:
         raise ValueError("its subject is empty or unprintable")
     if not expires > time.time():
         raise InvalidToken(f"the token expired at {format_date(int(expires * 1000))}; get a new one")
-    return Claims(subject, expires)
+    return Claims(subject, expires, int(float(payload.get("iat", 0)) * 1000) if algorithm == "HS256" else None)

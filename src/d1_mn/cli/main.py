@@ -17,6 +17,7 @@ COMMANDS = {
     "share": ("share", "Change who may read or edit"),
     "register": ("register", "Register the node with the CN, or update its entry"),
     "jobs": ("jobs", "List and retry background work"),
+    "trust": ("trust", "Show and correct where the node does not take the CN's word"),
     "sandbox": ("sandbox", "Run a whole federation on this machine"),
     "status": ("status", "Summarise holdings, jobs, harvest and audit"),
     "doctor": ("doctor", "Check the installation and suggest remedies"),

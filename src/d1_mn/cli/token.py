@@ -1,10 +1,11 @@
 import re
+import sys
 from typing import Annotated
 
 import typer
 
 from d1_mn.auth.certificates import node_subject
-from d1_mn.auth.tokens import issue_token, load_signing_key
+from d1_mn.auth.tokens import issue_token, load_signing_key, note_minted
 from d1_mn.cli.shared.failures import CommandError
 from d1_mn.cli.shared.options import DataDir
 from d1_mn.settings import load_settings
@@ -25,4 +26,9 @@ def command(
         raise CommandError(f"the subject {subject!r} is blank or has an unprintable character")
     settings = load_settings(data_dir=data_dir)
     key = load_signing_key(settings.data_dir)
+    if subject:
+        try:
+            note_minted(settings.data_dir, subject)
+        except OSError as error:
+            print(f"the node will know of {subject} only when the token is used: {error}", file=sys.stderr)
     print(issue_token(key, subject or node_subject(settings), int(duration[1]) * _SECONDS[duration[2]]))

@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any, Generic, TypeVar
 
+from d1_mn.capacity.threads import compute
 from d1_mn.protocol.errors import DataOneError
 from d1_mn.store.catalog import Catalog
 
@@ -50,7 +51,7 @@ class Cached(Generic[Value]):
         saved = await self._catalog.lookup.state.get(self._name)
         # What a test CN said must not be believed after a move to production.
         if saved and saved["cn"] == self._cn_url:
-            self._stored, self.value = saved["value"], self._parse(saved["value"])
+            self._stored, self.value = saved["value"], await compute(self._parse, saved["value"])
 
     async def refresh(self, max_age: float) -> None:
         """Ask the CN unless it was asked in the last `max_age` seconds. Never raises, and never waits long."""

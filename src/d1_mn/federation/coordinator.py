@@ -4,12 +4,15 @@ import asyncio
 import difflib
 import hashlib
 from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPublicKey
 
+from d1_mn.auth.accounts import Account, Identity, account_in
 from d1_mn.auth.caller import Caller
 from d1_mn.auth.certificates import rsa_keys_in
+from d1_mn.capacity.threads import compute
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
 from d1_mn.federation.cached import OUTAGE_SECONDS, Cached
 from d1_mn.federation.claims import Claims
@@ -17,9 +20,9 @@ from d1_mn.federation.refusals import error_pages_are_outages
 from d1_mn.node.coordinator import Coordinator
 from d1_mn.protocol.dates import Millis, now
 from d1_mn.protocol.errors import InvalidSystemMetadata, NotFound, Unavailable, excerpt
-from d1_mn.protocol.subjects import canonical_subject
+from d1_mn.protocol.subjects import canonical_subject, is_node_subject
 from d1_mn.protocol.types import NodeDocument, ObjectFormat, SubjectInfo, SystemMetadata
-from d1_mn.protocol.xml.cn_lookups import read_format_list, read_subject_info, write_format_list, write_subject_info
+from d1_mn.protocol.xml.cn_lookups import read_format_list, read_subject_info, write_format_list
 from d1_mn.protocol.xml.nodes import read_node_list, write_node_list
 from d1_mn.store.catalog import Catalog
 
@@ -29,7 +32,6 @@ Value = TypeVar("Value")
 _MIN_REFRESH_SECONDS = 2.0
 _OLD_KEY_KEPT = 18 * 3600 * 1000
 _MAX_ACCOUNTS = 4096
-_NODE_SUBJECT_PREFIX = "CN=urn:node:"
 
 
 class _Nodes(NamedTuple):
@@ -49,6 +51,13 @@ def _parse_formats(xml: str) -> dict[str, ObjectFormat]:
     return {entry.format_id: entry for entry in read_format_list(xml.encode())}
 
 
+def _parse_account(subject: str, stored: str | dict[str, Any]) -> Account:
+    if isinstance(stored, str):
+        # Earlier versions kept the CN's whole reply.
+        return account_in(read_subject_info(stored.encode()), subject)
+    return {name: Identity(*identity) for name, identity in stored.items()}
+
+
 def _parse_keys(stored: dict[str, Millis | None]) -> list[tuple[RSAPublicKey, Millis | None]]:
     return [(key, until) for pem, until in stored.items() for key in rsa_keys_in(pem.encode())]
 
@@ -63,7 +72,7 @@ class RemoteCoordinator(Coordinator):
         self._formats = self._cached("cn-formats", self._fetch_formats, _parse_formats)
         self._keys = self._cached("cn-token-keys", self._fetch_keys, _parse_keys)
         self._lists: list[Cached[Any]] = [self._nodes, self._formats, self._keys]
-        self._accounts: dict[str, Cached[SubjectInfo]] = {}
+        self._accounts: dict[str, Cached[Account]] = {}
         self._claims = Claims(cn, node_id)
 
     def _cached(
@@ -123,30 +132,35 @@ class RemoteCoordinator(Coordinator):
 
     async def node_of(self, subject: str) -> NodeDocument | None:
         known = self._nodes.value and subject in self._nodes.value.by_subject
-        if not known and subject.startswith(_NODE_SUBJECT_PREFIX):
+        if not known and is_node_subject(subject):
             await self.refresh_nodes()
             if not self._nodes.value:
                 # Taking a CN for an ordinary user would hide private objects from a harvest that then moves on.
                 raise Unavailable(f"cannot tell whether {subject} is a CN: the CN's node list has not been fetched yet")
         return self._nodes.value.by_subject.get(subject) if self._nodes.value else None
 
-    async def subject_info(self, subject: str) -> SubjectInfo | None:
-        async def fetch(stored: Any) -> str:
-            try:
-                with error_pages_are_outages():
-                    return write_subject_info(await self.cn.get_subject_info(subject)).decode()
-            except NotFound:
-                return write_subject_info(SubjectInfo()).decode()
+    async def subject_info(self, subject: str) -> SubjectInfo:
+        try:
+            with error_pages_are_outages():
+                return await self.cn.get_subject_info(subject)
+        except NotFound:
+            return SubjectInfo()
+
+    async def account_of(self, subject: str) -> Account:
+        async def fetch(stored: Any) -> Any:
+            info = await self.subject_info(subject)
+            found = await compute(account_in, info, subject) if info.persons or info.groups else {}
+            return {name: list(identity) for name, identity in found.items()}
 
         if (account := self._accounts.get(subject)) is None:
             name = f"cn-account-{hashlib.sha256(subject.encode()).hexdigest()}"
-            account = self._cached(name, fetch, lambda xml: read_subject_info(xml.encode()))
+            account = self._cached(name, fetch, partial(_parse_account, subject))
             await account.load()
             if len(self._accounts) >= _MAX_ACCOUNTS:
                 await self._accounts.pop(next(iter(self._accounts))).close()
             account = self._accounts.setdefault(subject, account)
         await self._refresh_if_stale(account)
-        return account.value
+        return account.value or {}
 
     def token_keys(self) -> Sequence[RSAPublicKey]:
         return [key for key, until in self._keys.value or () if until is None or until > now()]

@@ -1,7 +1,7 @@
 """What the node's rules need from a CN. The base class here serves a stand-alone node, which has no CN."""
 
-from d1_mn.auth.authenticator import IdentitySource
 from d1_mn.auth.caller import Caller
+from d1_mn.auth.source import IdentitySource
 from d1_mn.protocol.formats import KNOWN_FORMATS
 from d1_mn.protocol.types import ObjectFormat
 

@@ -54,7 +54,7 @@ def assemble_node(
         document=document,
         store=store,
         coordinator=coordinator,
-        authenticator=Authenticator(settings=settings, identities=coordinator),
+        authenticator=Authenticator(settings=settings, catalog=catalog, identities=coordinator),
         holdings=holdings,
         reading=Reading(settings=settings, store=store, holdings=holdings),
         publishing=Publishing(settings=settings, catalog=catalog, holdings=holdings, coordinator=coordinator),

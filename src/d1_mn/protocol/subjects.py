@@ -108,6 +108,11 @@ def canonical_subject(subject: str) -> str:
     return (distinguished_name(subject.lstrip()) or subject).strip()
 
 
+def is_node_subject(subject: str) -> bool:
+    """Whether a canonical subject has the form that DataONE gives to nodes."""
+    return subject.startswith("CN=urn:node:")
+
+
 def node_principal(node_id: str) -> str:
     """The pseudo-subject that stands for all the subjects of a node.
 

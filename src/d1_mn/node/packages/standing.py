@@ -13,6 +13,7 @@ from d1_mn.auth.caller import Caller
 from d1_mn.protocol.access import grants_of
 from d1_mn.protocol.subjects import canonical_subject, node_principal
 from d1_mn.protocol.types import AUTHENTICATED_USER, PUBLIC, Permission, SystemMetadata
+from d1_mn.store.catalog.access import subject_key
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.packages.standings import Awaiting, Held, Standings
 from d1_mn.store.packages.tables import Standing
@@ -108,13 +109,13 @@ async def judge_latecomer(
     """
     if not (places := await standings.awaiting(name, subjects or frozenset())):
         return
-    writers = _writers_of(record.sysmeta())
+    writers = {key for key, level in record.grants().items() if level >= Permission.WRITE}
 
     def judge(place: Awaiting) -> Standing:
         assembler = recorded_assembler(place.assembler, place.submitter)
         if subjects is not None and not _may_add_to(place, assembler, subjects):
             return Standing.REFUSED
-        rights = (not writers.isdisjoint(assembler.subjects), not writers.isdisjoint(assembler.writers))
+        rights = (not writers.isdisjoint(map(subject_key, names)) for names in (assembler.subjects, assembler.writers))
         member = Held(name, record.pid, record.submitter, record.authoritative_node, *rights)
         return _standing(assembler, member, is_unfinished=is_new)
 

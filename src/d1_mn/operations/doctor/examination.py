@@ -9,6 +9,7 @@ from d1_mn.operations.doctor.federation import check_federation
 from d1_mn.operations.doctor.findings import Finding, fine, problem
 from d1_mn.operations.doctor.permissions import check_permissions
 from d1_mn.operations.doctor.storage import check_storage
+from d1_mn.operations.doctor.trust import check_trust
 from d1_mn.settings import ConfigError, load_settings
 
 # By topic: the check, and the message to show when it finds nothing.
@@ -33,6 +34,6 @@ async def examine(data_dir: Path | None) -> AsyncIterator[tuple[str, Finding]]:
             findings = [problem(f"{error.filename}: {error.strerror}", "run as the server's user")]
         for finding in findings:
             yield topic, finding
-    for topic, remote_check in (("storage", check_storage), ("federation", check_federation)):
+    for topic, remote_check in (("storage", check_storage), ("federation", check_federation), ("trust", check_trust)):
         async for finding in remote_check(settings):
             yield topic, finding

@@ -12,6 +12,7 @@ from d1_mn.client.transfer import WrongContent, fetch
 from d1_mn.federation.jobs import SYNCHRONIZE
 from d1_mn.node.holdings import require_unused, verify
 from d1_mn.node.services import Node
+from d1_mn.node.withholding import edits_of, reconcile, record_outcome
 from d1_mn.preserve.importing.date_windows import DateWindows
 from d1_mn.preserve.parallel import for_each
 from d1_mn.preserve.reporting import PreservationError, Reporter
@@ -202,11 +203,19 @@ class ObjectImport:
         recorders = None
         if theirs.format_id != held.format_id and not held.damage:
             recorders = await self._holdings.inspect_stored(held, theirs, strict=False)
+        # The source may have dated its copy later for another edit, and know nothing of what was withdrawn here.
+        edits = await edits_of(self._node.catalog.lookup, held.pid)
+        access = await reconcile(await held.load_sysmeta(), theirs, edits)
+        theirs = access.applied_to(theirs)
 
         async def store(transaction: Transaction) -> Outcome:
             ours = await transaction.objects.find(held.pid)
             if not ours or ours.modified > (theirs.date_modified or 0):
                 return "kept"
+            if (ours.xml, await edits_of(transaction, held.pid)) != (held.xml, edits):
+                raise Unavailable("it was changed here during the import")
+            why = "the source of an import lacks a change that was made here"
+            await record_outcome(transaction, held.pid, edits, access.edits, by=self._node.subject, why=why)
             if ours.sysmeta() == theirs:
                 self._note_listed(ours)
                 return "unchanged"
@@ -226,6 +235,8 @@ class ObjectImport:
         outcome = await self._node.catalog.write(store)
         if outcome == "kept":
             self._reporter.note(f"{held.pid}: was changed here later than at the source, and stays as it is")
+        elif access.edits.disputed:
+            self._reporter.note(f"{held.pid}: keeps access rules that were narrowed here; see d1-mn trust")
         return outcome
 
     @staticmethod

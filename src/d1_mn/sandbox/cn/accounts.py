@@ -5,7 +5,8 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field, replace
 
-from d1_mn.auth.caller import Caller, expand_subjects
+from d1_mn.auth.accounts import expand_subjects
+from d1_mn.auth.caller import Caller
 from d1_mn.protocol.errors import IdentifierNotUnique, InvalidRequest, NotAuthorized, NotFound
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import AUTHENTICATED_USER, PUBLIC, VERIFIED_USER, Group, Person, SubjectInfo
@@ -155,8 +156,7 @@ class Accounts:
             # Nodes have no accounts to protect their names, and such a group's members would get the node's rights.
             if canonical_subject(group.subject).startswith("CN=urn:node:"):
                 raise IdentifierNotUnique(f"{group.subject} is kept for a node, and cannot name a group")
-            holders = tuple(dict.fromkeys((*group.rights_holders, caller.subject)))
-            book.groups[canonical_subject(group.subject)] = replace(group, rights_holders=holders)
+            book.groups[canonical_subject(group.subject)] = _with_author(group, caller)
 
     async def update_group(self, group: Group, caller: Caller) -> None:
         async with self._changing(caller) as book:
@@ -165,7 +165,15 @@ class Accounts:
                 raise NotFound(f"there is no group {group.subject}")
             if caller.subjects.isdisjoint(map(canonical_subject, book.groups[key].rights_holders)):
                 require_admin(caller, "change a group without being its rightsHolder")
-            book.groups[key] = group
+            book.groups[key] = _with_author(group, caller)
+
+
+def _with_author(group: Group, caller: Caller) -> Group:
+    """As in production, whoever founds or changes a group becomes a member and a rights holder of it."""
+    members, holders = (
+        tuple(dict.fromkeys((*names, caller.subject))) for names in (group.members, group.rights_holders)
+    )
+    return replace(group, members=members, rights_holders=holders)
 
 
 def _require_self(subject: str, caller: Caller) -> None:

@@ -7,6 +7,7 @@ from functools import partial
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPublicKey
 from fastapi import FastAPI
 
+from d1_mn.auth.accounts import Account, account_in
 from d1_mn.auth.certificates import load_token_keys, node_subject
 from d1_mn.client.http import Http
 from d1_mn.http.application import dataone_application
@@ -73,8 +74,8 @@ class _OwnCoordinator(Coordinator):
     async def node_of(self, subject: str) -> NodeDocument | None:
         return self._registry.with_subject(subject)
 
-    async def subject_info(self, subject: str) -> SubjectInfo | None:
-        return self._accounts.info(subject)
+    async def account_of(self, subject: str) -> Account:
+        return account_in(self._accounts.info(subject) or SubjectInfo(), subject)
 
     def token_keys(self) -> Sequence[RSAPublicKey]:
         return self._token_keys

@@ -46,6 +46,9 @@ _LATEST = Statement(
     .order_by(events.c.date.desc(), events.c.id.desc())
     .limit(bindparam("limit"))
 )
+_NEXT = select(events.c.id, events.c.subject).where(events.c.id > bindparam("after")).order_by(events.c.id)
+_RUN = _NEXT.limit(bindparam("limit")).subquery()
+_SUBJECTS = Statement(select(_RUN.c.subject, func.count(), func.max(_RUN.c.id)).group_by(_RUN.c.subject))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -107,6 +110,12 @@ class Events(Queries):
 
     async def latest(self, event: str, limit: int) -> Sequence[Event]:
         return [Event._make(row) for row in await self.session.all(_LATEST, event=event, limit=limit)]
+
+    async def subjects_after(self, entry_id: int, limit: int) -> tuple[list[str], int | None]:
+        """The subjects of the next `limit` entries, and the last one's id, or None if there are not that many."""
+        rows = await self.session.all(_SUBJECTS, after=entry_id, limit=limit)
+        is_full = sum(count for _, count, _ in rows) == limit
+        return [subject for subject, _, _ in rows], max(last for _, _, last in rows) if is_full else None
 
     async def page(self, reader: Reader, wanted: EventFilter, window: Window, node_id: str) -> Slice[LogEntry]:
         """A page of the log entries that the reader may see.

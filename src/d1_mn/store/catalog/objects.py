@@ -172,7 +172,7 @@ class Objects(Queries):
             await self.update(survivor, survivor.sysmeta(), is_replica=survivor.is_replica)
 
     async def _columns(self, sysmeta: SystemMetadata, is_replica: bool, old: Record | None = None) -> dict[str, Any]:
-        columns = columns_of(sysmeta) | {"is_replica": is_replica}
+        columns: dict[str, Any] = columns_of(sysmeta) | {"is_replica": is_replica}
         # A replica's successor lives on elsewhere, whatever became of the copy here.
         if not is_replica and await self.deleted_end(sysmeta.obsoleted_by):
             columns["obsoleted_by"] = None

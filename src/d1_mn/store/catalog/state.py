@@ -1,6 +1,8 @@
 """Small JSON values that all servers of a node share, by name."""
 
+import hashlib
 import json
+from collections.abc import Iterable
 from typing import Any
 
 from sqlalchemy import bindparam, delete, insert, select, update
@@ -47,9 +49,25 @@ _BETWEEN = Statement(
 _UPDATE = Statement(update(state).where(_NAMED).values(value=bindparam("value")).returning(state.c.key))
 _INSERT = Statement(insert(state).values(binds(state)))
 _DELETE = Statement(delete(state).where(_NAMED))
+_GET_MANY = Statement(select(state).where(in_list(state.c.key, "names")))
+_OF_KIND = Statement(select(state.c.value).where(state.c.key.between(bindparam("first"), bindparam("last"))), slow=True)
+
+
+def entry_name(kind: str, about: str) -> str:
+    """The name of the entry of one kind about a subject or an identifier, which may itself be too long for a key."""
+    return f"{kind}:{hashlib.sha256(about.encode()).hexdigest()}"
 
 
 class State(Queries):
+    async def about_each(self, kind: str, things: Iterable[str]) -> dict[str, Any]:
+        """The values of the entries of one kind, by what they are about. Things without an entry are left out."""
+        names = {entry_name(kind, thing): thing for thing in things}
+        rows = await self.session.all(_GET_MANY, names=list(names)) if names else ()
+        return {names[name]: json.loads(value) for name, value in rows}
+
+    async def of_kind(self, kind: str) -> list[Any]:
+        return [json.loads(value) for (value,) in await self.session.all(_OF_KIND, first=f"{kind}:", last=f"{kind};")]
+
     async def get(self, name: str) -> Any:
         value = await self._scalar(_GET, name=name)
         return None if value is None else json.loads(value)

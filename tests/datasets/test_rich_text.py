@@ -73,8 +73,12 @@ def sketch(nodes):
             "map (https://example.org/m.png) 10⁶",
         ),
         (escape('<a href="java&#9;script:go()" onclick="go()">x</a><br>y'), "p[xbr[]y]", "x\n\ny"),
+        ("&lt;i>a&lt;/i><br/>R&amp;D&amp;nbsp;&lt; 5", "p[em[a]br[]R&D < 5]", "a\n\nR&D < 5"),
         (escape(escape("<p>a &amp; b</p>")), "p[a & b]", "a & b"),
-        *((escape(text), f"p[{text}]", text) for text in ("a <b and c> d, p<0.05", "2*3*4 a_b_c", "R&D; x&copy=1")),
+        *(
+            (escape(text), f"p[{text}]", text)
+            for text in ("a <b and c> d, p<0.05", "2*3*4 a_b_c", "R&D; x&copy=1 &notes;")
+        ),
     ],
 )
 def test_structure_and_plain_text(written, structure, plain):

@@ -113,6 +113,8 @@ def test_r_leaves_out_the_heading_of_its_row_names(rows, separator):
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
+        ("a,b,\nx,1,2,\ny,3,4,\n", [["", "a", "b"], ["x", "1", "2"], ["y", "3", "4"]]),
+        ("Survey\na,b\nx,1,2\nEnd\n", [["", "a", "b"], ["x", "1", "2"], ["End", "", ""]]),
         ("a,b\n1,2,\n3,4,\n", [["a", "b"], ["1", "2"], ["3", "4"]]),
         ("a,b\nx,2,3\nx,4,5\n", [["a", "b", ""], ["x", "2", "3"], ["x", "4", "5"]]),
         ("a,b,note\n1,2\n3,4\n", [["a", "b", "note"], ["1", "2", ""], ["3", "4", ""]]),
@@ -122,7 +124,7 @@ def test_r_leaves_out_the_heading_of_its_row_names(rows, separator):
         ("Survey\na,b\n1,2\n", [["a", "b"], ["1", "2"]]),
     ],
 )
-def test_what_only_looks_like_row_names_or_a_preamble(text, expected):
+def test_row_names_and_preambles_are_told_from_their_likenesses(text, expected):
     assert cells(text) == expected
 
 

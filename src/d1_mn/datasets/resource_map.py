@@ -124,7 +124,7 @@ def meant_identifier(resource: str, literal: str) -> str:
     if "%" not in literal and "/" not in literal and not literal.startswith(('"', "<")):
         return literal
     addressed = identifier_in(resource)
-    if addressed == literal:
+    if addressed == literal or len(literal) > MAX_PATH:
         return literal
     reading = quoted[1] if (quoted := _QUOTED.fullmatch(literal)) else literal
     if not addressed:

@@ -41,16 +41,19 @@ def usual_width(rows: list[Row]) -> tuple[int, float]:
     rows = [row for row in rows if not _is_comment(row)] or rows
     widths = Counter(map(len, rows))
     if has_row_names(rows):
-        return len(rows[1]), 1.0
+        return len(rows[0]) + 1, 1.0
     width = max(widths, key=lambda width: (widths[width], width), default=0)
     return width, widths[width] / max(len(rows), 1)
 
 
 def has_row_names(rows: list[Row]) -> bool:
     """Whether the first row is a header that lacks a cell for the column of row names, as R's write.table leaves it."""
-    if len(rows) < 2:
+    # Comments and a closing remark are no rows of the table.
+    header, body = rows[0] if rows else [], [row for row in rows[1:] if len(row) > 1 and not _is_comment(row)]
+    if not body:
         return False
-    header, *body = rows
+    if not header[-1] and not any(row[-1] for row in body):
+        header, body = header[:-1], [row[:-1] for row in body]
     if any(len(row) != len(header) + 1 for row in body) or not all(header) or not any(row[-1] for row in body):
         return False
     names = [row[0] for row in body]

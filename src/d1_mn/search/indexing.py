@@ -56,6 +56,10 @@ def _read(pid: str, sid: str | None, content: bytes) -> Entry:
         return entry_for(pid, about, [sid or "", *passages])
     except UnreadableMetadata as fault:
         return _unread(pid, str(fault))
+    except Exception:
+        # A fault of ours must not keep a valid document from being stored.
+        logger.exception("reading %s failed", pid)
+        return entry_for(pid, Description(), [])
 
 
 def _unread(pid: str, reason: str) -> Entry:

@@ -17,9 +17,8 @@ _INLINE = frozenset(("emphasis", "phrase", "i", "b", "em", "strong", *_RAISED, *
 
 
 def drop_namespaces(root: Element) -> None:
-    for element in root.iter(etree.Element):
-        if (tag := str(element.tag))[0] == "{":
-            element.tag = tag.rpartition("}")[2]
+    for element in root.xpath("descendant-or-self::*[namespace-uri()]"):
+        element.tag = element.tag.rpartition("}")[2]
 
 
 def _pieces(element: Element) -> Iterator[str]:
@@ -71,4 +70,4 @@ def all_text(root: Element) -> list[str]:
     for element in root.iter(*_RAISED):
         element.text = scripted(element.text or "", raised=True)
     etree.strip_tags(root, *_INLINE)
-    return [text for text in root.itertext() if not text.isspace()]
+    return [text for text in root.xpath(".//text()", smart_strings=False) if not text.isspace()]

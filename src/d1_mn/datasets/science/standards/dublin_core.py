@@ -16,7 +16,8 @@ from d1_mn.protocol.xml.syntax import Element
 _SETTING = re.compile(r"\b(\w{1,20})\s*=\s*([^;]*)")
 # What is left of a period without its numbers. Any other word makes `coverage` a place, such as "Site 1267".
 _OF_TIME = re.compile(
-    r"[\W\dTZ]|\b(?:from|to|until|through|since|between|and|present|ongoing|ca?|circa|cal|years?|ago|yrs?|st|nd|rd|th|"
+    r"[\W\d]|(?<=\d)(?:st|nd|rd|th|[TZ])|\b(?:from|to|until|through|since|between|and|present|"
+    r"ongoing|ca?|circa|cal|years?|ago|yrs?|"
     r"jan|feb|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec|(?:janu|febru)ary|march|april|june|july|august|october|"
     r"(?:sept|nov|dec)ember)\b|(?<![a-z])(?:b\.?c\.?e?|a\.?d|c\.?e|b\.?p|[kmg]a)\b",
     re.IGNORECASE,

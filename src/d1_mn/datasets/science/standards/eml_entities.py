@@ -95,6 +95,6 @@ def _read_domain(domain: Element) -> Column:
 
 
 def _code(element: Element, meaning: str) -> Code:
-    parts = {child.tag: child for child in element}
-    value, explanation = (prose(parts[name]) if name in parts else "" for name in ("code", meaning))
-    return Code(value, explanation or None)
+    # In one pass, as a document may have a hundred thousand.
+    parts = {child.tag: prose(child) for child in element}
+    return Code(parts.get("code", ""), parts.get(meaning) or None)

@@ -60,7 +60,7 @@ def _read_dataset(graph: Graph, dataset: Thing) -> Findings:
     _add_terms(found, graph, dataset)
     _add_funding(found, graph, dataset)
     for one in graph.parts(dataset, "license"):
-        if address := safe_address(graph.text(one, "url", "license", "@id")):
+        if address := safe_address(graph.text(one, "url", "@id") or graph.address(one, "license")):
             found.add_license(graph.text(one, "text"), name=graph.text(one, "name"), url=address)
         else:
             found.add_license(graph.name(one, "text"))

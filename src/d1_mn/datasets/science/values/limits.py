@@ -4,7 +4,7 @@ from dataclasses import fields, replace
 from functools import cache
 from typing import Any
 
-from d1_mn.datasets.details import Details
+from d1_mn.datasets.details import Code, Details
 from d1_mn.datasets.rich_text import Markup
 from d1_mn.protocol.xml.syntax import clean_text
 
@@ -66,8 +66,12 @@ class _Allowance:
         if kind is str:
             self._left -= _OVERHEAD + min(len(value), 20 * MAX_DETAIL)
             return line(value, MAX_DETAIL)
+        if kind is Code:
+            # By far the commonest.
+            self._left -= 3 * _OVERHEAD + min(len(value.value) + len(value.meaning or ""), 20 * MAX_DETAIL)
+            return Code(line(value.value, MAX_DETAIL), value.meaning and line(value.meaning, MAX_DETAIL))
         if kind is tuple:
-            return self._items(value, _RESERVES.get(name, 0))
+            return value and self._items(value, _RESERVES.get(name, 0))
         if value is None or kind in (int, float, bool):
             return value
         self._left -= _OVERHEAD

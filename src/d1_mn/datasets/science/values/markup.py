@@ -5,6 +5,7 @@ import inspect
 import re
 from collections.abc import Iterable, Iterator
 from functools import cache
+from html.entities import html5
 from itertools import groupby
 from typing import TYPE_CHECKING
 
@@ -68,6 +69,7 @@ _IS_MARKDOWN = re.compile(
     r"\]\(https?://[^\s()]+\)|^ *#{2,4} \w|(?<![\w*])\*\*\w[^*\n]{0,200}\*\*(?![\w*])", re.MULTILINE
 )
 _TAG = re.compile(r"<(/?)([a-z][\w:]{0,20})(\s[^<>]*|/)?>|<(?!!--)", re.IGNORECASE)
+_TAG_START = re.compile("<[a-zA-Z/]")
 _ATTRIBUTE = re.compile(r"""\s(href|src|alt)\s{0,9}=\s{0,9}(?:"([^"]*)"|'([^']*)'|([^\s"']+))""", re.IGNORECASE)
 _ENTITY = re.compile(r"&(?:[a-zA-Z]\w{1,30}|#\d{1,7}|#[xX][\da-fA-F]{1,6});")
 _ADDRESS = re.compile(r"\b((?:https?|ftp)://(?:[^\s<>\"()]|\([^\s<>\"()]*\))*(?<=[\w/=)]))")
@@ -94,11 +96,15 @@ class MarkupReader:
             return self._guessed(_unbroken(text) if element.tag == "para" else text, depth)
         if depth > _MAX_DEPTH:
             return self._words(" ".join(element.itertext()))
-        nodes = self._words(element.text)
+
+        def words(text: str | None) -> list[Node]:
+            return self._words(text) if is_html else self._guessed(text or "", depth)
+
+        nodes = words(element.text)
         for child in element:
             if self._room <= 0:
                 break
-            nodes += self._element(child, depth + 1, is_html) + self._words(child.tail)
+            nodes += self._element(child, depth + 1, is_html) + words(child.tail)
         return nodes
 
     def _element(self, element: Element, depth: int, is_html: bool) -> list[Node]:
@@ -116,8 +122,11 @@ class MarkupReader:
         if name in ("pre", "literalLayout"):
             text = self._spent(inspect.cleandoc(clean_text("".join(element.itertext())[:MAX_RICH_TEXT])))
             return [Markup("pre", (text,))] if text.strip() else []
-        if name in ("a", "ulink"):
-            return self._link(element.get("href") or element.get("url"), _inlines(inside()))
+        if name in ("a", "ulink", "Anchor"):
+            return self._link(
+                element.get("href") or element.get("url") or element.get("{http://www.w3.org/1999/xlink}href"),
+                _inlines(inside()),
+            )
         if name == "table":
             captions = [block for caption in element.iterchildren("caption") for block in _blocks(inside(caption))]
             rows = (
@@ -164,8 +173,8 @@ class MarkupReader:
 
     def _guessed(self, text: str, depth: int) -> list[Node]:
         """Read a text that should be plain, but into which people paste HTML and Markdown."""
-        if "<" not in text and text.count("&") == len(_ENTITY.findall(text)) > 0:
-            text = html.unescape(text)
+        if "&" in text and not _TAG_START.search(text):
+            text = _ENTITY.sub(_unescaped, text)
         if self._may_parse > 0 and self._room > 0:
             if _IS_HTML.search(text):
                 return self._html(text[:MAX_RICH_TEXT], depth)
@@ -205,6 +214,11 @@ def _markdown_parser(with_references: bool) -> "MarkdownIt":
 
     parser = MarkdownIt("commonmark").enable(["table", "strikethrough"])
     return parser if with_references else parser.disable("reference")
+
+
+def _unescaped(entity: re.Match[str]) -> str:
+    # By itself, `unescape` would read the start of "&notes;" as "¬".
+    return html.unescape(entity[0]) if entity[0][1] == "#" else html5.get(entity[0][1:], entity[0])
 
 
 def _plain_tag(found: re.Match[str]) -> str:

@@ -70,4 +70,4 @@ def all_text(root: Element) -> list[str]:
     for element in root.iter(*_RAISED):
         element.text = scripted(element.text or "", raised=True)
     etree.strip_tags(root, *_INLINE)
-    return [text for text in root.xpath(".//text()", smart_strings=False) if not text.isspace()]
+    return [text for text in root.itertext() if not text.isspace()]

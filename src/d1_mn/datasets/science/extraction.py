@@ -10,7 +10,7 @@ from typing import NamedTuple
 from d1_mn.datasets.description import Description
 from d1_mn.datasets.science import elements, json_ld, translations
 from d1_mn.datasets.science.findings import Findings, UnreadableMetadata
-from d1_mn.datasets.science.standards import datacite, ddi, dublin_core, eml, fgdc, iso, portal, schema_org
+from d1_mn.datasets.science.standards import datacite, ddi, dublin_core, eml, fgdc, iso, ncml, portal, schema_org
 from d1_mn.protocol.xml.syntax import Element, XmlError, parse_xml
 
 # Byte-order marks, the padding of UTF-16 and UTF-32, and white space.
@@ -18,6 +18,7 @@ _BEFORE_THE_FIRST_CHARACTER = b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"
 _BY_ROOT: dict[str, Callable[[Element], Findings]] = {
     **dict.fromkeys(("eml", "dataset", "citation", "software", "protocol"), eml.read),
     **dict.fromkeys(("portal", "collection"), portal.read),
+    "netcdf": ncml.read,
     "codeBook": ddi.read_codebook,
     **dict.fromkeys(("DDIInstance", "FragmentInstance"), ddi.read_lifecycle),
 }

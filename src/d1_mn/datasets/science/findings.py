@@ -148,7 +148,7 @@ class Findings:
                 logo=self.logo or None,
                 licenses=_distinct(self.licenses),
                 awards=_distinct(award for award in self.awards if award != Award()),
-                projects=tuple(self.projects),
+                projects=_distinct(self.projects),
                 annotations=_distinct(self.annotations),
                 relations=_distinct(relation for relation in self.relations if relation.target),
                 places=places,

@@ -52,7 +52,8 @@ def read(root: Element) -> Findings:
         return [text for element in elements(*names) if (text := prose(element) or element.get(_RESOURCE, ""))]
 
     found = Findings(
-        titles=elements("title"),
+        # The others are METS's and Darwin Core's.
+        titles=[root.get("LABEL"), *elements("title", "datasetName")],
         abstracts=elements("abstract", "description"),
         creators=[party(name) for name in terms("creator")],
         parties=[party(name, roles=[role]) for role in ("contributor", "rightsHolder") for name in terms(role)],

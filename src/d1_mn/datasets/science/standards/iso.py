@@ -112,7 +112,7 @@ def _add_identification(found: Findings, about: Element) -> None:
     for terms in each(about, "resourceConstraints/*/otherConstraints", "resourceConstraints/*/useLimitation"):
         if address := link_of(terms, "."):
             found.add_license(name=prose(terms), url=address)
-        else:
+        elif prose(terms).lower().rstrip(".") != "none":
             found.add_license(terms)
     for other in each(about, "aggregationInfo/*", "associatedResource/*"):
         paths = ("aggregateDataSetIdentifier/*/code", "*/*/identifier/*/code", "*/*/title")

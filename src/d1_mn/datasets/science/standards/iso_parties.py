@@ -54,6 +54,8 @@ def parties_in(responsible: Element) -> Iterator[Party | None]:
 
 def _party(element: Element, name_path: str, organization: Affiliation, role: str) -> Party | None:
     person, position = first_text(element, name_path), first_text(element, "positionName")
+    # Forms that demand a person get the organisation's name twice.
+    person = "" if person == organization.name else person
     identifiers = [Identifier(link_of(element, name_path) if person else organization.ror or "")]
     identifiers += [
         Identifier(first_text(one, "code"), first_text(one, "codeSpace")) for one in each(element, "partyIdentifier/*")

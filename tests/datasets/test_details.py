@@ -362,7 +362,8 @@ def test_portals_collections_and_ddi():
 
 def test_ncml_mets_and_darwin_core():
     about = read("""<netcdf><attribute name="title" value="N"/><attribute name="time_coverage_start" value="2001"/>
-        <variable name="t"><attribute name="title" value="V"/><attribute name="units" value="K"/></variable></netcdf>""")
+        <variable name="t"><attribute name="title" value="V"/>
+        <attribute name="units" value="K"/></variable></netcdf>""")
     assert (about.title, about.begin, about.details.entities[0].columns) == ("N", "2001", (Column(name="t", unit="K"),))
     assert read('<mets LABEL="M"><title>A part</title></mets>').title == "M"
     assert read("<SimpleDarwinRecordSet><a><datasetName>D</datasetName></a></SimpleDarwinRecordSet>").title == "D"

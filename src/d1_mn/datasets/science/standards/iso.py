@@ -163,7 +163,7 @@ def _read_period(time: Element) -> Period | None:
     end = position("endPosition", "end/*/timePosition", "timePosition")
     if begin.endswith(")") or end.endswith(")"):
         return Period(begin_age=begin or None, end_age=end or None)
-    return period_between(begin, end)
+    return period_between(begin, end, named=True)
 
 
 def _entities(record: Element) -> Iterator[Entity]:

@@ -26,6 +26,7 @@ from d1_mn.datasets.science.values.parties import Kind, party, ror_of
 
 _ROLES = ("contributor", "editor", "maintainer", "contactPoint", "publisher", "provider", "copyrightHolder")
 _RELATIONS = ("citation", "isBasedOn", "isPartOf", "hasPart", "prov:wasDerivedFrom", "prov:wasRevisionOf")
+_ABSOLUTE = re.compile("[a-z]+:", re.IGNORECASE)
 _GRANTS = {"grant", "monetarygrant"}
 _INSTANTS = ("inXSDDateTimeStamp", "inXSDDateTime", "inXSDDate", "inXSDgYearMonth", "inXSDgYear")
 # By the name of OWL-Time's reference system.
@@ -119,7 +120,7 @@ def _identifiers(graph: Graph, thing: Thing) -> Iterator[Identifier]:
             graph.name(one, "value", "url", "@id"), graph.address(one, "propertyID").rpartition("/")[2] or None
         )
     # Any other @id is only a label within the document.
-    yield from (Identifier(address) for address in graph.literals(thing, "@id", "sameAs") if safe_address(address))
+    yield from (Identifier(name) for name in graph.literals(thing, "@id", "sameAs") if _ABSOLUTE.match(name))
 
 
 def _parties(graph: Graph, thing: Thing, key: str, role: str = "") -> Iterator[Party]:

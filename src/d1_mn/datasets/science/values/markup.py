@@ -37,7 +37,7 @@ _TAGS: dict[str, Tag] = {
     **dict.fromkeys(("itemizedlist", "ul"), "ul"),
     **dict.fromkeys(("orderedlist", "ol"), "ol"),
 }
-_UNMARKED = frozenset(("phrase", "citetitle", "span", "font", "u", "small", "big", "abbr"))
+_UNMARKED = frozenset(("phrase", "citetitle", "CharacterString", "span", "font", "u", "small", "big", "abbr"))
 _DROPPED = frozenset(("script", "style", "iframe", "object", "svg", "head"))
 _HTML = {"p", "div", "br", "hr", "a", "li", "dl", "dt", "dd", "pre", "blockquote", "table", "tr", "th", "td", "caption"}
 _HTML |= {
@@ -92,14 +92,13 @@ class MarkupReader:
         return _blocks(nodes)
 
     def _content(self, element: Element, depth: int, *, is_html: bool) -> list[Node]:
-        if not is_html and (text := _sole_text(element)) is not None:
+        def words(text: str | None) -> list[Node]:
+            if is_html or not text:
+                return self._words(text)
             return self._guessed(_unbroken(text) if element.tag == "para" else text, depth)
+
         if depth > _MAX_DEPTH:
             return self._words(" ".join(element.itertext()))
-
-        def words(text: str | None) -> list[Node]:
-            return self._words(text) if is_html else self._guessed(text or "", depth)
-
         nodes = words(element.text)
         for child in element:
             if self._room <= 0:
@@ -232,14 +231,6 @@ def _plain_tag(found: re.Match[str]) -> str:
         # Pages load nothing from other sites.
         return f'<a href="{address}">{given.get("alt", "")}</a>'
     return f'<a href="{address}">' if name == "a" and not closing else f"<{closing}{name}>"
-
-
-def _sole_text(element: Element) -> str | None:
-    """The text of an element that has no markup but for one plain wrapper, such as ISO's CharacterString."""
-    if len(element) == 0:
-        return element.text or ""
-    is_wrapped = len(element) == 1 and element[0].tag == "CharacterString"
-    return _sole_text(element[0]) if is_wrapped else None
 
 
 def _unbroken(text: str) -> str:

@@ -4,15 +4,15 @@ import asyncio
 import logging
 import re
 import time
-from collections.abc import Awaitable, Callable, Collection
-from contextlib import suppress
+from collections.abc import Awaitable, Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
 
 from d1_mn.auth.accounts import SYMBOLIC, Account, subjects_in
 from d1_mn.auth.admins import Admins, standing_at
 from d1_mn.auth.certificates import node_subject
 from d1_mn.auth.people import LOCAL, Kind, People
 from d1_mn.auth.source import IdentitySource
-from d1_mn.protocol.errors import DataOneError, Unavailable
+from d1_mn.protocol.errors import DataOneError, InsufficientResources, Unavailable
 from d1_mn.protocol.subjects import canonical_subject, is_node_subject
 from d1_mn.settings import Settings
 from d1_mn.store.catalog import Catalog
@@ -24,6 +24,16 @@ _LOG_EVERY_SECONDS = 600.0
 _SECONDS_PER_QUESTION = 0.2
 
 logger = logging.getLogger(__name__)
+
+
+@contextmanager
+def _tried_again() -> Iterator[None]:
+    """Around a round of a loop. An outage is reported by the work that it holds up."""
+    try:
+        yield
+    except DataOneError as error:
+        level = logging.DEBUG if isinstance(error, Unavailable | InsufficientResources) else logging.WARNING
+        logger.log(level, "cannot bring the record of known people up to date: %s", error)
 
 
 class Trust:
@@ -81,7 +91,7 @@ class Trust:
     async def _keep_learning_people(self) -> None:
         started, log_due = self._start(), 0.0
         while True:
-            with suppress(DataOneError):
+            with _tried_again():
                 await self.people.save()
                 if time.monotonic() >= log_due:
                     await self.people.learn_from_log()
@@ -100,7 +110,7 @@ class Trust:
     async def _keep_settling_people(self) -> None:
         while True:
             await self._started()
-            with suppress(DataOneError):
+            with _tried_again():
                 for subject in await self.people.listed("logged"):
                     await self._settle(subject)
             await asyncio.sleep(self._fresh_seconds)

@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import AsyncIterator
-from contextlib import suppress
+from contextlib import AsyncExitStack
 
 from d1_mn.auth.accounts import SYMBOLIC
 from d1_mn.auth.admins import Checked, Standing, standing_at
@@ -23,25 +23,36 @@ _PATIENCE_SECONDS = 5
 
 async def check_trust(settings: Settings) -> AsyncIterator[Finding]:
     patient = settings.model_copy(update={"database_timeout": min(settings.database_timeout, _PATIENCE_SECONDS)})
-    # The checks of storage and certificates say why these cannot be opened.
-    with suppress(ConfigError, DataOneError, OSError):
-        async with Store(patient, create=False) as store:
-            async with store.catalog.snapshot() as view:
-                withheld = await all_withheld(view)
-            if withheld:
-                yield warning(
-                    f"objects that the CN or an import's source would open more widely: {len(withheld):,}, "
-                    f"such as {withheld[0].pid} ({withheld[0].reason})",
-                    "d1-mn trust lists them. Mend what d1-mn jobs reports and --retry, or take the wider rules with "
-                    "d1-mn trust --accept PID",
-                )
-            if settings.cn_url:
-                async with Http.as_node(settings) as http:
-                    cn = CoordinatingNodeClient(http, settings.cn_url)
-                    source = RemoteCoordinator(cn=cn, catalog=store.catalog, node_id=settings.node_id, fresh_seconds=1)
-                    trust = Trust(settings=settings, catalog=store.catalog, source=source)
-                    async for finding in _subjects(settings, trust, source):
-                        yield finding
+    async with AsyncExitStack() as stack:
+        try:
+            store = await stack.enter_async_context(Store(patient, create=False))
+            http = await stack.enter_async_context(Http.as_node(settings)) if settings.cn_url else None
+        except (ConfigError, DataOneError, OSError):
+            # The checks of storage and certificates have said why.
+            return
+        try:
+            async for finding in _withheld(store):
+                yield finding
+            if http and settings.cn_url:
+                cn = CoordinatingNodeClient(http, settings.cn_url)
+                source = RemoteCoordinator(cn=cn, catalog=store.catalog, node_id=settings.node_id, fresh_seconds=1)
+                trust = Trust(settings=settings, catalog=store.catalog, source=source)
+                async for finding in _subjects(settings, trust, source):
+                    yield finding
+        except (ConfigError, DataOneError, OSError) as error:
+            yield warning(f"subjects and withheld access were not checked: {error}", "mend that, and run this again")
+
+
+async def _withheld(store: Store) -> AsyncIterator[Finding]:
+    async with store.catalog.snapshot() as view:
+        withheld = await all_withheld(view)
+    if withheld:
+        yield warning(
+            f"objects that the CN or an import's source would open more widely: {len(withheld):,}, "
+            f"such as {withheld[0].pid} ({withheld[0].reason})",
+            "d1-mn trust lists them. Mend what d1-mn jobs reports and --retry, or take the wider rules with "
+            "d1-mn trust --accept PID",
+        )
 
 
 async def _subjects(settings: Settings, trust: Trust, source: RemoteCoordinator) -> AsyncIterator[Finding]:

@@ -50,7 +50,9 @@ _UPDATE = Statement(update(state).where(_NAMED).values(value=bindparam("value"))
 _INSERT = Statement(insert(state).values(binds(state)))
 _DELETE = Statement(delete(state).where(_NAMED))
 _GET_MANY = Statement(select(state).where(in_list(state.c.key, "names")))
-_OF_KIND = Statement(select(state.c.value).where(state.c.key.between(bindparam("first"), bindparam("last"))), slow=True)
+_OF_KIND = Statement(
+    select(state.c.value).where(state.c.key >= bindparam("first"), state.c.key < bindparam("last")), slow=True
+)
 
 
 def entry_name(kind: str, about: str) -> str:

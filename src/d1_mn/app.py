@@ -33,6 +33,7 @@ from d1_mn.preserve.audit.repair import Repair
 from d1_mn.preserve.audit.scheduled import ScheduledAudit
 from d1_mn.replicate.pulling import Pulling
 from d1_mn.search.indexing import SearchIndex
+from d1_mn.search.rereading import Rereading
 from d1_mn.settings import Settings
 from d1_mn.store.backends import Store
 from d1_mn.store.catalog import Catalog
@@ -80,10 +81,10 @@ async def open_node(settings: Settings, *, create: bool = True) -> AsyncIterator
 @asynccontextmanager
 async def _background_work(node: Node) -> AsyncIterator[None]:
     settings, webhooks = node.settings, Webhooks(node.settings)
-    kinds = [byte_removal(node.store), Repair(node).job_kind(), ScheduledAudit(node).job_kind()]
+    rereading = Rereading(node)
+    kinds = [byte_removal(node.store), Repair(node).job_kind(), ScheduledAudit(node).job_kind(), rereading.job_kind()]
     loops: list[Loop] = [node.log.keep_flushing, partial(keep_sweeping, node.store)]
-    loops.append(partial(keep_sweeping_packages, node.catalog))
-    loops += node.authenticator.trust.loops()
+    loops += [partial(keep_sweeping_packages, node.catalog), rereading.keep_queued, *node.authenticator.trust.loops()]
     async with AsyncExitStack() as stack:
         if remote := remote_coordinator(node.coordinator):
             for part in (Pulling(node, remote, webhooks), Refreshing(node, remote), Notifying(node, remote)):

@@ -6,8 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from d1_mn.datasets.pairing import DataFile, pair_files
-from d1_mn.datasets.science.extraction import extract
+from tests.support.datasets import payload
 from tests.support.documents import EML, ISO, RESOURCE_MAP, eml
 from tests.support.pages import TABLE, Visitor
 from tests.support.solr import documents
@@ -29,7 +28,7 @@ PARAGRAPHS = "//*[@id='abstract']//*[self::p or self::li[not(p)] or self::h3]"
 @pytest.fixture
 def create(owner):
     def create(case, pid=None, **fields):
-        [path] = CASES.glob(f"{case}.*")
+        [path] = (path for path in CASES.iterdir() if path.stem == case)
         return owner.create(
             pid or case, path.read_bytes(), formatId=FORMATS.get(case) or BY_SUFFIX[path.suffix], **fields
         )
@@ -78,7 +77,7 @@ def test_a_document_is_taken_and_indexed(create, public, case, fields):
         ("html-a", PARAGRAPHS, ["Cores of clay and silt."]),
         ("markdown-a", PARAGRAPHS, ["Sites", "North pond", "South pond"]),
         ("split-sentence-a", PARAGRAPHS, ["Counts of the pond frog ( Examplea ficta) in spring."]),
-        ("ulink-a", "//*[@id='license']/p", ["Released under this licence (https://example.org/licence)."]),
+        ("ulink-a", "//*[@id='license']//p/a[@href='https://example.org/licence']", ["this licence"]),
         ("r-table-a", "//*[@id='preview']//thead//th", ["", "depth", "count"]),
         ("preamble-a", "//*[@id='preview']//thead//th", ["Depth [m]", "Age [ka]", "Carbon"]),
         ("preamble-b", "//*[@id='preview']//thead//th", ["TIMESTAMP", "RECORD", "AirT"]),
@@ -150,7 +149,18 @@ def test_a_maps_members_are_in_its_bag(create, owner, case, data):
     ]
 
 
-def test_a_file_has_the_name_that_only_eml_gives():
-    entities = extract((CASES / "objectname-a.meta.xml").read_bytes()).description.details.entities
-    assert pair_files(entities, [DataFile("other"), DataFile("objectname-a.5.1")]) == {0: "objectname-a.5.1"}
-    assert entities[0].file_name == "shapes.xlsx"
+def test_a_file_has_the_name_that_only_eml_gives(create, owner, anyone):
+    create("objectname-a.meta", fileName="metadata.xml")
+    owner.create("objectname-a.5.1", formatId="application/octet-stream")
+    assert sorted(payload(owner, create("objectname-a"))) == ["data/metadata.xml", "data/shapes.xlsx"]
+    assert sorted(anyone.view("objectname-a").files) == ["metadata.xml", "shapes.xlsx"]
+
+
+def test_a_nested_package_has_its_title_and_its_files(create, owner, anyone):
+    for case in ("nested-child.meta", "nested-parent.meta", "nested-child", "nested-parent"):
+        create(case)
+    owner.create("nested-child.data", TABLE, fileName="depth.csv")
+    assert payload(owner, "nested-parent")["data/nested-child/depth.csv"] == TABLE
+    child = anyone.view("nested-child.meta")
+    assert anyone.view("nested-parent").link(child.title) == "/view/nested-child"
+    assert child.links("//*[@id='part-of']") == ["/view/nested-parent"]

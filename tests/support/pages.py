@@ -1,5 +1,6 @@
 """Reading a node's pages, and publishing datasets to look at."""
 
+import base64
 import json
 from typing import NamedTuple
 
@@ -10,6 +11,10 @@ from tests.support.documents import EML, RESOURCE_MAP, eml, resource_map
 from tests.support.sysmeta import PUBLIC_READ, new_id
 
 TABLE = b"site,depth\nUpper pool,1.5\nLower pool,2.25\n"
+# A PNG of three by two grey pixels.
+PICTURE = base64.b64decode(
+    "iVBORw0KGgoAAAANSUhEUgAAAAMAAAACCAAAAAC4HznGAAAADklEQVR4nGMQaPjAAMQACkgDAXssj20AAAAASUVORK5CYII="
+)
 # Breaks out of text, of either kind of attribute, and of a script element.
 MARKUP = """</script></title><img src=x onerror="window.ran=1"><script>window.ran=1</script>'"&amp;{{7*7}}"""
 

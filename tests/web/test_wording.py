@@ -2,7 +2,7 @@ import pytest
 
 from d1_mn.datasets.description import Box
 from d1_mn.web import wording
-from d1_mn.web.landing.page import on_world_map
+from d1_mn.web.landing.world_map import on_world_map
 
 
 @pytest.mark.parametrize(

@@ -78,6 +78,9 @@ def _lines(settings: Settings, status: Status, stranded: dict[str, int]) -> Iter
         yield "Last audit", "never"
     if (audit := status.audit_under_way) and audit.objects:
         yield "", f"another has checked {audit.objects:,} of {totals.objects:,} since {_when(audit.started)}"
+    if progress := status.rereading:
+        done = f"{progress.total - progress.left:,} of {counted(progress.total, 'document')}"
+        yield "Rereading", f"{done} read again since the upgrade; a running server does the rest"
     if status.free_space is None:
         yield "Free space", "not limited by the object store"
     else:
@@ -115,6 +118,7 @@ def _described(settings: Settings, status: Status) -> dict[str, Any]:
         "syncFailures": {"days": RECENT_DAYS, "count": status.sync_failures, "latest": latest},
         "lastAudit": _audit(status.last_audit),
         "auditUnderWay": _audit(status.audit_under_way),
+        "rereading": status.rereading and status.rereading._asdict(),
         "freeSpace": status.free_space,
         "freeSpaceReserve": settings.free_space_reserve,
     }

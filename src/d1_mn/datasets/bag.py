@@ -10,7 +10,7 @@ from d1_mn.protocol.dates import Millis, format_date
 BAGIT_097 = "application/bagit-097"
 BAGIT_1 = "application/bagit-1.0"
 
-Omission = Literal["not-authorized", "not-held-here", "damaged"]
+Omission = Literal["not-authorized", "not-held-here", "damaged", "members-left-out"]
 
 
 class Bag:

@@ -80,10 +80,11 @@ class ResourceMap:
     source: bytes = field(default=b"", compare=False, repr=False)
 
 
-def read_map(pid: str, content: bytes, *, strict: bool = True) -> ResourceMap:
+def read_map(pid: str, content: bytes, *, strict: bool = True, tidy: bool = False) -> ResourceMap:
     """Parse a resource map, ordering its members by path and then identifier.
 
-    A member with no usable identifier is an error if `strict`, and is otherwise dropped.
+    A member with no usable identifier is an error if `strict`, and is otherwise dropped. With `tidy`, a path has only
+    names of folders before its slashes, however its client wrote it.
     """
     statements = statements_of(content, (_AGGREGATES, _DESCRIBES, IDENTIFIER, _DOCUMENTS, _LOCATION), _INVERSES)
     literal_of: dict[str, str] = {}
@@ -103,6 +104,8 @@ def read_map(pid: str, content: bytes, *, strict: bool = True) -> ResourceMap:
                 if strict:
                     raise
     paths = {names[one]: path for one, path in statements[_LOCATION] if one in names and len(path) <= MAX_PATH}
+    if tidy:
+        paths = {member: plain for member, path in paths.items() if (plain := _plain_path(path))}
     ordered = sorted(member for member in dict.fromkeys(names.values()) if member != pid)
     ordered.sort(key=lambda member: paths.get(member, ""))
     if not ordered:
@@ -113,6 +116,10 @@ def read_map(pid: str, content: bytes, *, strict: bool = True) -> ResourceMap:
     links = {at[one] * size + at[other] for one, other in statements[_DOCUMENTS] if one in at and other in at}
     members = [MapMember(member, paths.get(member)) for member in ordered]
     return ResourceMap(members, [divmod(link, size) for link in sorted(links)], content)
+
+
+def _plain_path(path: str) -> str:
+    return "/".join(part for part in path.replace("\\", "/").split("/") if part not in ("", ".", ".."))
 
 
 def meant_identifier(resource: str, literal: str) -> str:

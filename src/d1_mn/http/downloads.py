@@ -95,7 +95,7 @@ def _wanted_range(request: RequestHeaders, record: Record, by_series: bool) -> t
     return int(first), min(int(last) + 1, record.size) if last else record.size
 
 
-async def download(call: ApiCall, record: Record, event: str) -> Response:
+async def download(call: ApiCall, record: Record, event: str | None) -> Response:
     """Build the reply to get, describe or getReplica. A download is logged as `event` once, not again on resuming."""
     node, request = call.node, call.request.headers
     headers = object_headers(record, node.coordinator.format_of(record.format_id))
@@ -122,6 +122,6 @@ async def download(call: ApiCall, record: Record, event: str) -> Response:
         reply: Response = Reply((await node.reading.content(record))[start:end], headers, status)
     else:
         reply = StreamedResponse(node.reading.stream(record, start, end), headers, status)
-    if start == 0 and not record.damage:
+    if event and start == 0 and not record.damage:
         node.log.note(event, record, call.caller)
     return reply

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from d1_mn.preserve.audit.history import Audit, audit_under_way, last_audit
 from d1_mn.protocol.dates import Millis
+from d1_mn.search.rereading import Progress, rereading_progress
 from d1_mn.store.backends import Store
 from d1_mn.store.catalog.events import Event
 from d1_mn.store.catalog.health import Health
@@ -33,6 +34,7 @@ class Status:
     latest_sync_failures: Sequence[Event]
     last_audit: Audit | None
     audit_under_way: Audit | None
+    rereading: Progress | None
     free_space: int | None
     # How far the latest change is dated ahead of the catalog's clock; negative when all is well.
     date_lead: Millis
@@ -55,6 +57,7 @@ async def status_of(store: Store) -> Status:
             latest_sync_failures=[event for event in latest if event.date >= since],
             last_audit=await last_audit(view),
             audit_under_way=await audit_under_way(view),
+            rereading=await rereading_progress(view),
             free_space=store.blobs.free_space(),
             date_lead=last_stamp - now,
         )

@@ -5,10 +5,11 @@ from urllib.parse import unquote
 
 from d1_mn.auth.caller import Caller
 from d1_mn.datasets.links import bare_doi, identifier_in
+from d1_mn.node.descriptions import summaries_of
 from d1_mn.node.services import Node
 from d1_mn.protocol.errors import NotAuthorized, NotFound
 from d1_mn.protocol.xml.syntax import clean_text
-from d1_mn.search.searching import Hit, Search
+from d1_mn.search.searching import Hit
 from d1_mn.store.search.by_name import FilesByName
 
 _MAX_NAME_PARTS = 8
@@ -30,7 +31,7 @@ async def identified_by(node: Node, caller: Caller, text: str) -> Hit | None:
             record = await node.reading.find(identifier, caller)
         except (NotFound, NotAuthorized):
             continue
-        return Hit(record, (await Search(node).descriptions([record])).get(record.id), score=0, relations={})
+        return Hit(record, (await summaries_of(node.catalog.lookup, [record])).get(record.id), score=0, relations={})
     return None
 
 

@@ -38,10 +38,10 @@ async def reindex(node: Node) -> AsyncIterator[Step]:
         if not records:
             return
         after = records[-1].id
-        yield await _reindex_page(node, records)
+        yield await reindex_records(node, records)
 
 
-async def _reindex_page(node: Node, records: Sequence[Record]) -> Step:
+async def reindex_records(node: Node, records: Sequence[Record]) -> Step:
     documents = 0
     damaged = {}
     batch: list[tuple[Record, list[Recorder]]] = []

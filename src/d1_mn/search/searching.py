@@ -1,6 +1,5 @@
 """Searches of the holdings, as a caller may see them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from d1_mn.auth.caller import Caller
@@ -10,15 +9,10 @@ from d1_mn.node.services import Node
 from d1_mn.protocol.errors import InvalidRequest
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.search.conditions import Equals, Value, all_of, clauses_of
-from d1_mn.store.search.entries import Entries
 from d1_mn.store.search.request import MAX_CLAUSES, MAX_ROWS, MAX_START, SearchRequest
 
-# Up to this many descriptions are read by key, without a snapshot.
-_FEW = 16
 # Decoding more descriptions than this would hold up the event loop.
 _DECODED_INLINE = 50
-# So would unpacking details of more characters than this.
-_DETAILS_INLINE = 4096
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,23 +53,3 @@ class Search:
             for record, score, text, relations in page
         )
         return Results(total, list(hits) if len(page) <= _DECODED_INLINE else await compute(list, hits), facets)
-
-    async def description(self, record: Record) -> Description:
-        """The indexed description of an object, with its details.
-
-        It is empty if the object is not science metadata, or could not be read. Access is not checked.
-        """
-        summary, details = await Entries(self._catalog.lookup.session).json_and_details_of(record.id)
-        if len(details) <= _DETAILS_INLINE:
-            return Description.from_json(summary, details)
-        return await compute(Description.from_json, summary, details)
-
-    async def descriptions(self, records: Sequence[Record]) -> dict[int, Description]:
-        """The summaries of those of the objects that are science metadata, by `Record.id`."""
-        ids = [record.id for record in records]
-        if len(ids) <= _FEW:
-            found = await Entries(self._catalog.lookup.session).json_of(ids)
-        else:
-            async with self._catalog.snapshot() as view:
-                found = await Entries(view.session).json_of(ids)
-        return {row_id: Description.from_json(text) for row_id, text in found.items()}

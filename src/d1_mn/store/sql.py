@@ -7,7 +7,7 @@ conversions: columns hold integers, floats, text, bytes and booleans, which SQLi
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, cast
 
-from sqlalchemy import BigInteger, Boolean, ClauseElement, ColumnElement, Dialect, Table, bindparam
+from sqlalchemy import BigInteger, Boolean, ClauseElement, ColumnElement, Dialect, Integer, Table, bindparam
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.compiler import SQLCompiler
 from sqlalchemy.sql.functions import FunctionElement
@@ -119,3 +119,16 @@ def _sqlite_now(element: Now, compiler: SQLCompiler, **options: Any) -> str:
 @compiles(Now, "postgresql")
 def _postgresql_now(element: Now, compiler: SQLCompiler, **options: Any) -> str:
     return "CAST(floor(extract(epoch FROM statement_timestamp()) * 1000) AS BIGINT)"
+
+
+class Find(FunctionElement[int]):
+    """Where one text first occurs in another, counted from 1, or else 0."""
+
+    type = Integer()
+    inherit_cache = True
+
+
+@compiles(Find)
+def _find(element: Find, compiler: SQLCompiler, **options: Any) -> str:
+    name = "instr" if compiler.dialect.name == "sqlite" else "strpos"
+    return f"{name}({compiler.process(element.clauses, **options)})"

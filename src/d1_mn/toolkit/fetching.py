@@ -71,6 +71,9 @@ async def _dataset(remote: Remote, resource_map: SystemMetadata, folder: Path, o
         raise DatasetError(f"{folder} is a file, and a dataset needs a folder")
     folder.mkdir(parents=True, exist_ok=True)
     inside = folder.resolve()
+    for path, nested in members.items():
+        if nested.format_id == RESOURCE_MAP:
+            remote.work.note(f"{path} is the map of a nested dataset; get {nested.identifier} for its files")
 
     async def member(path: str) -> FetchedFile | None:
         target, sysmeta = folder / path, members[path]

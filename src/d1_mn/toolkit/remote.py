@@ -15,16 +15,19 @@ from d1_mn.client.retrying import patiently
 from d1_mn.client.transfer import fetch
 from d1_mn.datasets.errors import DatasetError, InvalidDocument
 from d1_mn.datasets.file_names import FileNames, default_name
-from d1_mn.datasets.resource_map import ResourceMap, read_map
+from d1_mn.datasets.pairing import DataFile, pair_files
+from d1_mn.datasets.resource_map import MapMember, ResourceMap, read_map
 from d1_mn.protocol.checksums import checksum_of
 from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.errors import InvalidRequest, NotAuthorized, NotFound
+from d1_mn.protocol.formats import METADATA_FORMATS, RESOURCE_MAP
 from d1_mn.protocol.identifiers import encode_segment
 from d1_mn.protocol.types import NodeDocument, ObjectInfo, SystemMetadata, Version
 from d1_mn.toolkit.cn_login import cn_client
 from d1_mn.toolkit.work import Work
 
 MAX_MAP_SIZE = 2**30
+_MAX_METADATA_SIZE = 32 * 2**20
 NOT_AUTHORIZED = "not authorized"
 _PAGE = 1000
 
@@ -114,8 +117,8 @@ class Remote:
             raise DatasetError(f"{pid} is {error}") from None
         missing = {}
 
-        async def describe(member: tuple[str, str | None]) -> Held | None:
-            identifier, path = member
+        async def describe(member: MapMember) -> tuple[MapMember, SystemMetadata] | None:
+            identifier = member.pid
             try:
                 sysmeta = await self.sysmeta(identifier)
             except (NotFound, NotAuthorized) as error:
@@ -124,9 +127,37 @@ class Remote:
             if await self._is_kept_out(sysmeta, resource_map):
                 missing[identifier] = "not on this node, where someone outside the dataset has taken its identifier"
                 return None
-            return Held(path or default_name(sysmeta.identifier, sysmeta.file_name, sysmeta.format_id), sysmeta)
+            return member, sysmeta
 
-        return Dataset([held for held in await self.work.each(listed.members, describe) if held], missing, listed)
+        found = dict(filter(None, await self.work.each(listed.members, describe)))
+        names = await self._names_in_metadata(found)
+        members = [
+            Held(path or default_name(one.identifier, one.file_name or names.get(name), one.format_id), one)
+            for (name, path), one in found.items()
+        ]
+        return Dataset(members, missing, listed)
+
+    async def _names_in_metadata(self, members: dict[MapMember, SystemMetadata]) -> dict[str, str]:
+        """What the dataset's metadata calls its files, if any file has no other name."""
+        files = [
+            DataFile(name, path or one.file_name, one.size, (one.checksum.value,))
+            for (name, path), one in members.items()
+            if one.format_id != RESOURCE_MAP and one.format_id not in METADATA_FORMATS
+        ]
+        documents = (
+            one for one in members.values() if one.format_id in METADATA_FORMATS and one.size <= _MAX_METADATA_SIZE
+        )
+        if all(file.name for file in files) or not (document := next(documents, None)):
+            return {}
+        from d1_mn.datasets.science.extraction import extract
+        from d1_mn.datasets.science.findings import UnreadableMetadata
+
+        try:
+            entities = extract(await self._content(document))[0].details.entities
+        except UnreadableMetadata:
+            return {}
+        pairs = pair_files(entities, files, is_all=True)
+        return {pid: name for at, pid in pairs.items() if (name := entities[at].file_name)}
 
     async def _is_kept_out(self, member: SystemMetadata, resource_map: SystemMetadata) -> bool:
         """Whether an object took a member's identifier after the map came, and the node does not count it."""
@@ -182,7 +213,7 @@ class Remote:
     async def _content(self, sysmeta: SystemMetadata) -> bytes:
         pid, content = sysmeta.identifier, bytearray()
         if sysmeta.size > MAX_MAP_SIZE:
-            raise DatasetError(f"the resource map {pid} has {sysmeta.size} bytes; the limit is {MAX_MAP_SIZE}")
+            raise DatasetError(f"{pid} has {sysmeta.size} bytes; the limit is {MAX_MAP_SIZE}")
 
         async def keep(chunk: bytes) -> None:
             content.extend(chunk)

@@ -32,8 +32,12 @@ class Links:
     def search(self, **query: str | int) -> str:
         return self.page("search", query.items())
 
-    def view(self, identifier: str, page: int = 1) -> str:
-        return self.page(f"view/{encode_segment(identifier)}", [("page", page)] if page > 1 else [])
+    def view(self, identifier: str, **query: str | int | None) -> str:
+        given = [(name, value) for name, value in query.items() if value is not None]
+        return self.page(f"view/{encode_segment(identifier)}", given)
+
+    def image(self, pid: str) -> str:
+        return self.page(f"preview/{encode_segment(pid)}")
 
     def api(self, resource: str, identifier: str) -> str:
         return self.page(f"mn/v2/{resource}/{encode_segment(identifier)}")

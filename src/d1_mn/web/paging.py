@@ -10,10 +10,10 @@ from d1_mn.protocol.errors import InvalidRequest, NotFound, excerpt
 _MAX_DIGITS = 7
 
 
-def page_number(request: Request) -> int:
-    text = request.query_params.get("page") or "1"
+def page_number(request: Request, name: str = "page") -> int:
+    text = request.query_params.get(name) or "1"
     if not (text.isascii() and text.isdecimal() and len(text) <= _MAX_DIGITS and int(text) > 0):
-        raise InvalidRequest(f"page must be a whole number from 1 to {'9' * _MAX_DIGITS}, not {excerpt(text)}")
+        raise InvalidRequest(f"{name} must be a whole number from 1 to {'9' * _MAX_DIGITS}, not {excerpt(text)}")
     return int(text)
 
 

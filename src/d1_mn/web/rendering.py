@@ -7,13 +7,15 @@ from starlette.responses import Response
 
 from d1_mn import __version__
 from d1_mn.auth.caller import Caller
+from d1_mn.datasets.links import safe_address
 from d1_mn.protocol.dates import format_date
 from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.settings import Settings
 from d1_mn.web import wording
 from d1_mn.web.assets import asset_path
-from d1_mn.web.landing.model import name_of
+from d1_mn.web.landing.files import name_of
 from d1_mn.web.links import Links
+from d1_mn.web.markup import as_html, as_line
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -40,6 +42,9 @@ def _environment() -> "Environment":
         say=wording,
         resource_map=RESOURCE_MAP,
         name_of=name_of,
+        as_html=as_html,
+        as_line=as_line,
+        safe_address=safe_address,
         asset_path=asset_path,
         iso_date=format_date,
         version=__version__,

@@ -1,8 +1,13 @@
 """Formatting sizes, dates, names and other values for people to read."""
 
 import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, islice
 
 from d1_mn.datasets.description import Box, Description
+from d1_mn.datasets.details import Period, Taxon
+from d1_mn.datasets.rich_text import RichText, plain_text
 from d1_mn.protocol.dates import Millis, format_date
 from d1_mn.protocol.formats import KNOWN_FORMATS, OCTET_STREAM, RESOURCE_MAP
 
@@ -11,6 +16,9 @@ _MONTHS = (
     *("July", "August", "September", "October", "November", "December"),
 )
 _PARTIAL_DATE = re.compile(r"(-?\d{4,})(?:-(0[1-9]|1[0-2])(?:-(\d\d))?)?")
+_DEEPEST_LINEAGE = 30
+# In characters.
+_SHORT_TERMS, _OPENING = 400, 800
 _UNITS = ("kB", "MB", "GB", "TB", "PB", "EB")
 _WEB_ADDRESS = re.compile(r"https?://[^\s/]+\S*", re.IGNORECASE)
 _COMMON_NAME = re.compile(r"(?:^|,)\s*CN=((?:[^,\\]|\\.)+)", re.IGNORECASE)
@@ -63,10 +71,34 @@ def year(date: str) -> str:
 
 def periods(about: Description) -> list[str]:
     """The span of a dataset's dates, and each of its ages."""
-    ages = [period(one.begin_age or one.begin, one.end_age or one.end) for one in about.ages]
+    ages = list(map(span, about.ages))
     # A period from an age to a date has said that date already.
     is_said = (about.begin, about.end) in ((None, None), *((one.begin, one.end) for one in about.ages))
     return ages if is_said else [period(about.begin, about.end), *ages]
+
+
+def has_more_coverage(about: Description) -> bool:
+    """Whether the places and periods say more than the short summary of them."""
+    places, spans = about.details.places, about.details.periods
+    is_long = any(place.altitude or place.part or len(place.name or "") > 200 for place in places)
+    return len(places) > 1 or len(spans) > 1 or is_long or any(one.part or one.time_scale for one in spans)
+
+
+def has_long_terms(about: Description) -> bool:
+    return sum(len(plain_text(license.text)) for license in about.details.licenses) > _SHORT_TERMS
+
+
+def opening(text: RichText) -> int:
+    """How many blocks of a text to show at first: all, unless that would push the files far down the page."""
+    lengths = [len(plain_text((block,), links=False)) for block in text]
+    if sum(lengths) <= 2 * _OPENING:
+        return len(text)
+    ends = (at + 1 for at, length in enumerate(accumulate(lengths)) if length >= _OPENING and text[at].tag != "heading")
+    return next(ends, len(text))
+
+
+def span(one: Period) -> str:
+    return period(one.begin_age or one.begin, one.end_age or one.end)
 
 
 def period(begin: str | None, end: str | None) -> str:
@@ -94,6 +126,30 @@ def names(people: tuple[str, ...], limit: int) -> str:
 def person(subject: str) -> str:
     found = _COMMON_NAME.search(subject)
     return re.sub(r"\\(\W)", r"\1", found[1]) if found else subject
+
+
+def term(word: str) -> str:
+    """A standard's own term in plain words: "principalInvestigator" becomes "principal investigator"."""
+    return (
+        re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|_", " ", word).lower()
+        if word.replace("_", "").isalpha() and not word.isupper()
+        else word
+    )
+
+
+def lineages(taxa: Sequence[Taxon]) -> list[tuple[list[Taxon], list[Taxon]]]:
+    """The lowest taxa, in groups that each come with the taxa above them."""
+    holders, groups = {taxon.parent for taxon in taxa}, defaultdict[int | None, list[Taxon]](list)
+    for position, taxon in enumerate(taxa):
+        if position not in holders:
+            groups[taxon.parent].append(taxon)
+
+    def above(position: int | None) -> Iterator[Taxon]:
+        while position is not None:
+            yield taxa[position]
+            position = taxa[position].parent
+
+    return [(list(islice(above(parent), _DEEPEST_LINEAGE))[::-1], lowest) for parent, lowest in groups.items()]
 
 
 def format_name(format_id: str) -> str:

@@ -302,5 +302,5 @@ def test_a_backup_taken_under_load_restores_to_one_instant(new_node, backup):
     assert {row["identifier"] for row in restored.retired} == logged["delete"]
     touched_later = {event["pid"] for event in source.log[len(restored.log) :]}
     for pid, record in restored.objects.items():
-        assert bool(record.obsoleted_by) == (pid in logged["update"])
+        assert bool(record.sysmeta().obsoleted_by) == (pid in logged["update"])
         assert pid in touched_later or record == source.objects[pid]

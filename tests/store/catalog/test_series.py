@@ -51,7 +51,7 @@ async def test_the_head_whatever_the_order_of_members(catalog, members, head):
         record = await catalog.lookup.objects.head_of_series(f"{prefix}series")
         assert record.pid == prefix + head
         async with catalog.snapshot() as view:
-            assert await VisibleMembers(view.session).extent(package.id, {"public"}) == (1, record.size)
+            assert await VisibleMembers(view.session).extent(package.id, {"public"}) == (1, record.size, 0)
         for in_map in (Equals("resourceMap", package.pid), Pattern("resourceMap", (prefix, Wildcard.ANY))):
             found = await search(catalog, in_map, SearchRequest(relations=("resourceMap",)), {"public"})
             assert [(hit.record.pid, hit.relations) for hit in found.page] == [

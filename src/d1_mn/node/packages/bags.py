@@ -1,15 +1,18 @@
 """getPackage: a dataset as a zipped bag, made as it is sent."""
 
 import asyncio
-from collections.abc import AsyncGenerator, AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 from contextlib import aclosing, nullcontext
 from typing import NamedTuple
 
 from d1_mn.auth.caller import Caller
 from d1_mn.capacity.turns import per_worker
 from d1_mn.datasets.bag import BAGIT_097, BAGIT_1, Bag, Omission
+from d1_mn.datasets.details import Entity
 from d1_mn.datasets.file_names import dataset_name, default_name
 from d1_mn.datasets.zip_stream import ZipStream
+from d1_mn.node.descriptions import description_of
+from d1_mn.node.packages.contents import Contents, names_given
 from d1_mn.node.permissions import is_permitted
 from d1_mn.node.services import Node
 from d1_mn.protocol.dates import now
@@ -64,14 +67,24 @@ class _Packer:
         self._readable_sets: dict[int, bool] = {}
 
     async def chunks(self, resource_map: Record, count: int) -> AsyncGenerator[bytes, None]:
+        async with self._node.catalog.snapshot() as view:
+            nested, unopened = await Contents(view, self._caller).nested(resource_map)
+        for inner in unopened:
+            self._bag.omit(inner.pid, "members-left-out")
+        parts = [self._opening(resource_map), self._members(resource_map, "")]
+        parts += [self._members(inner.package, inner.folder) for inner in nested]
+        count += sum(inner.extent.members for inner in nested)
         async with _large_bags() if count > _MANY_MEMBERS else nullcontext():
-            for part in (self._opening(resource_map), self._members(resource_map, count)):
+            for part in parts:
                 async with aclosing(part) as chunks:
                     async for chunk in chunks:
                         yield chunk
+            for name, content in await asyncio.to_thread(self._bag.closing, now()):
+                await self._zip.add(name, now(), content)
+            yield await self._zip.finish()
 
-    async def _members(self, resource_map: Record, count: int) -> AsyncGenerator[bytes, None]:
-        async for batch in self._batches(resource_map, count):
+    async def _members(self, resource_map: Record, folder: str) -> AsyncGenerator[bytes, None]:
+        async for batch in self._batches(resource_map, folder):
             small = [record for _, record in batch if record.size <= SMALL_OBJECT]
             contents = dict(zip(small, await asyncio.gather(*map(self._small_content, small)), strict=True))
             for member, record in batch:
@@ -85,9 +98,6 @@ class _Packer:
                     self._bag.omit(member.pid, content)
                 if self._zip.waiting >= _SEND_AT:
                     yield self._zip.take()
-        for name, content in await asyncio.to_thread(self._bag.closing, now()):
-            await self._zip.add(name, now(), content)
-        yield await self._zip.finish()
 
     async def _opening(self, record: Record) -> AsyncGenerator[bytes, None]:
         reading = self._node.reading
@@ -106,17 +116,24 @@ class _Packer:
         self._node.log.note("read", record, self._caller)
         yield self._zip.take()
 
-    async def _batches(self, resource_map: Record, count: int) -> AsyncIterator[list[tuple[Member, Record]]]:
-        """Yield, in batches, the members that are stored here and that the caller may read.
+    async def _batches(self, resource_map: Record, folder: str) -> AsyncIterator[list[tuple[Member, Record]]]:
+        """Yield, in batches, the members that are here and that the caller may read, with their paths in the bag.
 
         The others are noted in the bag as omitted.
         """
-        for start in range(0, count, _MEMBERS_PER_LOOKUP):
+        count = await Packages(self._node.catalog.lookup.session).count(resource_map.id)
+        entities: Sequence[Entity] | None = None
+        for start in range(0, count or 1, _MEMBERS_PER_LOOKUP):
             # A snapshot for each page, so that a slow download holds no connection.
             async with self._node.catalog.snapshot() as view:
-                packages = Packages(view.session)
+                packages, contents = Packages(view.session), Contents(view, self._caller)
                 members = await packages.members(resource_map.id, start, _MEMBERS_PER_LOOKUP)
-                stored = await packages.stored(members)
+                stored, names = await packages.stored(members), {}
+                if any(not (one.path or stored[one.pid].file_name) for one in members if one.pid in stored):
+                    if entities is None:
+                        document = (await contents.documents(resource_map)).own
+                        entities = (await description_of(view, document)).details.entities
+                    names = names_given(entities, await contents.files_of(resource_map, entities, members))
             if not members:
                 raise NotFound(f"{resource_map.pid} was deleted while its bag was being sent")
             included = []
@@ -126,7 +143,8 @@ class _Packer:
                 elif not self._may_read(record):
                     self._bag.omit(member.pid, "not-authorized")
                 else:
-                    included.append((member, record))
+                    name = default_name(record.pid, record.file_name or names.get(record.id), record.format_id)
+                    included.append((member._replace(path=folder + (member.path or name)), record))
             for first in range(0, len(included), _READ_AHEAD):
                 yield included[first : first + _READ_AHEAD]
 
@@ -162,9 +180,10 @@ class _Packer:
 
     async def _enter(self, member: Member, record: Record) -> str:
         """List a member in the bag and write its system metadata. Returns the path in the zip for its bytes."""
-        wanted = member.path or default_name(record.pid, record.file_name, record.format_id)
         sysmeta = self._node.reading.sysmeta_xml(record, self._version)
-        name, (sysmeta_name, content) = self._bag.member(member.pid, wanted, record.size, record.sha256, sysmeta)
+        name, (sysmeta_name, content) = self._bag.member(
+            member.pid, member.path or "", record.size, record.sha256, sysmeta
+        )
         await self._zip.add(sysmeta_name, record.modified, content)
         self._node.log.note("read", record, self._caller)
         return name

@@ -9,15 +9,15 @@ from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
-from d1_mn.datasets.resource_map import ResourceMap
 from d1_mn.node.changes import Recorder
+from d1_mn.node.packages.map_reading import MapContents
 from d1_mn.node.packages.standing import Assembler, judge_members
 from d1_mn.protocol.dates import now
 from d1_mn.protocol.errors import DataOneError, Unavailable
 from d1_mn.store.catalog import Catalog, Transaction
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.packages.drafts import Drafts
-from d1_mn.store.packages.members import Member
+from d1_mn.store.packages.members import Member, Packages
 from d1_mn.store.packages.standings import Standings
 from d1_mn.store.packages.tables import Standing
 
@@ -38,7 +38,7 @@ class Draft:
     of the version before.
     """
 
-    listed: ResourceMap
+    listed: MapContents
     assembler: Assembler
     kept: Mapping[str, Standing]
     rereads: int | None
@@ -46,7 +46,10 @@ class Draft:
 
     async def recorder(self, catalog: Catalog) -> Recorder:
         """Write the package now if it is large, and return what remains for the map's transaction."""
-        if len(self.listed.members) + len(self.listed.links) <= ROWS_INLINE:
+        if self.rereads and not self.listed.members:
+            # Under tighter limits than before, perhaps. What was read then still holds.
+            return lambda transaction, record: Drafts(transaction.session).keep(record.id)
+        if sum(map(len, self.listed)) <= ROWS_INLINE:
             return self._write_inline
         package = await catalog.write(self._begin)
         for step in self._steps():
@@ -64,20 +67,28 @@ class Draft:
         return await Drafts(transaction.session).begin(len(self.listed.members), self.assembler.to_json(), expires)
 
     def _steps(self) -> list[Callable[[Transaction, int], Awaitable[None]]]:
-        parts = (self._add_members, self.listed.members), (self._add_links, self.listed.links)
+        parts = zip((self._add_members, self._add_links, self._add_provenance), self.listed, strict=True)
         return [partial(add, first) for add, rows in parts for first in range(0, len(rows), _ROWS_PER_STEP)]
 
     async def _add_members(self, first: int, transaction: Transaction, package: int) -> None:
         members, standings = self.listed.members[first : first + _ROWS_PER_STEP], Standings(transaction.session)
         names = [member.pid for member in members]
-        known = await standings.judged(self.rereads, names) if self.rereads else self.kept
-        earlier = await standings.judged(self.replaces, names) if self.replaces else {}
+
+        async def standings_in(map_id: int) -> dict[str, Standing]:
+            return {one.pid: one.standing for one in await Packages(transaction.session).named(map_id, names)}
+
+        known = await standings_in(self.rereads) if self.rereads else self.kept
+        earlier = await standings_in(self.replaces) if self.replaces else {}
         judged = await judge_members(standings, self.assembler, [name for name in names if name not in known], earlier)
         rows = [Member(name, path, known[name] if name in known else judged[name]) for name, path in members]
         await Drafts(transaction.session).add_members(package, first, rows)
 
     async def _add_links(self, first: int, transaction: Transaction, package: int) -> None:
         await Drafts(transaction.session).add_links(package, self.listed.links[first : first + _ROWS_PER_STEP])
+
+    async def _add_provenance(self, first: int, transaction: Transaction, package: int) -> None:
+        roles = self.listed.provenance[first : first + _ROWS_PER_STEP]
+        await Drafts(transaction.session).add_provenance(package, first, roles)
 
 
 async def _renew(transaction: Transaction, package: int) -> None:

@@ -3,10 +3,10 @@
 import logging
 from functools import partial
 
-from d1_mn.datasets.resource_map import ResourceMap, read_map
 from d1_mn.node.changes import Arrival, Change, ContentIndex, ReadContent, Recorder
 from d1_mn.node.document_parsing import DocumentParser
 from d1_mn.node.packages.drafting import ROWS_INLINE, Draft
+from d1_mn.node.packages.map_reading import MapContents, read_contents
 from d1_mn.node.packages.standing import Assembler, judge_latecomer, recorded_assembler, subjects_of
 from d1_mn.protocol.errors import InsufficientResources, InvalidRequest
 from d1_mn.protocol.formats import RESOURCE_MAP
@@ -33,16 +33,16 @@ class PackageIndex(ContentIndex):
             return None
         strict = strict and self._validates
         try:
-            listed = await self._parser.parse(sysmeta, read, partial(read_map, sysmeta.identifier, strict=strict))
+            listed = await self._parser.parse(sysmeta, read, partial(read_contents, sysmeta.identifier, strict=strict))
         except (InvalidRequest, InsufficientResources) as error:
             if strict:
                 raise
             logger.warning("%s; it is kept, without members", error)
             # Its assembler is recorded all the same, as it may be read later under other limits.
-            listed = ResourceMap([], [])
+            listed = MapContents()
         return await (await self._draft(sysmeta, listed, arrival)).recorder(self._catalog)
 
-    async def _draft(self, sysmeta: SystemMetadata, listed: ResourceMap, arrival: Arrival) -> Draft:
+    async def _draft(self, sysmeta: SystemMetadata, listed: MapContents, arrival: Arrival) -> Draft:
         view, kept, replaces = self._catalog.lookup, arrival.verdicts, arrival.replaces
         held = await view.objects.find(sysmeta.identifier)
         rereads = held.id if held and held.format_id == RESOURCE_MAP else None

@@ -6,7 +6,9 @@ from sqlalchemy import Table, bindparam, delete, insert, select, tuple_, update
 
 from d1_mn.protocol.dates import Millis
 from d1_mn.store.packages.members import Member
-from d1_mn.store.packages.tables import package_links, package_members, packages
+from d1_mn.store.packages.provenance import Role
+from d1_mn.store.packages.tables import package_links, package_members, package_provenance, packages
+from d1_mn.store.search.outdated import MAP_READER
 from d1_mn.store.sql import Queries, Statement, binds
 
 _LET_GO = 0
@@ -17,9 +19,11 @@ _RENEW = Statement(_SET_EXPIRY.where(_THIS, packages.c.expires != _LET_GO))
 _ABANDON = Statement(_SET_EXPIRY.where(_THIS, packages.c.expires <= bindparam("now")))
 _DETACH = Statement(_SET_EXPIRY.values(map_id=None).where(packages.c.map_id == bindparam("map")))
 _ATTACH = Statement(update(packages).where(_THIS).values(map_id=bindparam("map"), expires=None))
+_KEEP = Statement(update(packages).where(packages.c.map_id == bindparam("map")).values(reader_version=MAP_READER))
 _EXPIRED = Statement(select(packages.c.id).where(packages.c.expires <= bindparam("now")).limit(1))
 _ADD_MEMBER = Statement(insert(package_members).values(binds(package_members)))
 _ADD_LINK = Statement(insert(package_links).values(binds(package_links)))
+_ADD_ROLE = Statement(insert(package_provenance).values(binds(package_provenance)))
 _REMOVE = Statement(delete(packages).where(_THIS))
 
 
@@ -30,13 +34,14 @@ def _removal(table: Table) -> Statement:
 
 _REMOVE_ROWS = [
     (_removal(table), Statement(select(table.c.package_id).where(table.c.package_id == bindparam("package")).limit(1)))
-    for table in (package_links, package_members)
+    for table in (package_provenance, package_links, package_members)
 ]
 
 
 class Drafts(Queries):
     async def begin(self, members: int, assembler: str, expires: Millis) -> int:
-        return int(await self._scalar(_BEGIN, members=members, assembler=assembler, expires=expires))
+        values = {"members": members, "assembler": assembler, "expires": expires, "reader_version": MAP_READER}
+        return int(await self._scalar(_BEGIN, **values))
 
     async def renew(self, package: int, expires: Millis) -> bool:
         """Keep a draft for longer. Returns False if it has been given up for dead."""
@@ -54,8 +59,16 @@ class Drafts(Queries):
         rows = [{"package_id": package, "metadata_position": one, "data_position": other} for one, other in links]
         await self.session.many(_ADD_LINK, rows)
 
+    async def add_provenance(self, package: int, first: int, roles: Sequence[Role]) -> None:
+        rows = [{"package_id": package, "position": at, **role._asdict()} for at, role in enumerate(roles, first)]
+        await self.session.many(_ADD_ROLE, rows)
+
     async def attach(self, package: int, map_id: int) -> None:
         await self.session.all(_ATTACH, package=package, map=map_id)
+
+    async def keep(self, map_id: int) -> None:
+        """Let a map's package stand as the work of today's reader."""
+        await self.session.all(_KEEP, map=map_id)
 
     async def detach(self, map_id: int, rows: int) -> None:
         """Take a map's package from it, if it has one. What is left after removing `rows` rows waits to be swept."""

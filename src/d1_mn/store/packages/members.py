@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple, Self
 
-from sqlalchemy import and_, bindparam, exists, func, select
+from sqlalchemy import and_, bindparam, exists, func, literal_column, select
 
 from d1_mn.store.catalog.access import Reader, readable, reader_values
 from d1_mn.store.catalog.objects import Objects
@@ -39,6 +39,14 @@ _DESCRIBING = Statement(
         _members.position.in_(select(_links.metadata_position).where(_links.package_id == PACKAGE_OF_MAP))
     ).order_by(_members.standing < Standing.PRESUMED.sql, _members.position),
     slow=True,
+)
+_NAMED = Statement(
+    # Hiding the key makes the planner look up the few names, rather than walk the whole package.
+    select(*MEMBER_COLUMNS).where(
+        in_list(_members.pid, "names"), _members.package_id + literal_column("0") == PACKAGE_OF_MAP
+    ),
+    slow=True,
+    packed=True,
 )
 _COUNT = Statement(select(packages.c.members).where(packages.c.map_id == bindparam("map_id")))
 _SERIES_AMONG = Statement(select(objects.c.sid).distinct().where(in_list(objects.c.sid, "identifiers")), slow=True)
@@ -73,6 +81,11 @@ class Member(NamedTuple):
         return cls(row[0], row[1], Standing(row[2]))
 
 
+def names_of(record: Record) -> list[str]:
+    """The identifiers by which a map can name an object."""
+    return [record.pid, record.sid] if record.sid and not record.obsoleted_by else [record.pid]
+
+
 class Packages(Queries):
     async def count(self, map_id: int) -> int:
         return await self._scalar(_COUNT, map_id=map_id) or 0
@@ -80,6 +93,9 @@ class Packages(Queries):
     async def members(self, map_id: int, start: int = 0, count: int = 1000) -> list[Member]:
         """A page of a map's members, in order of path, then identifier."""
         return list(map(Member.from_row, await self.session.all(_PAGE, map_id=map_id, start=start, count=count)))
+
+    async def named(self, map_id: int, names: list[str]) -> list[Member]:
+        return list(map(Member.from_row, await self.session.all(_NAMED, map_id=map_id, names=names)))
 
     async def describing_members(self, map_id: int, count: int = 1000) -> list[Member]:
         """The members that document a member, which are science metadata. Those that the map speaks for come first."""
@@ -100,10 +116,9 @@ class Packages(Queries):
 
         Current maps come first, then those with the surest right, then its rights holder's, then the newest.
         """
-        names = [record.pid, record.sid] if record.sid and not record.obsoleted_by else [record.pid]
         rows = await self.session.all(
             _maps(speaking, reader is not None),
-            identifiers=names,
+            identifiers=names_of(record),
             count=count,
             holder=record.rights_holder,
             **reader_values(reader),

@@ -9,7 +9,6 @@ from sqlalchemy import ColumnElement, Select, bindparam, exists, literal_column,
 from d1_mn.protocol.types import Permission
 from d1_mn.store.catalog.access import granted, reader_values
 from d1_mn.store.catalog.series import series_heads
-from d1_mn.store.packages.members import PACKAGE_OF_MAP
 from d1_mn.store.packages.tables import Standing, is_spoken_for, package_members, packages
 from d1_mn.store.schema import events, objects
 from d1_mn.store.sql import Queries, Statement, in_list
@@ -36,14 +35,6 @@ _HELD = Statement(
     union_all(_held(series_heads.c.sid).where(_c.id == series_heads.c.id), _held(_c.pid)), slow=True, packed=True
 )
 _UNFINISHED = Statement(select(_c.pid).where(in_list(_c.pid, "pids"), _IS_UNEDITED, ~_HAS_A_MAP), slow=True)
-_JUDGED = Statement(
-    # Hiding the key makes the planner look up the few names, rather than walk the whole package.
-    select(_members.pid, _members.standing).where(
-        in_list(_members.pid, "names"), _members.package_id + literal_column("0") == PACKAGE_OF_MAP
-    ),
-    slow=True,
-    packed=True,
-)
 _IS_AWAITED = (_members.pid == bindparam("name"), _members.standing == Standing.AWAITED.sql)
 _ANY_AWAITING = Statement(select(_members.position).where(*_IS_AWAITED).limit(1))
 _AWAITING = Statement(
@@ -115,10 +106,6 @@ class Standings(Queries):
     async def unfinished(self, pids: list[str]) -> set[str]:
         """Those of the objects that are still as they were uploaded, and that no map speaks for yet."""
         return {pid for (pid,) in await self.session.all(_UNFINISHED, pids=pids)} if pids else set()
-
-    async def judged(self, map_id: int, names: list[str]) -> dict[str, Standing]:
-        rows = await self.session.all(_JUDGED, map_id=map_id, names=names)
-        return {name: Standing(standing) for name, standing in rows}
 
     async def awaiting(self, name: str, subjects: Set[str]) -> list[Awaiting]:
         """The places where `name` is awaited. `is_writable` tells whether `subjects` may write each map."""

@@ -44,6 +44,8 @@ packages = Table(
     Column("members", Integer, nullable=False),
     Column("assembler", Text),
     Column("expires", BigInteger),
+    Column("reader_version", Integer, nullable=False),
+    Index("packages_by_reader", "reader_version", "map_id"),
     Index("packages_by_map", "map_id", unique=True),
     Index(
         "loose_packages",
@@ -76,6 +78,20 @@ package_links = Table(
     Column("metadata_position", Integer, primary_key=True),
     Column("data_position", Integer, primary_key=True),
     Index("package_links_by_data", "package_id", "data_position", "metadata_position"),
+    sqlite_with_rowid=False,
+)
+
+# How the files were made. Each step has rows with the roles "source", "program" and "result", whose `pid` is an
+# identifier or an address, and need not be a member's.
+package_provenance = Table(
+    "package_provenance",
+    metadata,
+    Column("package_id", BigInteger, primary_key=True),
+    Column("position", Integer, primary_key=True),
+    Column("step", Integer, nullable=False),
+    Column("role", Text, nullable=False),
+    Column("pid", Name, nullable=False),
+    Index("package_provenance_by_pid", "pid", postgresql_using="hash"),
     sqlite_with_rowid=False,
 )
 

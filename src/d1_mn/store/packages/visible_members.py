@@ -3,52 +3,94 @@
 from functools import cache
 from typing import Any, NamedTuple
 
-from sqlalchemy import BigInteger, Select, and_, bindparam, cast, func, or_, select
+from sqlalchemy import BigInteger, Integer, Select, Text, and_, bindparam, cast, func, literal_column, or_, select
 
+from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.store.catalog.access import Reader, readable, reader_values
+from d1_mn.store.catalog.records import Record
 from d1_mn.store.catalog.series import head_id
 from d1_mn.store.packages.members import MEMBER_COLUMNS, PACKAGE_OF_MAP, Member
 from d1_mn.store.packages.tables import counts, package_members
 from d1_mn.store.schema import objects
-from d1_mn.store.sql import Queries, Statement
+from d1_mn.store.sql import Find, Queries, Statement
 
 _members = package_members.c
 _named = objects.alias("named")
 _WITH_OBJECTS = package_members.outerjoin(_named, _named.c.pid == _members.pid).outerjoin(
     objects, and_(counts(), objects.c.id == func.coalesce(_named.c.id, head_id(_members.pid)))
 )
+_ONE, _NOTHING = literal_column("1", Integer), literal_column("''", Text)
+_IS_MAP = objects.c.format_id == literal_column(f"'{RESOURCE_MAP}'")
+_PATH, _FOLDER = func.coalesce(_members.path, _NOTHING), bindparam("folder", type_=Text)
+_IS_BELOW = func.substr(_PATH, _ONE, func.length(_FOLDER)) == _FOLDER
+_REST = func.substr(_PATH, func.length(_FOLDER) + _ONE)
+# The next folder on the way to a member, with its slash, or else nothing.
+_SUBFOLDER = func.substr(_REST, _ONE, Find(_REST, literal_column("'/'")))
 
 
 class Extent(NamedTuple):
-    """A package's member count and total size. Members that are not stored here are counted, but add no bytes."""
+    """A count of members, their size, and how many are maps. Those not stored here are counted, but add no bytes."""
 
     members: int
     bytes: int
+    maps: int = 0
 
 
-def _visible(rows: Select[Any, Any], is_admin: bool) -> Select[Any, Any]:
+def _visible(rows: Select[*tuple[Any, ...]], is_admin: bool) -> Select[*tuple[Any, ...]]:
     rows = rows.select_from(_WITH_OBJECTS).where(_members.package_id == PACKAGE_OF_MAP)
     return rows if is_admin else rows.where(or_(objects.c.id.is_(None), readable()))
 
 
 @cache
-def _extent(is_admin: bool) -> Statement:
-    return Statement(_visible(select(func.count(), cast(func.sum(objects.c.size), BigInteger)), is_admin), slow=True)
+def _extents(is_admin: bool, by_folder: bool) -> Statement:
+    sums = (func.count(), func.coalesce(cast(func.sum(objects.c.size), BigInteger), 0), func.count().filter(_IS_MAP))
+    if not by_folder:
+        return Statement(_visible(select(*sums), is_admin), slow=True)
+    rows = _visible(select(_SUBFOLDER.label("subfolder"), *sums), is_admin).where(_IS_BELOW)
+    return Statement(rows.group_by(literal_column("subfolder")), slow=True, packed=True)
 
 
 @cache
-def _page(is_admin: bool) -> Statement:
-    rows = _visible(select(*MEMBER_COLUMNS), is_admin).order_by(_members.position)
-    return Statement(rows.limit(bindparam("count")).offset(bindparam("start")), slow=True)
+def _page(is_admin: bool, in_folder: bool) -> Statement:
+    rows = _visible(select(*MEMBER_COLUMNS), is_admin).where(
+        *([_IS_BELOW, _SUBFOLDER == _NOTHING] if in_folder else [])
+    )
+    return Statement(rows.order_by(_members.position).limit(bindparam("count")).offset(bindparam("start")), slow=True)
+
+
+@cache
+def _maps(is_admin: bool) -> Statement:
+    return Statement(
+        _visible(select(objects, _members.path), is_admin).where(_IS_MAP).order_by(_members.position), slow=True
+    )
 
 
 class VisibleMembers(Queries):
     async def extent(self, map_id: int, reader: Reader) -> Extent:
-        [(members, size)] = await self.session.all(_extent(reader is None), map_id=map_id, **reader_values(reader))
-        return Extent(members, size or 0)
+        [row] = await self.session.all(_extents(reader is None, False), map_id=map_id, **reader_values(reader))
+        return Extent._make(row)
 
-    async def page(self, map_id: int, reader: Reader, start: int, count: int) -> list[Member]:
+    async def folders(self, map_id: int, reader: Reader, folder: str) -> dict[str, Extent]:
+        """What each subfolder of `folder` holds, in order of name. The files in `folder` itself are under "".
+
+        The name of a folder ends in a slash, but for the top one, which is empty.
+        """
         rows = await self.session.all(
-            _page(reader is None), map_id=map_id, start=start, count=count, **reader_values(reader)
+            _extents(reader is None, True), map_id=map_id, folder=folder, **reader_values(reader)
         )
-        return [Member.from_row(row) for row in rows]
+        return {name: Extent(*extent) for name, *extent in sorted(map(tuple, rows))}
+
+    async def page(
+        self, map_id: int, reader: Reader, start: int, count: int, folder: str | None = None
+    ) -> list[Member]:
+        """A page of all the members, or of those in one folder but not in its subfolders."""
+        statement = _page(reader is None, folder is not None)
+        rows = await self.session.all(
+            statement, map_id=map_id, start=start, count=count, folder=folder, **reader_values(reader)
+        )
+        return list(map(Member.from_row, rows))
+
+    async def maps(self, map_id: int, reader: Reader) -> list[tuple[Record, str | None]]:
+        """The members that are resource maps, each with its path."""
+        rows = await self.session.all(_maps(reader is None), map_id=map_id, **reader_values(reader))
+        return [(Record._make(tuple(row)[:-1]), row[-1]) for row in rows]

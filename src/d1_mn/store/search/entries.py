@@ -9,6 +9,7 @@ from sqlalchemy import bindparam, delete, func, insert, select
 from d1_mn.protocol.dates import Millis
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.search.fulltext import MAX_FIELD_BYTES, MAX_REST_BYTES, spaced
+from d1_mn.store.search.outdated import METADATA_READER
 from d1_mn.store.search.tables import COPIED, WORD_COLUMNS, description_texts, description_values, descriptions
 from d1_mn.store.search.words import words_of
 from d1_mn.store.sql import Queries, Statement, binds, in_list
@@ -85,8 +86,8 @@ def searchable_words(by_field: Mapping[str, Sequence[str]], all_passages: Sequen
 class Entries(Queries):
     async def add(self, record: Record, entry: Entry) -> None:
         copies = {name: getattr(record, name) for name in COPIED}
-        obsoleted = record.obsoleted_by is not None
-        await self.session.all(_ADD, id=record.id, obsoleted=obsoleted, **copies, **entry.facts._asdict())
+        copies["obsoleted"] = record.obsoleted_by is not None
+        await self.session.all(_ADD, id=record.id, reader_version=METADATA_READER, **copies, **entry.facts._asdict())
         values = [{"id": record.id, "field": name, "value": v} for name, given in entry.values.items() for v in given]
         if values:
             await self.session.many(_ADD_VALUE, values)

@@ -1,6 +1,6 @@
 """The tables of the search index. Only science metadata has rows here, and `id` is its row in `objects`."""
 
-from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Table, Text, text
+from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, Table, Text, text
 
 from d1_mn.store.schema import Name, RowId, metadata, objects
 
@@ -59,6 +59,8 @@ descriptions = Table(
     Column("author", Name),
     *(Column(name, BigInteger) for name in ("published", "year", "begins", "ends")),
     *(Column(name, Double) for name in ("west", "south", "east", "north")),
+    Column("reader_version", Integer, nullable=False),
+    Index("descriptions_by_reader", "reader_version", "id"),
     Index("descriptions_by_date", "uploaded", "id", "is_public", "access_id", "archived", "obsoleted"),
 )
 

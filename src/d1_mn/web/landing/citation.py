@@ -1,10 +1,11 @@
 """How a dataset is cited: in words for people, and as schema.org JSON-LD for search engines."""
 
 import re
+from itertools import islice
 from typing import Any, NamedTuple
 from urllib.parse import quote, unquote
 
-from d1_mn.datasets.details import Party
+from d1_mn.datasets.details import Award, Details, Party
 from d1_mn.protocol.dates import format_date
 from d1_mn.protocol.formats import KNOWN_FORMATS, OCTET_STREAM
 from d1_mn.settings import Settings
@@ -15,6 +16,7 @@ from d1_mn.web.links import Links
 
 _DOI = re.compile(r"(doi:|https?://(?:dx\.)?doi\.org/)?(10\.\d{4,9}(?:\.\d+)*/.+)", re.IGNORECASE)
 _CITED_AUTHORS = 10
+_LISTED_VARIABLES = 100
 _DESCRIPTION_LENGTH = 5000
 
 
@@ -67,7 +69,7 @@ def canonical_address(landing: Landing, settings: Settings) -> str:
 
 def json_ld(landing: Landing, settings: Settings, citation: Citation) -> dict[str, Any]:
     links, description = Links.absolute(settings), landing.description
-    stored = [(file.name, file.record) for file in landing.files if file.record and not file.record.damage]
+    stored = [(file.path, file.record) for file in landing.files.files if file.record and not file.record.damage]
     downloads = [_download(name, record, links) for name, record in stored]
     if landing.package:
         bag = {"name": "All files, as a BagIt archive", "encodingFormat": "application/zip"}
@@ -87,6 +89,8 @@ def json_ld(landing: Landing, settings: Settings, citation: Citation) -> dict[st
             _creator(one) for one in description.details.creators or (Party(name=name) for name in description.authors)
         ],
         "keywords": description.keywords,
+        "variableMeasured": _variables(description.details),
+        "funding": list(map(_grant, description.details.awards)),
         "datePublished": _published(landing),
         "dateModified": format_date(landing.versions.record.uploaded),
         "license": _license(description.license),
@@ -102,9 +106,27 @@ def json_ld(landing: Landing, settings: Settings, citation: Citation) -> dict[st
     return {name: value for name, value in values.items() if value}
 
 
-def _creator(party: Party) -> dict[str, str]:
-    kind = {"@type": "Person" if party.kind == "person" else "Organization"} if party.kind else {}
-    return {**kind, "name": party.name}
+def _thing(kind: str | None, **properties: Any) -> dict[str, Any]:
+    return {name: value for name, value in {"@type": kind, **properties}.items() if value}
+
+
+def _creator(party: Party) -> dict[str, Any]:
+    return _thing(
+        party.kind and ("Person" if party.kind == "person" else "Organization"),
+        name=party.name,
+        sameAs=party.orcid or party.ror,
+        affiliation=[_thing("Organization", name=name, sameAs=ror) for name, ror in party.affiliations],
+    )
+
+
+def _grant(award: Award) -> dict[str, Any]:
+    funder = award.funder and _thing("Organization", name=award.funder, identifier=award.funder_id)
+    return _thing("MonetaryGrant", name=award.title, identifier=award.number, url=award.url, funder=funder)
+
+
+def _variables(details: Details) -> list[dict[str, Any]]:
+    columns = islice((column for entity in details.entities for column in entity.columns), _LISTED_VARIABLES)
+    return [_thing("PropertyValue", name=one.name, description=one.definition, unitText=one.unit) for one in columns]
 
 
 def _download(name: str, record: Record, links: Links) -> dict[str, str]:

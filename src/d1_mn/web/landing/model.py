@@ -6,28 +6,33 @@ from typing import NamedTuple
 from d1_mn.auth.caller import Caller
 from d1_mn.datasets.description import Description
 from d1_mn.datasets.table_preview import TablePreview
-from d1_mn.node.permissions import is_permitted
+from d1_mn.node.descriptions import description_of
+from d1_mn.node.packages.contents import Contents, names_given
 from d1_mn.node.services import Node
 from d1_mn.protocol.formats import METADATA_FORMATS, RESOURCE_MAP
-from d1_mn.protocol.types import Permission
-from d1_mn.search.searching import Search
 from d1_mn.store.catalog import View
 from d1_mn.store.catalog.records import Record
-from d1_mn.store.packages.members import Member, Packages
-from d1_mn.store.packages.visible_members import Extent, VisibleMembers
-from d1_mn.web.landing.preview import is_table, preview_of
+from d1_mn.store.packages.members import Packages, names_of
+from d1_mn.web.landing.entities import Described, entities_of, page_of_entities
+from d1_mn.web.landing.files import File, FileList, FileLists, name_of, titles_of
+from d1_mn.web.landing.preview import is_image, is_table, preview_of
+from d1_mn.web.landing.provenance import Diagram, diagram_of
 from d1_mn.web.landing.versions import Versions, versions_of
 
-FILES_PER_PAGE = 50
 _CANDIDATES = 20
 _MAX_LINKS = 5
+_MAX_IMAGES = 6
 
 
-class File(NamedTuple):
-    """A row of the file list. `record` is None for a member that is not stored here."""
+class Wanted(NamedTuple):
+    """The parts of a long page that a visitor asked for: a page of files, a folder, and the first entity."""
 
-    name: str
-    record: Record | None
+    page: int | None = None
+    folder: str | None = None
+    entity: int | None = None
+
+
+FIRST_SIGHT = Wanted()
 
 
 class Linked(NamedTuple):
@@ -37,15 +42,38 @@ class Linked(NamedTuple):
     title: str | None
 
 
+class Related(NamedTuple):
+    """`parents` are the other datasets that speak for the object, and `reusers` those that merely include it.
+
+    `borrowed` are the metadata documents of other people that a package without its own includes.
+    """
+
+    parents: list[Linked]
+    reusers: list[Linked]
+    borrowed: list[Linked]
+
+
+class Inside(NamedTuple):
+    """A page's files, and what the metadata and the map say of them. `previewed` is the table to show."""
+
+    files: FileList
+    entities: list[Described]
+    provenance: Diagram | None
+    previewed: tuple[File, list[Described]] | None
+
+
+class Preview(NamedTuple):
+    file: File
+    table: TablePreview
+    described: Described | None
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Landing:
     """Everything that one landing page shows.
 
     `record` is the object asked for. A dataset has a `package` (its resource map), `metadata`, or both. `pinned` is the
     object to cite: the package if its versions share the metadata document, else `record`.
-
-    `parents` are the other datasets that speak for the object, and `reusers` those that merely include it. `borrowed`
-    are the metadata documents of other people that the package includes.
     """
 
     record: Record
@@ -54,12 +82,11 @@ class Landing:
     metadata: Record | None
     description: Description
     versions: Versions
-    files: list[File]
-    extent: Extent
-    parents: list[Linked]
-    reusers: list[Linked]
-    borrowed: list[Linked]
-    preview: tuple[File, TablePreview] | None
+    related: Related
+    files: FileList
+    entities: list[Described]
+    provenance: Diagram | None
+    preview: Preview | None
 
     @property
     def is_dataset(self) -> bool:
@@ -67,119 +94,123 @@ class Landing:
 
     @property
     def title(self) -> str:
-        return self.description.title or name_of(self.record)
+        return self.description.title or (name_of(self.record) if self.is_dataset else self.files.files[0].name)
 
     @property
     def is_archived(self) -> bool:
         return any(part.archived for part in (self.record, self.package, self.metadata) if part)
 
+    @property
+    def images(self) -> list[File]:
+        return [file for file in self.files.files if file.record and is_image(file.record)][:_MAX_IMAGES]
 
-def name_of(record: Record) -> str:
-    ending = ".rdf" if record.format_id == RESOURCE_MAP else ""
-    return (record.file_name or "").removesuffix(ending) or record.pid
 
-
-class Landings:
-    def __init__(self, node: Node, caller: Caller) -> None:
-        self._node = node
-        self._caller = caller
-
-    async def of(self, record: Record, page: int = 1) -> Landing:
-        """Gather the Landing of `record`, which the caller must be allowed to read.
-
-        `page` is the page of the file list, counted from 1.
-        """
-        async with self._node.catalog.snapshot() as view:
-            packages, reader = Packages(view.session), self._caller.reader
-            maps = await packages.maps_of(record, reader, _CANDIDATES, speaking=True)
-            package = metadata = None
-            borrowed: list[Record] = []
-            if record.format_id == RESOURCE_MAP:
-                package, (metadata, borrowed) = record, await self._documents_of(view, record)
-            elif record.format_id in METADATA_FORMATS:
-                package, metadata = next(iter(maps), None), record
-            if package:
-                extent, files = await self._page_of_files(view, package, (page - 1) * FILES_PER_PAGE)
-            else:
-                extent, files = Extent(1, record.size), [File(name_of(record), record)]
-            others = [other for other in maps if other is not package]
-            # A file that has been dropped from every current package links to the last that held it.
-            parents = _current(others) or ([] if package else others[:1])
-            reusers = _current(await packages.maps_of(record, reader, _MAX_LINKS, speaking=False))
-            documents = {found.id: (await self._documents_of(view, found))[0] for found in (*parents, *reusers)}
-        described = [*borrowed, *documents.values()]
-        descriptions = await Search(self._node).descriptions([found for found in described if found])
-
-        def description_of(document: Record | None) -> Description:
-            return (document and descriptions.get(document.id)) or Description()
-
-        def linked(records: list[Record]) -> list[Linked]:
-            return [Linked(found, description_of(documents.get(found.id, found)).title) for found in records]
-
-        return Landing(
-            record=record,
-            # New versions of a package may keep its metadata document.
-            pinned=package if package and (package.obsoletes or package.obsoleted_by) and len(maps) > 1 else record,
-            package=package,
-            metadata=metadata,
-            description=await Search(self._node).description(metadata) if metadata else Description(),
-            versions=await versions_of(self._node.catalog.lookup, _versioned(record, package), self._caller),
-            files=files,
-            extent=extent,
-            parents=linked(parents),
-            reusers=linked(reusers),
-            borrowed=linked(borrowed),
-            preview=await self._preview(files),
-        )
-
-    async def _page_of_files(self, view: View, package: Record, start: int) -> tuple[Extent, list[File]]:
-        visible, packages, reader = VisibleMembers(view.session), Packages(view.session), self._caller.reader
-        extent = await visible.extent(package.id, reader)
-        # With no member hidden, a page is a range of positions and the earlier ones need not be walked.
-        if extent.members == await packages.count(package.id):
-            members = await packages.members(package.id, start, FILES_PER_PAGE)
+async def gather_landing(node: Node, caller: Caller, record: Record, wanted: Wanted) -> Landing:
+    """Gather the Landing of `record`, which the caller must be allowed to read."""
+    async with node.catalog.snapshot() as view:
+        gathering = _Gathering(view, caller)
+        maps = await gathering.maps_of(record, speaking=True)
+        package = metadata = None
+        borrowed: list[Record] = []
+        if record.format_id == RESOURCE_MAP:
+            package, (metadata, borrowed) = record, await gathering.contents.documents(record)
+        elif record.format_id in METADATA_FORMATS:
+            package, metadata = next(iter(maps), None), record
+        description = await description_of(view, metadata)
+        if package or metadata:
+            inside = await gathering.inside_dataset(record, package, description, wanted)
         else:
-            members = await visible.page(package.id, reader, start, FILES_PER_PAGE)
-        return extent, await self._files(view, members)
+            inside = await gathering.inside_file(record, next(iter(maps), None))
+        related = await gathering.related(record, package, maps, borrowed)
+    preview = None
+    if inside.previewed:
+        file, described = inside.previewed
+        if file.record and (table := await preview_of(node.reading, file.record)):
+            preview = Preview(file, table, described[0] if len(described) == 1 else None)
+    return Landing(
+        record=record,
+        # New versions of a package may keep its metadata document.
+        pinned=package if package and _has_versions(package) and len(maps) > 1 else record,
+        package=package,
+        metadata=metadata,
+        description=description,
+        versions=await versions_of(node.catalog.lookup, _versioned(record, package), caller),
+        related=related,
+        files=inside.files,
+        entities=inside.entities,
+        provenance=inside.provenance,
+        preview=preview,
+    )
 
-    async def _documents_of(self, view: View, package: Record) -> tuple[Record | None, list[Record]]:
-        """The science metadata that describes a package or, if it has none of its own, the documents that it reuses."""
-        packages = Packages(view.session)
-        members = await packages.describing_members(package.id, _CANDIDATES)
-        members = members or await packages.members(package.id, count=_CANDIDATES)
-        stored, borrowed = await packages.stored(members), []
-        for member in sorted(members, key=lambda member: (member.path or "").count("/")):
-            found = stored.get(member.pid)
-            if found and found.format_id in METADATA_FORMATS and is_permitted(self._caller, Permission.READ, found):
-                if member.standing.is_spoken_for:
-                    return found, []
-                borrowed.append(found)
-        return None, borrowed[:_MAX_LINKS]
 
-    async def _files(self, view: View, members: list[Member]) -> list[File]:
-        stored = await Packages(view.session).stored(members)
-        files = []
-        for member in members:
-            if not (record := stored.get(member.pid)):
-                files.append(File(member.path or member.pid, None))
-            elif is_permitted(self._caller, Permission.READ, record):
-                files.append(File(member.path or name_of(record), record))
-        return files
+class _Gathering:
+    def __init__(self, view: View, caller: Caller) -> None:
+        self.contents = Contents(view, caller)
+        self._view = view
+        self._caller = caller
+        self._packages = Packages(view.session)
 
-    async def _preview(self, files: list[File]) -> tuple[File, TablePreview] | None:
-        """Preview the largest table among `files`, which is likelier to be the data than a list of sites or codes."""
-        tables = [
-            (file.record, file) for file in files if file.record and is_table(file.record) and not file.record.damage
-        ]
-        if not tables:
-            return None
-        record, file = max(tables, key=lambda table: table[0].size)
-        preview = await preview_of(self._node.reading, record)
-        return (file, preview) if preview else None
+    async def maps_of(self, record: Record, *, speaking: bool) -> list[Record]:
+        return await self._packages.maps_of(record, self._caller.reader, _CANDIDATES, speaking=speaking)
+
+    async def inside_dataset(
+        self, record: Record, package: Record | None, about: Description, wanted: Wanted
+    ) -> Inside:
+        entities, first = about.details.entities, wanted.entity or 1
+        if not package:
+            alone = FileList.of_one(File(name_of(record), record))
+            return Inside(alone, page_of_entities(entities, {}, first), None, None)
+        lists = FileLists(self._view, self._caller, package)
+        part = await lists.part(top := await lists.top(), wanted.folder, wanted.page)
+        paired = await self.contents.files_of(package, entities, part.members)
+        names = names_given(entities, paired)
+        files = await lists.whole(top, part, names)
+        tables = [(file.record, file) for file in files.files if file.record and is_table(file.record, file.name)]
+        previewed = None
+        if tables:
+            # The largest is likelier to be the data than a list of sites or codes.
+            table, file = max(tables, key=lambda table: table[0].size)
+            previewed = file, entities_of(table, entities, paired)
+        provenance = await diagram_of(self._view, self.contents, package, names)
+        return Inside(files, page_of_entities(entities, paired, first), provenance, previewed)
+
+    async def inside_file(self, record: Record, package: Record | None) -> Inside:
+        """What a file's own dataset says of it."""
+        file, described, provenance = File(name_of(record), record), [], None
+        if package:
+            members = await self._packages.named(package.id, names_of(record))
+            document = (await self.contents.documents(package)).own
+            entities = (await description_of(self._view, document)).details.entities
+            paired = await self.contents.files_of(package, entities, members)
+            names, described = names_given(entities, paired), entities_of(record, entities, paired)
+            provenance = await diagram_of(self._view, self.contents, package, names, around=names_of(record))
+            if not record.file_name:
+                file = File.of(members[0], record, names)
+        previewed = (file, described) if is_table(record, file.name) else None
+        return Inside(FileList.of_one(file), described, provenance, previewed)
+
+    async def related(
+        self, record: Record, package: Record | None, maps: list[Record], borrowed: list[Record]
+    ) -> Related:
+        others = [other for other in maps if other is not package]
+        reusers = await self.maps_of(record, speaking=False)
+        # A nested dataset is a member by its map.
+        if package and package is not record:
+            others += await self.maps_of(package, speaking=True)
+            reusers += await self.maps_of(package, speaking=False)
+        # A file that has been dropped from every current package links to the last that held it.
+        parents = _current(others) or ([] if package else others[:1])
+        groups = parents, _current([one for one in reusers if one not in others]), borrowed[:_MAX_LINKS]
+        titles = await titles_of(self._view, self.contents, [one for group in groups for one in group])
+        return Related(*([Linked(one, titles[one.id]) for one in group] for group in groups))
 
 
 def _current(maps: list[Record]) -> list[Record]:
-    return [found for found in maps if not found.obsoleted_by and not found.archived][:_MAX_LINKS]
+    return [found for found in dict.fromkeys(maps) if not found.obsoleted_by and not found.archived][:_MAX_LINKS]
+
+
+def _has_versions(package: Record) -> bool:
+    return bool(package.obsoletes or package.obsoleted_by)
 
 
 def _versioned(record: Record, package: Record | None) -> Record:

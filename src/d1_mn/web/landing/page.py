@@ -1,75 +1,78 @@
-"""The route that renders a landing page, and the geometry of its small world map."""
+"""The routes of a landing page and of the images on it."""
 
-from typing import NamedTuple
+from functools import partial
 
 from starlette.responses import Response
 
 from d1_mn.auth.caller import Caller
-from d1_mn.datasets.description import Box
+from d1_mn.capacity.threads import compute
 from d1_mn.http.calls import Call
+from d1_mn.http.downloads import download
 from d1_mn.node.services import Node
+from d1_mn.protocol.errors import NotFound
 from d1_mn.protocol.identifiers import decode_segment
+from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.store.catalog.records import Record
 from d1_mn.web.landing.citation import canonical_address, citation_of, json_ld
-from d1_mn.web.landing.model import FILES_PER_PAGE, Landings
+from d1_mn.web.landing.files import FILES_PER_PAGE
+from d1_mn.web.landing.model import FIRST_SIGHT, Landing, Wanted, gather_landing
+from d1_mn.web.landing.preview import is_image
+from d1_mn.web.landing.world_map import places_on_world_map
 from d1_mn.web.links import Links
 from d1_mn.web.paging import Pager, page_number
 from d1_mn.web.rendering import render
 from d1_mn.web.routing import PageRouter
 
-_LEAST_VISIBLE = 7
-
 router = PageRouter()
 
 
-class Rectangle(NamedTuple):
-    x: float
-    y: float
-    width: float
-    height: float
-
-
-def _visible(low: float, high: float) -> tuple[float, float]:
-    length = max(high - low, _LEAST_VISIBLE)
-    return round((low + high - length) / 2, 1), round(length, 1)
-
-
-def on_world_map(box: Box) -> list[Rectangle]:
-    """Place a box on the small world map, which has one unit to the degree and its origin at 180° W, 90° N.
-
-    A box that crosses the 180th meridian becomes two rectangles.
-    """
-    y, height = _visible(90 - box.north, 90 - box.south)
-    spans = [(box.west, box.east)] if box.west <= box.east else [(box.west, 180), (-180, box.east)]
-    return [Rectangle(x, y, width, height) for x, width in (_visible(west + 180, east + 180) for west, east in spans)]
+async def _named(call: Call) -> Record:
+    return await call.node.reading.find(decode_segment(call.request.path_params["id"]), call.caller)
 
 
 @router.page("/view/{id:path}")
 async def view(call: Call) -> Response:
-    record = await call.node.reading.find(decode_segment(call.request.path_params["id"]), call.caller)
-    return await landing_page(call.node, call.caller, record, page_number(call.request))
+    record, query = await _named(call), call.request.query_params
+    folder = query.get("folder")
+    wanted = Wanted(
+        page=page_number(call.request) if query.get("page") else None,
+        folder=folder and clean_text(folder).removesuffix("/") + "/",
+        entity=page_number(call.request, "entity") if query.get("entity") else None,
+    )
+    return await landing_page(call.node, call.caller, record, wanted)
 
 
-async def landing_page(node: Node, caller: Caller, record: Record, page: int = 1) -> Response:
+@router.page("/preview/{id:path}")
+async def image(call: Call) -> Response:
+    """An image for a page. It is not logged, so that a look at a page does not count as a download."""
+    if not is_image(record := await _named(call)):
+        raise NotFound(f"{record.pid} has no preview; download it instead")
+    return await download(call, record, None)
+
+
+async def landing_page(node: Node, caller: Caller, record: Record, wanted: Wanted = FIRST_SIGHT) -> Response:
     """Render the landing page of `record`, which the caller must be allowed to read."""
-    settings = node.settings
-    landing = await Landings(node, caller).of(record, page)
-    links, box = Links.local(settings), landing.description.box
-    citation = citation_of(landing, settings)
+    return await compute(partial(_rendered, node, caller, await gather_landing(node, caller, record, wanted), wanted))
+
+
+def _rendered(node: Node, caller: Caller, landing: Landing, wanted: Wanted) -> Response:
+    settings, part = node.settings, landing.files.part
+    links, citation = Links.local(settings), citation_of(landing, settings)
     pager = Pager(
-        number=page,
+        number=wanted.page or 1,
         size=FILES_PER_PAGE,
-        total=landing.extent.members,
-        link=lambda number: f"{links.view(record.pid, number)}#files",
+        total=part.entries,
+        link=lambda number: f"{links.view(landing.record.pid, folder=part.folder, page=number)}#files",
     )
     return render(
         "landing.html",
         settings,
         caller,
         landing=landing,
+        wanted=wanted,
         pager=pager,
         citation=citation,
         canonical=canonical_address(landing, settings),
         json_ld=json_ld(landing, settings, citation) if landing.is_dataset else None,
-        rectangles=on_world_map(box) if box else [],
+        rectangles=places_on_world_map(landing.description),
     )

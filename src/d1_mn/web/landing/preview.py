@@ -1,4 +1,4 @@
-"""Previews of stored tables."""
+"""Previews of stored tables and images."""
 
 from functools import partial
 
@@ -11,11 +11,25 @@ from d1_mn.store.catalog.records import Record
 
 _TABLE_TYPES = {"text/csv", "text/tsv", "text/tab-separated-values"}
 _TABLE_ENDINGS = (".csv", ".tsv", ".tab")
+MAX_IMAGE_BYTES = 10 * 2**20
+_IMAGE_TYPES = {f"image/{kind}" for kind in ("png", "jpeg", "gif", "webp", "avif", "bmp", "svg+xml")}
+# A browser tells these by their content, but shows SVG only under its own type.
+_IMAGE_ENDINGS = (".png", ".jpg", ".jpeg", ".gif", ".webp", ".avif", ".bmp")
 
 
-def is_table(record: Record) -> bool:
-    types = {record.format_id, (record.media_type or "").partition(";")[0].strip().lower()}
-    return bool(types & _TABLE_TYPES) or (record.file_name or "").lower().endswith(_TABLE_ENDINGS)
+def _is_one_of(record: Record, name: str, types: set[str], endings: tuple[str, ...]) -> bool:
+    stated = {record.format_id, (record.media_type or "").partition(";")[0].strip().lower()}
+    is_named = any(one.lower().endswith(endings) for one in (name, record.file_name or ""))
+    return (bool(stated & types) or is_named) and not record.damage
+
+
+def is_table(record: Record, name: str) -> bool:
+    return _is_one_of(record, name, _TABLE_TYPES, _TABLE_ENDINGS)
+
+
+def is_image(record: Record) -> bool:
+    """Whether a browser can show the object, and it is small enough to load unasked."""
+    return 0 < record.size <= MAX_IMAGE_BYTES and _is_one_of(record, "", _IMAGE_TYPES, _IMAGE_ENDINGS)
 
 
 async def preview_of(reading: Reading, record: Record) -> TablePreview | None:

@@ -111,8 +111,8 @@ def test_provenance_is_drawn_in_the_order_of_the_work(owner, stranger, anyone):
     stranger.create(foreign, fileName="planted.csv")
     page = anyone.view(pid)
     first, second, third = steps_on(page)
-    assert first == [["https://example.org/a", foreign], [], ["raw.csv"]]
-    assert [sorted(second[0]), *second[1:]] == [["A restricted file", "raw.csv"], ["clean.R"], ["clean.csv"]]
+    assert first == [["example.org/a", foreign], [], ["raw.csv"]]
+    assert second == [["A restricted file", "raw.csv"], ["clean.R"], ["clean.csv"]]
     assert third == [["clean.csv"], [], ["chart"]]
     assert secret not in page.source
     assert {"https://example.org/a", f"/view/{script}"} < set(page.links("//*[@id='provenance']"))

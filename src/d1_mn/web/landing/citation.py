@@ -43,7 +43,7 @@ def _sentence(text: str) -> str:
 
 def citation_of(landing: Landing, settings: Settings) -> Citation:
     description = landing.description
-    year, title = f"({_published(landing)[:4]})", landing.title
+    year, title = f"({_published(landing)[:4]})", re.sub(r"(?<=\w{3})\.$", "", landing.title)
     if description.authors:
         parts = [f"{wording.names(description.authors, _CITED_AUTHORS)} {year}", f"{title} [Data set]"]
     else:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from operator import attrgetter
 from typing import NamedTuple
 
 from d1_mn.datasets.links import safe_address
@@ -48,6 +49,7 @@ async def diagram_of(
         elif member := members.get(name):
             item = Item(File.of(member, record, names).path, record)
         else:
-            item = Item(name, address=safe_address(name))
+            item = Item(name.removeprefix("https://"), address=safe_address(name))
         steps[step][role].append(item)
-    return Diagram(list(steps.values()), len(roles) > _MOST_ROLES)
+    ordered = [{role: sorted(items, key=attrgetter("name")) for role, items in step.items()} for step in steps.values()]
+    return Diagram(ordered, len(roles) > _MOST_ROLES)

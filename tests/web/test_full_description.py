@@ -5,7 +5,8 @@ import pytest
 from tests.support.documents import EML, RESOURCE_MAP, eml
 from tests.support.pages import MARKUP, PICTURE, TABLE, publish, publish_package
 from tests.support.rich_documents import code_column, data_table, map_with_steps, number_column, rich_eml
-from tests.support.sysmeta import new_id
+from tests.support.sysmeta import OWNER, new_id
+from tests.support.toolkit import Toolkit, write_folder
 from tests.support.waiting import wait_until
 
 DEPTHS = data_table("depths.csv", code_column("site", {"U": "Upper pool"}), number_column("depth", "Depth of water"))
@@ -63,6 +64,18 @@ def test_a_tables_columns_stand_with_its_preview_on_both_pages(owner, anyone):
     assert page.texts("//*[@id='entities']//summary") == ["Sites 1 column"]
     assert page.links("//*[@id='entities']") == [f"/view/{dataset.files['sites.csv']}"]
     assert [variable["name"] for variable in page.json_ld["variableMeasured"]] == ["altitude", "site", "depth"]
+
+
+def test_a_file_is_described_by_its_own_document_among_several(node, anyone, tmp_path):
+    files = {
+        "about.xml": eml("All"),
+        "other.csv": TABLE,
+        "pools/about.xml": eml(extra=DEPTHS),
+        "pools/depths.csv": TABLE,
+    }
+    client = Toolkit("--node", node.url, "--token", node.token(OWNER))
+    members = client.put(write_folder(tmp_path / "nested", files), "--public")["members"]
+    assert "Depth of water" in anyone.view(members["pools/depths.csv"]["identifier"]).text("//*[@id='columns']")
 
 
 def test_columns_are_not_guessed_between_two_files_of_one_name(owner, anyone):

@@ -5,7 +5,9 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.api import segment
-from tests.support.pages import MARKUP, TABLE, publish, unique_word
+from tests.support.documents import EML, RESOURCE_MAP
+from tests.support.pages import MARKUP, PICTURE, TABLE, publish, unique_word
+from tests.support.rich_documents import map_with_steps, rich_eml
 from tests.support.sysmeta import new_id
 
 pytestmark = pytest.mark.browser
@@ -78,6 +80,38 @@ def test_search_open_and_download_without_scripts(open_tab, owner):
     assert (file.suggested_filename, file.path().read_bytes()) == ("depths.csv", TABLE)
     with zipfile.ZipFile(downloaded(tab, tab.get_by_role("link", name="Download all")).path()) as bag:
         assert [bag.read(name) for name in bag.namelist() if name.endswith("/data/depths.csv")] == [TABLE]
+
+
+def rich_dataset(owner, suffix=""):
+    pid, document = new_id(), owner.create(None, rich_eml(suffix), formatId=EML)
+    table, script = owner.create(None, TABLE, fileName=f"depths.csv{suffix}"), owner.create(fileName=f"plot.R{suffix}")
+    chart = owner.create(None, PICTURE, formatId="image/png")
+    step, paths = ([table], script, [chart]), {chart: f"figures{suffix}/chart.png"}
+    content = map_with_steps(pid, document, [table, script, chart], step, paths=paths)
+    return owner.create(pid, content, formatId=RESOURCE_MAP)
+
+
+def test_the_details_are_a_click_away_without_scripts(open_tab, owner):
+    tab = open_tab(java_script_enabled=False, viewport={"width": 1280, "height": 800})
+    tab.goto(f"/view/{rich_dataset(owner)}")
+    for opener, text in [
+        (tab.get_by_role("heading", name="Methods"), "Cores were cut"),
+        (tab.get_by_role("link", name="Every place and period"), "43° N"),
+    ]:
+        detail = tab.locator("#about").get_by_text(text)
+        expect(detail).to_be_hidden()
+        opener.click()
+        expect(detail).to_be_visible()
+    table, columns = (tab.locator(part).bounding_box() for part in ("table.preview", "#columns"))
+    assert table["x"] + table["width"] < columns["x"] and abs(table["y"] - columns["y"]) < 5
+    lefts = [box.bounding_box()["x"] for box in tab.locator(".step li").all()]
+    assert len(set(lefts)) == 3 and lefts == sorted(lefts)
+
+
+def test_an_image_is_drawn(open_tab, owner):
+    tab = open_tab()
+    tab.goto(f"/view/{owner.create(None, PICTURE, formatId='application/octet-stream', fileName='chart.png')}")
+    expect(tab.get_by_role("img", name="Preview of chart.png")).to_have_js_property("naturalWidth", 3)
 
 
 def test_the_keyboard_is_enough(open_tab, owner):
@@ -173,9 +207,10 @@ def test_pages_fit_a_phone_and_are_legible(open_tab, owner, scheme):
     dataset = publish(owner, long, {f"{long}.csv": wide}, pid=new_id(long), keywords=(long,), creators=(long,))
     owner.update(dataset.files[f"{long}.csv"])
     tab = open_tab(viewport={"width": 320, "height": 640}, color_scheme=scheme)
-    views = [f"/view/{pid}" for pid in (dataset.metadata, *dataset.files.values(), long)]
+    views = [f"/view/{pid}" for pid in (dataset.metadata, *dataset.files.values(), long, rich_dataset(owner, long))]
     for path in ("/", f"/search?q={long}&keyword={long}", *views):
         tab.goto(path)
+        tab.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
         assert tab.evaluate("document.documentElement.scrollWidth") == 320, path
         assert tab.evaluate(_LEAST_CONTRAST) >= 4.5, path
     red = int(tab.evaluate("getComputedStyle(document.body).backgroundColor").removeprefix("rgb(").split(",")[0])

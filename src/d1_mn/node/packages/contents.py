@@ -14,7 +14,7 @@ from d1_mn.protocol.formats import METADATA_FORMATS, RESOURCE_MAP
 from d1_mn.protocol.types import Permission
 from d1_mn.store.catalog import View
 from d1_mn.store.catalog.records import Record
-from d1_mn.store.packages.members import Member, Packages
+from d1_mn.store.packages.members import Member, Packages, names_of
 from d1_mn.store.packages.visible_members import Extent, VisibleMembers
 
 MAX_NESTED_MAPS = 1000
@@ -49,8 +49,10 @@ class Contents:
     def may_read(self, record: Record) -> bool:
         return is_permitted(self._caller, Permission.READ, record)
 
-    async def documents(self, package: Record) -> Documents:
-        members = await self._packages.describing_members(package.id, _CANDIDATES)
+    async def documents(self, package: Record, file: Record | None = None) -> Documents:
+        """A package's metadata or, if it has a document of its own for `file`, that one."""
+        members = await self._packages.describing_members(package.id, _CANDIDATES, names_of(file)) if file else []
+        members = members or await self._packages.describing_members(package.id, _CANDIDATES)
         members = members or await self._packages.members(package.id, count=_CANDIDATES)
         stored, borrowed = await self._packages.stored(members), []
         for member in sorted(members, key=lambda member: (member.path or "").count("/")):

@@ -34,11 +34,19 @@ _ENTRIES = select(*MEMBER_COLUMNS).where(_members.package_id == PACKAGE_OF_MAP).
 _PAGE = Statement(
     _ENTRIES.where(_members.position >= bindparam("start")).order_by(_members.position), slow=True, packed=True
 )
-_DESCRIBING = Statement(
-    _ENTRIES.where(
-        _members.position.in_(select(_links.metadata_position).where(_links.package_id == PACKAGE_OF_MAP))
-    ).order_by(_members.standing < Standing.PRESUMED.sql, _members.position),
-    slow=True,
+_SOME = package_members.alias().c
+_DOCUMENTS = select(_links.metadata_position).where(_links.package_id == PACKAGE_OF_MAP)
+_POSITIONS = select(_SOME.position).where(
+    in_list(_SOME.pid, "names"), _SOME.package_id + literal_column("0") == PACKAGE_OF_MAP
+)
+_DESCRIBING_ANY, _DESCRIBING_SOME = (
+    Statement(
+        _ENTRIES.where(_members.position.in_(links)).order_by(
+            _members.standing < Standing.PRESUMED.sql, _members.position
+        ),
+        slow=True,
+    )
+    for links in (_DOCUMENTS, _DOCUMENTS.where(_links.data_position.in_(_POSITIONS)))
 )
 _NAMED = Statement(
     # Hiding the key makes the planner look up the few names, rather than walk the whole package.
@@ -97,9 +105,10 @@ class Packages(Queries):
     async def named(self, map_id: int, names: list[str]) -> list[Member]:
         return list(map(Member.from_row, await self.session.all(_NAMED, map_id=map_id, names=names)))
 
-    async def describing_members(self, map_id: int, count: int = 1000) -> list[Member]:
-        """The members that document a member, which are science metadata. Those that the map speaks for come first."""
-        return list(map(Member.from_row, await self.session.all(_DESCRIBING, map_id=map_id, count=count)))
+    async def describing_members(self, map_id: int, count: int = 1000, names: list[str] | None = None) -> list[Member]:
+        """The members that document any member, or one with these `names`. Those that the map speaks for come first."""
+        statement = _DESCRIBING_SOME if names else _DESCRIBING_ANY
+        return list(map(Member.from_row, await self.session.all(statement, map_id=map_id, count=count, names=names)))
 
     async def stored(self, members: Sequence[Member]) -> dict[str, Record]:
         """The object of each member that is here and counts, by the member's name. A SID names its series' head."""

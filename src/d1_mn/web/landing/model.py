@@ -179,7 +179,7 @@ class _Gathering:
         file, described, provenance = File(name_of(record), record), [], None
         if package:
             members = await self._packages.named(package.id, names_of(record))
-            document = (await self.contents.documents(package)).own
+            document = (await self.contents.documents(package, record)).own
             entities = (await description_of(self._view, document)).details.entities
             paired = await self.contents.files_of(package, entities, members)
             names, described = names_given(entities, paired), entities_of(record, entities, paired)

@@ -2,6 +2,7 @@
 
 import asyncio
 import io
+import os
 import socket
 import sqlite3
 import threading
@@ -16,6 +17,7 @@ from sqlalchemy import text
 
 import d1_mn
 from d1_mn.auth.tokens import issue_token, load_signing_key
+from d1_mn.datasets.bag import Bag
 from d1_mn.http.server.connection import connection_factory
 from d1_mn.node import reading
 from d1_mn.node.packages import bags
@@ -90,6 +92,12 @@ def plain(tmp_path_factory):
         yield served
 
 
+@pytest.fixture(scope="module")
+def roomy(tmp_path_factory):
+    with serving(tmp_path_factory.mktemp("roomy"), max_requests_in_flight=512) as served:
+        yield served
+
+
 @pytest.fixture(scope="module", params=["plain", "tls", "stock uvicorn"])
 def served(request, tmp_path_factory, authority, plain):
     if request.param == "plain":
@@ -120,11 +128,11 @@ def endless(monkeypatch):
             details(session, scored, wanted, reader, *rest, **options) if reader is None else for_ever(session)
         )
 
-    async def endless_digest(blobs, key, size, algorithm):
+    async def endless_digest(blobs, key, size, algorithm, *rest):
         if algorithm == "SHA-512":
             began.append(True)
             await asyncio.Event().wait()
-        return await digest(blobs, key, size, algorithm)
+        return await digest(blobs, key, size, algorithm, *rest)
 
     monkeypatch.setattr(Listing, "page", endless_page)
     monkeypatch.setattr(searches, "_details", endless_details)
@@ -202,14 +210,46 @@ def test_the_cn_and_an_admin_are_served_while_the_public_holds_every_slot(plain,
     come_to_rest(plain)
 
 
-def test_one_caller_cannot_take_every_slot_and_hears_at_once_when_its_queue_is_full(plain, endless):
-    with calling(plain, request("GET", checksum(plain, "SHA-512")), 33):
-        wait_until(lambda: len(plain.requests) == 33 and endless)
-        with RawClient(plain) as client:
-            refusal = client.ask("GET", checksum(plain, "MD5"))
-            assert client.ask("GET", checksum(plain, "MD5"), token=plain.tokens["CN=user"]).status == 200
+def test_one_caller_cannot_take_every_slot_and_hears_at_once_when_its_queue_is_full(roomy, endless):
+    with calling(roomy, request("GET", checksum(roomy, "SHA-512")), 65):
+        wait_until(lambda: len(roomy.requests) == 65 and endless)
+        with RawClient(roomy) as client:
+            refusal = client.ask("GET", checksum(roomy, "MD5"))
+            assert client.ask("GET", checksum(roomy, "MD5"), token=roomy.tokens["CN=user"]).status == 200
     assert (refusal.status, refusal.headers["Retry-After"]) == (503, "2")
     assert "too many checksums are waiting" in refusal.reason
+    come_to_rest(roomy)
+
+
+@pytest.mark.parametrize(
+    ("path", "count"),
+    [("/mn/v2/object", 300), ("/mn/v2/query/solr/?q=kelp", 300), (COSTLY, 64), ("/mn/v2/checksum/{large}", 64)],
+)
+def test_a_burst_of_quick_calls_from_one_client_is_served_whole(roomy, path, count):
+    with calling(roomy, request("GET", path.format(large=roomy.large)), count) as connections:
+        assert {connection.recv(12)[9:] for connection in connections} == {b"200"}
+    come_to_rest(roomy)
+
+
+def test_bags_that_hold_all_their_threads_hold_up_no_write_and_no_search(plain, monkeypatch):
+    began, release, closing_files = [], threading.Event(), Bag.closing
+
+    def held(bag, date):
+        began.append(True)
+        release.wait()
+        return closing_files(bag, date)
+
+    monkeypatch.setattr(Bag, "closing", held)
+    plain.admin.create(pid := new_id(), resource_map(pid, data=[plain.admin.create()]), formatId=RESOURCE_MAP)
+    with calling(plain, request("GET", f"/mn/v2/packages/{pid}"), 32), RawClient(plain) as client:
+        try:
+            wait_until(lambda: len(began) == min(32, os.cpu_count() + 4))
+            client.socket.settimeout(10)
+            for content in (CONTENT, bytes(3 * 2**20)):
+                assert client.exchange(creation(new_id(), content, plain.tokens[OWNER])).status == 200
+            assert client.ask("GET", "/mn/v2/query/solr/?q=kelp").status == 200
+        finally:
+            release.set()
     come_to_rest(plain)
 
 

@@ -1,6 +1,7 @@
 """The queue in front of anything scarce: fair between callers, bounded, and with lanes for the CN and admins."""
 
 import asyncio
+import math
 from collections import deque
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -28,12 +29,21 @@ class Turns:
 
     A caller of the public's lane may hold three quarters of the slots, unless they are held only `briefly`. The CN and
     the admins can each always hold `reserved` slots, beyond `size` if need be. A free slot goes to the CN, or else to
-    whoever holds the fewest. One caller may have `queue` calls waiting, and the public four times that. Nobody waits
-    for longer than `patience` seconds.
+    whoever holds the fewest. Nobody waits for longer than `patience` seconds.
+
+    One caller may have `queue` calls waiting, and the public four times that. Quick work needs no such bound, which
+    would refuse an honest burst: no more calls can wait than the worker has admitted requests.
     """
 
     def __init__(
-        self, what: str, size: int, *, reserved: int = 1, queue: int, patience: float | None, briefly: bool = False
+        self,
+        what: str,
+        size: int,
+        *,
+        reserved: int = 1,
+        queue: float = math.inf,
+        patience: float | None,
+        briefly: bool = False,
     ) -> None:
         self._what = what
         self._size = size
@@ -109,7 +119,7 @@ class Turns:
         return len(self._waiting.get(claimant, ())) >= self._queue or public >= _FULL_QUEUES * self._queue
 
 
-def per_worker(what: str, size: int, *, queue: int, patience: float | None) -> Callable[[], Turns]:
+def per_worker(what: str, size: int, *, queue: float = math.inf, patience: float | None) -> Callable[[], Turns]:
     """For a module's constant: returns a function that gives the running event loop's own Turns."""
     by_loop: WeakKeyDictionary[asyncio.AbstractEventLoop, Turns] = WeakKeyDictionary()
 

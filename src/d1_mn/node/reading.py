@@ -35,7 +35,7 @@ class Reading:
         self._blobs = store.blobs
         self._checked = CheckedReading(store.blobs, store.catalog)
         self._holdings = holdings
-        self._rehashing = Turns("checksums", 2, queue=32, patience=60)
+        self._rehashing = Turns("checksums", 2, queue=64, patience=60)
 
     async def find(
         self, identifier: str, caller: Caller, permission: Permission = Permission.READ, *, series: bool = True

@@ -16,6 +16,7 @@ from contextlib import contextmanager, suppress
 from functools import lru_cache, partial
 from pathlib import Path
 
+from d1_mn.capacity.threads import for_a_write
 from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.errors import InsufficientResources, Unavailable
 from d1_mn.store.blobs import CHUNK_SIZE, KEY, joined
@@ -77,13 +78,13 @@ class _FileSink:
 
     async def append(self, data: bytes) -> None:
         with _write_failures():
-            await asyncio.to_thread(self.write, data)
+            await for_a_write(self.write, data)
 
     async def seal(self, last: bytes) -> None:
         with _write_failures():
             if self._written:
                 # A big file's flush can be slow, and small uploads should not queue behind it.
-                if refusals := await asyncio.to_thread(_seal_together, [(self, last)]):
+                if refusals := await for_a_write(_seal_together, [(self, last)]):
                     raise refusals[self]
             else:
                 await self._store.sealer.seal(self, last)
@@ -98,7 +99,7 @@ class _FileSink:
 
     async def discard(self) -> None:
         if self._descriptor is not None:
-            await asyncio.to_thread(self._remove)
+            await for_a_write(self._remove)
 
     def _remove(self) -> None:
         with suppress(OSError):
@@ -153,7 +154,7 @@ class _Sealer:
     async def _round(self) -> dict[_FileSink, Exception]:
         async with self._one_round:
             uploads, self._waiting, self._next_round = self._waiting, [], None
-            return await asyncio.to_thread(_seal_together, uploads)
+            return await for_a_write(_seal_together, uploads)
 
 
 class DiskStore:

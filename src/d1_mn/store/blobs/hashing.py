@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing
 
-from d1_mn.capacity.threads import ThreadsWithLanes
+from d1_mn.capacity.threads import ThreadsWithLanes, for_a_write
 from d1_mn.protocol.checksums import FIXITY_ALGORITHM, Hasher, new_hasher
 from d1_mn.store.blobs import CHUNK_SIZE, BlobDamaged, BlobStore
 
@@ -17,7 +17,6 @@ Consume = Callable[[bytes], Awaitable[None]]
 _HASHED_ON_THE_LOOP = 64 * 1024
 _BATCHES_AHEAD = 3
 
-# Not the loop's own threads, which writes wait for.
 _checking_threads = ThreadsWithLanes(os.cpu_count())
 
 
@@ -25,7 +24,7 @@ async def feed(hasher: Hasher, data: bytes) -> None:
     if len(data) <= _HASHED_ON_THE_LOOP:
         hasher.update(data)
     else:
-        await asyncio.to_thread(hasher.update, data)
+        await for_a_write(hasher.update, data)
 
 
 async def feed_stored(hasher: Hasher, data: bytes) -> None:

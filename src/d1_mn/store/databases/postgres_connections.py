@@ -162,14 +162,7 @@ class Pool:
         self._limits = limits
         self._idle: list[Session] = []
         self._size = size
-        self._slots = Turns(
-            "queries",
-            size,
-            reserved=int(scans),
-            queue=128 if scans else 1024,
-            patience=limits.statement,
-            briefly=not scans,
-        )
+        self._slots = Turns("queries", size, reserved=int(scans), patience=limits.statement, briefly=not scans)
 
     @asynccontextmanager
     async def session(self, opening: str | None = None) -> AsyncIterator[Session]:

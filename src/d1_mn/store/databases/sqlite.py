@@ -228,7 +228,7 @@ class SqliteDatabase:
         self._address = path.absolute().as_uri()
         self._for_a_command = for_a_command
         self._idle: list[aiosqlite.Connection] = []
-        self._scans = Turns("queries", _SCAN_CONNECTIONS, queue=128, patience=_SCAN_SECONDS)
+        self._scans = Turns("queries", _SCAN_CONNECTIONS, patience=_SCAN_SECONDS)
 
     async def open(self) -> None:
         try:

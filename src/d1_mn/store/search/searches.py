@@ -39,7 +39,7 @@ _RECORDS = Statement(
 )
 _CHANGES = Statement(select(description_changes.c.total))
 _recent_counts: WeakKeyDictionary[Catalog, OrderedDict[Hashable, Sequence[Row]]] = WeakKeyDictionary()
-_costly_searches = per_worker("costly searches", 1, queue=16, patience=60)
+_costly_searches = per_worker("costly searches", 1, queue=64, patience=60)
 
 
 class Match(NamedTuple):

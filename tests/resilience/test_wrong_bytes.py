@@ -108,6 +108,14 @@ def test_the_last_byte_is_checked_at_every_size(plain, size):
     assert_error(plain.api().at("object", pid, headers={"Range": "bytes=-1"}), "ServiceFailure", "no longer match")
 
 
+@pytest.mark.parametrize("size", [100, MIB + 1])
+def test_a_checksum_that_was_never_recorded_is_not_taken_of_wrong_bytes(plain, size):
+    pid = spoiled(plain, LARGE[:size], 5)
+    refused = plain.api().at("checksum", pid, params={"checksumAlgorithm": "SHA-512"})
+    assert_error(refused, "ServiceFailure", "is damaged")
+    assert_marked(plain, pid)
+
+
 def test_a_range_is_refused_only_if_it_touches_the_wrong_block(plain):
     pid, public = spoiled(plain, MEDIUM, MIB + 5), plain.api()
     for start, end in [(0, MIB), (2 * MIB, len(MEDIUM)), (3 * MIB - 1, 3 * MIB + 1)]:

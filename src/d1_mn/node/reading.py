@@ -1,7 +1,9 @@
 """Reads of objects, their system metadata and their checksums."""
 
+import hashlib
 from collections.abc import AsyncGenerator
 from contextlib import aclosing, nullcontext
+from functools import partial
 
 from d1_mn.auth.caller import Caller
 from d1_mn.capacity.turns import Turns
@@ -19,7 +21,7 @@ from d1_mn.store.backends import Store
 from d1_mn.store.blobs import BlobDamaged
 from d1_mn.store.blobs.blocks import SMALL_OBJECT
 from d1_mn.store.blobs.checked_reading import CheckedReading
-from d1_mn.store.blobs.hashing import digest_of_blob, verified_content
+from d1_mn.store.blobs.hashing import digest_of_blob, feed_stored, require_sha256, verified_content
 from d1_mn.store.catalog.listing import ObjectFilter
 from d1_mn.store.catalog.paging import Window
 from d1_mn.store.catalog.records import Record
@@ -84,9 +86,14 @@ class Reading:
         expected = known.get(label)
         if expected and record.size > _REHASHED_UP_TO:
             return expected
+        # With no recorded checksum to compare it with, the answer is only as good as the bytes' SHA-256.
+        sha256 = hashlib.sha256()
+        also = None if expected else partial(feed_stored, sha256)
         try:
             async with nullcontext() if record.size <= SMALL_OBJECT else self._rehashing:
-                actual = Checksum(label, await digest_of_blob(self._blobs, record.blob, record.size, label))
+                actual = Checksum(label, await digest_of_blob(self._blobs, record.blob, record.size, label, also))
+            if not expected:
+                require_sha256(sha256.hexdigest(), record.sha256)
         except BlobDamaged as damage:
             await self._holdings.fail_as_damaged(record, damage)
         if expected and not expected.matches(actual):

@@ -65,7 +65,7 @@ class Observer:
                 start = message
                 message["headers"] = [*message["headers"], (b"X-Request-Id", request_id.encode())]
             else:
-                sent += message.get("count") or len(message.get("body", b""))
+                sent += len(message.get("body", b""))
                 cut = message.get("more_body", False)
             return send(message)
 

@@ -49,7 +49,6 @@ _BETWEEN = Statement(
 _UPDATE = Statement(update(state).where(_NAMED).values(value=bindparam("value")).returning(state.c.key))
 _INSERT = Statement(insert(state).values(binds(state)))
 _DELETE = Statement(delete(state).where(_NAMED))
-_GET_MANY = Statement(select(state).where(in_list(state.c.key, "names")))
 _OF_KIND = Statement(
     select(state.c.value).where(state.c.key >= bindparam("first"), state.c.key < bindparam("last")), slow=True
 )
@@ -64,8 +63,7 @@ class State(Queries):
     async def about_each(self, kind: str, things: Iterable[str]) -> dict[str, Any]:
         """The values of the entries of one kind, by what they are about. Things without an entry are left out."""
         names = {entry_name(kind, thing): thing for thing in things}
-        rows = await self.session.all(_GET_MANY, names=list(names)) if names else ()
-        return {names[name]: json.loads(value) for name, value in rows}
+        return {names[name]: value for name, value in (await self.get_many(list(names))).items()} if names else {}
 
     async def of_kind(self, kind: str) -> list[Any]:
         return [json.loads(value) for (value,) in await self.session.all(_OF_KIND, first=f"{kind}:", last=f"{kind};")]

@@ -21,8 +21,9 @@ from d1_mn.store import migrations
 from d1_mn.store.backends import Store
 from tests.support.api import CONTENT, assert_error, segment
 from tests.support.identities import permissions
+from tests.support.preservation import stock
 from tests.support.records import described, insert
-from tests.support.sysmeta import NAMESPACES, OWNER, Raw, access_rules, new_id
+from tests.support.sysmeta import NAMESPACES, OWNER, Raw, access_rules, new_id, sysmeta_xml
 from tests.support.waiting import wait_until
 
 LONG_NAME = "CN=" + "x" * 300
@@ -92,9 +93,24 @@ def test_a_record_over_the_limit_arrives_whole_and_stays_editable(fed):
     fed.notify(held.pid)
     wait_until(lambda: fed.owner.try_edit(held.pid, fileName="kept.csv").status_code == 200)
     assert fed.node.api("CN=person 7,DC=org").content(held.pid) == CONTENT
-    assert_error(fed.owner.try_edit(held.pid, allow=[(people(2999), "read")]), "InvalidRequest", "the limit is")
+    assert_error(fed.owner.try_edit(held.pid, allow=[(people(3002), "read")]), "InvalidRequest", "the limit is")
     fed.owner.edit(held.pid, allow=())
     assert permissions(fed.node.api("CN=person 7,DC=org"), held.pid) == []
+
+
+@pytest.mark.parametrize("order", [("sysmeta", "object"), ("object", "sysmeta")], ids=" first, then ".join)
+def test_a_policy_over_the_limit_can_be_narrowed_and_passed_to_the_next_version_but_not_grow(node, owner, order):
+    def update_for(count):
+        parts = {"sysmeta": sysmeta_xml(new, CONTENT, allow=[(people(count), "read")]), "object": CONTENT}
+        return owner.form("PUT", f"object/{old}", newPid=new, **{name: parts[name] for name in order})
+
+    old, new = new_id(), new_id()
+    stock(node, {old: CONTENT}, allow=[(people(2003), "read")])
+    owner.edit(old, allow=[(people(2002), "read")])
+    assert permissions(node.api("CN=person 2002,DC=org"), old) == []
+    assert_error(update_for(2003), "InvalidSystemMetadata", "the limit is 2,000")
+    assert update_for(2002).status_code == 200
+    assert node.api("CN=person 2001,DC=org").content(new) == CONTENT
 
 
 async def test_a_long_policy_is_not_read_to_check_access_nor_worked_through_for_another_edit(catalog, monkeypatch):

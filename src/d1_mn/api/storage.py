@@ -14,6 +14,7 @@ from d1_mn.protocol.xml.replies import write_identifier
 from d1_mn.protocol.xml.syntax import V1, XmlError, parse_xml
 from d1_mn.protocol.xml.sysmeta import read_sysmeta
 from d1_mn.store.blobs.upload import Upload
+from d1_mn.store.catalog.records import Record
 
 router = DataOneRouter("MNStorage")
 
@@ -24,11 +25,12 @@ async def _sysmeta(form: Form) -> SystemMetadata:
 
 @asynccontextmanager
 async def _submission(
-    call: ApiCall, admit: Callable[[Form], Awaitable[None]]
+    call: ApiCall, admit: Callable[[Form], Awaitable[Record | None]]
 ) -> AsyncIterator[tuple[Form, SystemMetadata, Upload]]:
     """Receive an object and its sysmeta, in either order.
 
-    `admit` can refuse early: it is called before the body is read, and again before the object's bytes.
+    `admit` can refuse early: it is called before the body is read, and again before the object's bytes. It returns
+    the version that is being replaced, if any.
     """
     await admit(Form())
     length = call.request.headers.get("content-length", "")
@@ -38,9 +40,9 @@ async def _submission(
 
         async def open_object(form: Form) -> Upload:
             nonlocal sysmeta, upload
-            await admit(form)
+            replaces = await admit(form)
             sysmeta = await _sysmeta(form) if form.has("sysmeta") else None
-            receiving = call.node.publishing.upload(sysmeta, int(length) if length.isdecimal() else None)
+            receiving = call.node.publishing.upload(sysmeta, int(length) if length.isdecimal() else None, replaces)
             upload = await stack.enter_async_context(receiving)
             return upload
 
@@ -73,9 +75,9 @@ async def update(call: Call) -> XmlResponse:
     publishing = call.node.publishing
     in_path = call.id if "id" in call.request.path_params else None
 
-    async def admit(form: Form) -> None:
+    async def admit(form: Form) -> Record | None:
         pid = form.identifier("newPid") if form.has("newPid") else None
-        await publishing.admit(call.caller, pid=pid, replacing=in_path or form.get("pid"), series=call.series)
+        return await publishing.admit(call.caller, pid=pid, replacing=in_path or form.get("pid"), series=call.series)
 
     async with _submission(call, admit) as (form, sysmeta, upload):
         old_id, new_pid = in_path or form.identifier("pid"), form.identifier("newPid")

@@ -16,6 +16,10 @@ class _Limit(NamedTuple):
     unit: str
     measure: Callable[[Any], int]
 
+    def amount_in(self, sysmeta: SystemMetadata | None) -> int:
+        value = sysmeta and getattr(sysmeta, self.field)
+        return self.measure(value) if value else 0
+
 
 _LIMITS = (
     _Limit("access_policy", 2000, "subjects", lambda policy: sum(len(rule.subjects) for rule in policy)),
@@ -30,11 +34,10 @@ _LIMITS = (
 
 
 def check_limits(proposed: SystemMetadata, error: type[DataOneError], stored: SystemMetadata | None = None) -> None:
-    """Raise if a field is over its limit, unless it is as `stored`, so that a larger record stays editable."""
+    """Raise if a field is over its limit and larger than in `stored`, the record that is edited or succeeded."""
     for limit in _LIMITS:
-        value = getattr(proposed, limit.field)
-        amount = limit.measure(value) if value else 0
-        if amount > limit.most and not (stored and value == getattr(stored, limit.field)):
+        amount = limit.amount_in(proposed)
+        if amount > limit.most and amount > limit.amount_in(stored):
             raise error(
                 f"{FIELDS[limit.field].element} has {amount:,} {limit.unit}, and the limit is {limit.most:,}",
                 identifier=proposed.identifier,

@@ -30,6 +30,10 @@ from d1_mn.store.catalog import Catalog, Transaction, View
 from d1_mn.store.catalog.records import Record
 
 
+async def _check_limits(sysmeta: SystemMetadata, replaces: Record | None) -> None:
+    check_limits(sysmeta, InvalidSystemMetadata, await replaces.load_sysmeta() if replaces else None)
+
+
 class Publishing:
     def __init__(self, *, settings: Settings, catalog: Catalog, holdings: Holdings, coordinator: Coordinator) -> None:
         self._settings = settings
@@ -49,18 +53,23 @@ class Publishing:
 
     async def admit(
         self, caller: Caller, *, pid: str | None = None, replacing: str | None = None, series: bool = True
-    ) -> None:
-        """Refuse what can be refused before the bytes arrive. The transaction checks it all again."""
+    ) -> Record | None:
+        """Refuse what can be refused before the bytes arrive, and return the version that is being replaced.
+
+        The transaction checks it all again.
+        """
         require_submitter(self._settings, caller)
-        if replacing is not None:
-            await self._updatable(self._catalog.lookup, replacing, caller, series)
+        old = None if replacing is None else await self._updatable(self._catalog.lookup, replacing, caller, series)
         if pid is not None:
             await require_unused(self._catalog.lookup, pid)
+        return old
 
     @asynccontextmanager
-    async def upload(self, sysmeta: SystemMetadata | None, expected_size: int | None) -> AsyncIterator[Upload]:
+    async def upload(
+        self, sysmeta: SystemMetadata | None, expected_size: int | None, replaces: Record | None = None
+    ) -> AsyncIterator[Upload]:
         if sysmeta:
-            check_limits(sysmeta, InvalidSystemMetadata)
+            await _check_limits(sysmeta, replaces)
         limit = self._settings.max_object_size
         if sysmeta and limit is not None and sysmeta.size > limit:
             raise InsufficientResources(f"the object has {sysmeta.size} bytes, and max_object_size is {limit}")
@@ -88,6 +97,7 @@ class Publishing:
         require_submitter(self._settings, caller)
         await self._check_new(pid, sysmeta, caller, is_update=old_id is not None)
         replaces = None if old_id is None else await self._updatable(self._catalog.lookup, old_id, caller, series)
+        await _check_limits(sysmeta, replaces)
         recorders = await self._holdings.examine(sysmeta, upload, strict=True, arrival=Arrival(caller, replaces))
         if upload.is_large:
             self._likely_algorithm = sysmeta.checksum.algorithm
@@ -129,7 +139,6 @@ class Publishing:
             )
         if sysmeta.obsoleted_by:
             raise InvalidSystemMetadata("obsoletedBy must be absent in a new object", identifier=pid)
-        check_limits(sysmeta, InvalidSystemMetadata)
         await self._coordinator.check_format(sysmeta.format_id)
         await self._coordinator.check_unclaimed(pid, caller)
         if sysmeta.series_id:

@@ -150,6 +150,42 @@ def test_a_preamble_that_holds_the_separator_stands_above_the_table(preamble, se
     assert table.notes[0].startswith(preamble[:5])
 
 
+@pytest.mark.parametrize("separator", ",;\t")
+@pytest.mark.parametrize(
+    "preamble",
+    [
+        "Station,North\nLatitude,45.1\n",
+        "Station,North\n\n",
+        "Station:,North\n",
+        "# one,two\n# three,four\n",
+        "# Site: North,upper\n",
+        "% one,two\n",
+        "* one,two\n*END*\n",
+        "Survey\n",
+    ],
+)
+def test_a_preamble_as_wide_as_the_table_stands_above_it(preamble, separator):
+    text = f"{preamble}day,depth\n2024-01-01,1.5\n2024-01-02,2.5\n".replace(",", separator)
+    mark = "," if separator == ";" else "."
+    assert cells(text.replace(".5", f"{mark}5"))[:2] == [["day", "depth"], ["2024-01-01", f"1{mark}5"]]
+
+
+@pytest.mark.parametrize(
+    ("text", "header"),
+    [
+        ("site,count\nA,2\nB,none\nC,3\nD,4\n", ["site", "count"]),
+        ("day,depth\n\nd,m\n\n1,2\n\n3,4\n", ["day", "depth"]),
+        ("a,b\n1,2\n\nc,d\n3,4\n5,6\n7,8\n", ["a", "b"]),
+        ("# made today,by hand\n# day,depth\n1,2\n", ["# day", "depth"]),
+        ("#,depth\nn,m\n1,2\n3,4\n", ["#", "depth"]),
+        ("% cover,depth\n%,m\n1,2\n3,4\n", ["% cover", "depth"]),
+        ('"a" "b"\n"1" "say \\"hi\\" twice" 2\n"2" "b" 3\n', ["", "a", "b"]),
+    ],
+)
+def test_a_header_is_not_taken_for_a_preamble(text, header):
+    assert preview(text).header == header
+
+
 def test_columns_of_numbers_are_marked():
     assert preview("a,b,c\nx,1.5,\ny,NA,\nz,-2e3,\n").numeric == [False, True, False]
 

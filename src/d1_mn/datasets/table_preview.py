@@ -4,7 +4,6 @@ import csv
 import io
 import re
 from dataclasses import dataclass
-from itertools import islice
 
 from d1_mn.datasets.table_header import (
     MISSING,
@@ -28,6 +27,8 @@ _ROWS_EXAMINED = 200
 # A tie goes to the earlier one, since commas also occur in numbers and prose.
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 _EXCEL_HINT = re.compile(r'"?sep=([\t;|,])"?[;,]*\r?\n', re.IGNORECASE)
+# As R's write.table writes a quotation within a cell.
+_ESCAPED_QUOTES = re.compile(r'\\"\w[^"\n]*\\"')
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 
 
@@ -60,15 +61,17 @@ def preview_table(beginning: bytes, *, is_whole: bool, charset: str | None = Non
     if len(_CONTROL.findall(text)) * 50 > len(text):
         return None
     text = _CONTROL.sub("", text)
+    if text.startswith('"') and _ESCAPED_QUOTES.search(text):
+        text = text.replace('\\"', '""')
     hint = _EXCEL_HINT.match(text)
     notes, text = split_preamble(text[hint.end() :] if hint else text)
     separator = hint[1] if hint else _separator_of(text)
-    rows = _parse(text, separator)
+    rows, after_blank = _parse(text, separator)
     if not is_whole and 1 < len(rows) < _ROWS_EXAMINED:
         rows.pop()
     if not rows:
         return None
-    start = header_position(rows)
+    start = header_position(rows, after_blank)
     notes += [f"{separator or ''} ".join(filter(None, row)) for row in rows[:start]]
     if has_row_names(rows[start:]):
         rows[start].insert(0, "")
@@ -89,15 +92,23 @@ def preview_table(beginning: bytes, *, is_whole: bool, charset: str | None = Non
     )
 
 
-def _parse(text: str, separator: str | None) -> list[Row]:
-    """Split text into cells, and return the first rows that are not blank."""
+def _parse(text: str, separator: str | None) -> tuple[list[Row], set[int]]:
+    """Split text into cells. Returns the first rows that are not blank, and the positions of those after a blank."""
     lines = io.StringIO(text, newline=None)
     # No NUL is left in the text, so with it as the delimiter each row is one cell.
     reader = csv.reader(
         map(str.strip, lines) if separator == " " else lines, skipinitialspace=True, delimiter=separator or "\x00"
     )
-    rows = ([cell.strip() for cell in row] for row in reader)
-    return list(islice(filter(any, rows), _ROWS_EXAMINED))
+    rows: list[Row] = []
+    after_blank = set()
+    for cells in reader:
+        if not any(row := [cell.strip() for cell in cells]):
+            after_blank.add(len(rows))
+        elif len(rows) == _ROWS_EXAMINED:
+            break
+        else:
+            rows.append(row)
+    return rows, after_blank
 
 
 def _separator_of(text: str) -> str | None:
@@ -105,7 +116,7 @@ def _separator_of(text: str) -> str | None:
     for separator in SEPARATORS:
         if separator == " " and best:
             break
-        rows = _parse(text, separator)
+        rows, _ = _parse(text, separator)
         width, share = usual_width(rows)
         # Spaces part the words of a single column too, so they count only between numbers or quoted cells.
         is_prose = separator == " " and (share < 0.8 or not ('" "' in text or any(map(NUMBER.fullmatch, rows[-1]))))

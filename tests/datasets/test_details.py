@@ -400,3 +400,18 @@ def test_sheets_share_a_file_and_a_sole_entity_needs_all_the_files():
     sole = [DataFile("a", size=5)]
     assert pair_files([Entity()], sole, is_all=True) == {0: "a"}
     assert pair_files([Entity()], sole) == pair_files([Entity(size=6)], sole, is_all=True) == {}
+
+
+@pytest.mark.parametrize(
+    ("coverage", "begin", "end"),
+    [
+        (2010, "2010", "2010"),
+        ({"owltime:hasBeginning": {"owltime:inXSDDate": "1991-04"}, "owltime:hasEnd": "1992-06"}, "1991-04", "1992-06"),
+        ({"hasTime": {"hasBeginning": {"inXSDgYear": "-2500"}, "hasEnd": {"inXSDgYear": "1950"}}}, "-2500", "1950"),
+        ({"inDateTime": {"year": "1991", "month": "--04", "day": "---02"}}, "1991-04-02", "1991-04-02"),
+        ({"@value": "2010/2015"}, "2010", "2015"),
+    ],
+)
+def test_other_forms_of_a_period_in_json_ld(coverage, begin, end):
+    about = read({"temporalCoverage": coverage})
+    assert (about.begin, about.end) == (begin, end)

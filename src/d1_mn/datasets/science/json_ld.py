@@ -9,7 +9,7 @@ from d1_mn.datasets.science.findings import UnreadableMetadata
 Thing = dict[str, Any]
 
 _VOCABULARY = re.compile(
-    r"^(https?://schema\.org/|schema:|sdo:|so:|https?://www\.w3\.org/2006/time#|time:|gstime:)", re.IGNORECASE
+    r"^(https?://schema\.org/|schema:|sdo:|so:|https?://www\.w3\.org/2006/time#|(?:gs|owl-?)?time:)", re.IGNORECASE
 )
 _LANGUAGE = re.compile(r"[a-z]{2}(-\w+)*")
 # Following references reads values again, so the total read is capped at this many times the document's size.
@@ -86,14 +86,14 @@ class Graph:
         return self._by_id.get(value["@id"], value) if is_reference else value
 
     def parts(self, thing: Thing, *keys: str) -> list[Thing]:
-        """The things under `keys`, each once. Bare text stands for a thing of that name."""
+        """The things under `keys`, each once. A bare text or number stands for a thing of that name."""
         values = {
             id(value) if isinstance(value, dict) else -n: value for n, value in enumerate(self.values(thing, *keys))
         }
         return [
             value if isinstance(value, dict) else {"name": value}
             for value in values.values()
-            if isinstance(value, dict | str)
+            if type(value) in (dict, str, int, float)
         ]
 
     def literals(self, thing: Thing, *keys: str) -> list[str]:

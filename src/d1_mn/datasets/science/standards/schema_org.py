@@ -28,7 +28,7 @@ _ROLES = ("contributor", "editor", "maintainer", "contactPoint", "publisher", "p
 _RELATIONS = ("citation", "isBasedOn", "isPartOf", "hasPart", "prov:wasDerivedFrom", "prov:wasRevisionOf")
 _ABSOLUTE = re.compile("[a-z]+:", re.IGNORECASE)
 _GRANTS = {"grant", "monetarygrant"}
-_INSTANTS = ("inXSDDateTimeStamp", "inXSDDateTime", "inXSDDate", "inXSDgYearMonth", "inXSDgYear")
+_INSTANTS = ("inXSDDateTimeStamp", "inXSDDateTime", "inXSDDate", "inXSDgYearMonth", "inXSDgYear", "@value", "name")
 # By the name of OWL-Time's reference system.
 _AGE_UNITS = {
     "BillionsOfYearsAgo": "Ga",
@@ -169,10 +169,12 @@ def _read_period(graph: Graph, period: Thing) -> Period | None:
     """Read text, schema.org's own dates, or an interval or instant of OWL-Time."""
     if graph.text(period, "startDate", "endDate"):
         return period_between(graph.text(period, "startDate"), graph.text(period, "endDate"))
+    period = next(iter(graph.parts(period, "hasTime")), period)
     begins = graph.parts(period, "hasBeginning", "intervalStartedBy")
     ends = graph.parts(period, "hasEnd", "intervalFinishedBy")
     if not begins and not ends:
-        begins = ends = [period]
+        # Without its name, which may be a whole period in words.
+        begins = ends = [{key: value for key, value in period.items() if key not in ("name", "@value")}]
     (begin, begin_age), (end, end_age) = (_read_instant(graph, each[0] if each else {}) for each in (begins, ends))
     if begin or end or begin_age or end_age:
         return Period(begin=begin, end=end, begin_age=begin_age, end_age=end_age)
@@ -195,7 +197,10 @@ def _read_instant(graph: Graph, instant: Thing) -> tuple[str | None, str | None]
         # The second is how science-on-schema.org's examples spell it.
         if name := value(position, "nominalPosition") or value(position, "NominalPosition"):
             return None, _last_word(name)
-    return next(filter(None, (read_date(value(instant, key)) for key in _INSTANTS)), None), None
+    dates = [value(instant, key) for key in _INSTANTS]
+    for parts in graph.parts(instant, "inDateTime"):
+        dates.append("-".join([value(parts, "year"), *(value(parts, key).lstrip("-") for key in ("month", "day"))]))
+    return next(filter(None, (read_date(date.rstrip("-")) for date in dates)), None), None
 
 
 def _last_word(address: str) -> str:

@@ -110,6 +110,7 @@ def test_provenance_with_qualified_relations_outside_sources_and_no_program():
     [
         *("doi%3A10.5072%2FA", "doi:10.5072%2fA", "doi%253A10.5072%252FA", f"{RESOLVE}doi%3A10.5072%2FA"),
         *("https://other.example.org/mn/v1/object/doi:10.5072/A", "file:///tmp/doi:10.5072/A"),
+        *("'doi:10.5072/A'", "b'doi:10.5072/A'", '"doi:10.5072/A"@en'),
         '"doi:10.5072/A"^^&lt;http://www.w3.org/2001/XMLSchema#string&gt;',
     ],
 )

@@ -29,7 +29,7 @@ def text(*words, **options):
         ("DOI: 10.5072/AB", text("10", "5072", "ab")),
         ("O’Neil", Or((text("o", "neil"), text("oneil")))),
         ('"qu\'il 10⁶ m²"', text("qu", "il", "10", "6", "m2")),
-        *((f'"Hawai{okina}i"', text("hawaii")) for okina in ("", *"ʻ'‘’`ʼ´")),
+        *((f'"Hawai{okina}i"', text("hawaii")) for okina in ("", *"ʻ'‘’`ʼ´′ˈ")),
     ],
 )
 def test_reading(typed, expected):

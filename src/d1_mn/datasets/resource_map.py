@@ -40,8 +40,8 @@ _INVERSES = {
 _MAX_EXPANSION = 20
 # A blank node's label that is no XML name, such as the `_:r1` and the UUIDs of older R clients.
 _BAD_LABEL = re.compile(rb"""(:nodeID\s*=\s*["'])(?![A-Za-z_][\w.-]*["'])([^"'<>]+)""")
-# As N-Triples writes text or an address.
-_QUOTED = re.compile(r"""["<](.+?)[">](?:\^\^\S+)?""")
+# As N-Triples or Python writes text or an address.
+_QUOTED = re.compile(r"""(?:b?["']|<)(.+?)["'>](?:\^\^\S+|@[\w-]+)?""")
 
 
 class _Pairs:
@@ -128,7 +128,7 @@ def meant_identifier(resource: str, literal: str) -> str:
     Some clients write it percent-encoded, in quotes, or as a whole address. The resource's own address shows that.
     """
     literal = literal.strip()
-    if "%" not in literal and "/" not in literal and not literal.startswith(('"', "<")):
+    if "%" not in literal and "/" not in literal and not _QUOTED.fullmatch(literal[:MAX_PATH]):
         return literal
     addressed = identifier_in(resource)
     if addressed == literal or len(literal) > MAX_PATH:

@@ -12,7 +12,7 @@ _IGNORED = re.compile("[\u0300-\u036f\u00ad]")
 # Letters whose accent Unicode does not take apart.
 _PLAIN_LETTERS = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "ı": "i", "æ": "ae", "œ": "oe"})
 # The okina, and all that people type for it.
-_APOSTROPHES = re.compile("[`´‘’ʹʻʼʽʾʿꞌ]")
+_APOSTROPHES = re.compile("[`´‘’ʹʻʼʽʾʿꞌ′ˈ]")
 # Between vowels it is a letter that is as often left out, as in Hawai'i. Elsewhere it parts words, as in qu'il.
 _GLOTTAL_STOP = re.compile("'(?<=[aeiou]')(?<!qu')(?=[aeiou])")
 # Keeps 10⁶ from becoming 106.

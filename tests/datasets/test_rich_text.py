@@ -158,3 +158,36 @@ def test_deep_or_long_text_is_kept_within_what_can_be_stored(text):
     assert about.abstract.startswith("deep")
     assert len(sketch(about.details.abstract)) < 100_010
     assert Description.from_json(about.to_json(), about.packed_details()) == about
+
+
+@pytest.mark.parametrize(
+    ("pasted", "paragraphs"),
+    [
+        ("<p class='a'>One", ["One"]),
+        ("<jats:p>Of <jats:italic>clay</jats:italic>, 10<jats:sup>6</jats:sup></jats:p>", ["Of clay, 10⁶"]),
+        ("<mark>Wet</mark> clay", ["Wet clay"]),
+        ("Sites:\n- North\n- South", ["Sites:", "- North", "- South"]),
+        ("Steps:\n 3. Cut\n 4. Dry", ["Steps:", "3. Cut", "4. Dry"]),
+        ("From the north\n- or so it seems.", ["From the north - or so it seems."]),
+        ("# Sites\n\nTwo *ponds*", ["Sites", "Two ponds"]),
+        ("| a | b |\n|---|---|\n| 1 | 2 |", ["a | b", "1 | 2"]),
+        ("## Sites\n\n<b>Two</b>\n\n- a\n- b", ["Sites", "Two", "a", "b"]),
+        ("**Plots** of 5*3*2 m", ["Plots of 5*3*2 m"]),
+    ],
+)
+def test_pasted_markup_and_lists_are_read_in_every_standard(pasted, paragraphs):
+    for write in (eml, iso, fgdc, dublin_core, datacite):
+        assert extract(write(abstract=pasted)).description.abstract.split("\n\n") == paragraphs
+
+
+def test_html_is_read_in_a_keyword_and_a_literal_layout():
+    about = extract(eml(keywords=("<i>Examplea</i>", "R&amp;D", "a < b & c"))).description
+    assert about.keywords == ("Examplea", "R&D", "a < b & c")
+    pasted = escape('See <A HREF="https://example.org/a">this</A>.')
+    assert (
+        in_eml(f"<para><literalLayout>{pasted}</literalLayout></para>").abstract == "See this (https://example.org/a)."
+    )
+
+
+def test_blank_lines_around_a_translation_end_no_paragraph():
+    assert in_eml("<para>The frog\n\n<value>La rana</value>\n\nExamplea</para>").abstract == "The frog Examplea"

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.documents import EML, RESOURCE_MAP, eml
+from tests.support.documents import DUBLIN_CORE, EML, RESOURCE_MAP, dublin_core, eml
 from tests.support.pages import MARKUP, PICTURE, TABLE, publish, publish_package
 from tests.support.rich_documents import code_column, data_table, map_with_steps, number_column, rich_eml
 from tests.support.sysmeta import OWNER, new_id
@@ -152,3 +152,28 @@ def test_an_image_is_previewed_for_those_who_may_read_it_and_not_logged(owner, a
     owner.content(table)
     wait_until(lambda: ("read", table) in as_cn.events(idFilter=table))
     assert as_cn.events(idFilter=shown) == [("create", shown)]
+
+
+def test_an_author_who_is_only_a_name_has_a_type(owner, anyone):
+    names = {"Alba van der Placeholder": "Person", "B. Sample": "Person", "EXAMPLE": "Organization"}
+    names |= {"Friends of the Pond": "Organization", "Example Survey": "Organization"}
+    page = anyone.view(owner.create(None, dublin_core(creators=tuple(names)), formatId=DUBLIN_CORE))
+    assert {one["name"]: one["@type"] for one in page.json_ld["creator"]} == names
+
+
+def test_a_numbered_list_goes_on_after_a_paragraph(owner, anyone):
+    note = "<additionalInfo><markdown>1. Cut\n\nWait.\n\n2. Dry</markdown></additionalInfo>"
+    page = anyone.view(owner.create(None, eml().replace(b"<coverage>", f"{note * 2}<coverage>".encode()), formatId=EML))
+    assert [one.get("start") for one in page.tree.xpath("//*[@id='note-1']//ol")] == [None, "2"] * 2
+
+
+def test_a_taxon_above_many_does_not_multiply_the_page(owner, anyone):
+    def taxon(name, inner=""):
+        return f"<taxonomicClassification><taxonRankValue>{name}</taxonRankValue>{inner}</taxonomicClassification>"
+
+    genera = "".join(taxon(f"Genus{n}", taxon("ficta")) for n in range(200))
+    taxa = taxon("Animalia", f"<commonName>animals</commonName><commonName>{'x' * 9000}</commonName>{genera}")
+    content = eml().replace(b"</coverage>", f"<taxonomicCoverage>{taxa}</taxonomicCoverage></coverage>".encode())
+    page = anyone.view(owner.create(None, content, formatId=EML))
+    assert "Animalia (animals) › Genus199 ficta" in page.text()
+    assert len(page.source) < 200_000

@@ -22,6 +22,8 @@ class Markup:
     tag: Tag
     children: "tuple[str | Markup, ...]" = ()
     link: str | None = None
+    # The first number of an "ol" that goes on from an earlier one.
+    start: int | None = None
 
 
 # Blocks: paragraphs, headings, lists, tables and so on.

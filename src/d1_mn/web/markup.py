@@ -40,7 +40,8 @@ def _pieces(nodes: Iterable[str | Markup], heading: str) -> Iterator[str]:
             elif tag in ("em", "strong", "code", "del"):
                 yield f"<{tag}>{inside}</{tag}>"
             else:
-                yield f'<{tag} dir="auto">{inside}</{tag}>\n'
+                start = "" if node.start is None else f' start="{node.start:d}"'
+                yield f'<{tag}{start} dir="auto">{inside}</{tag}>\n'
 
 
 def _script(node: Markup) -> str:

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate, islice
 
 from d1_mn.datasets.description import Box, Description
-from d1_mn.datasets.details import Period, Taxon
-from d1_mn.datasets.rich_text import RichText, plain_text
+from d1_mn.datasets.details import Period, Section, Taxon
+from d1_mn.datasets.rich_text import Markup, RichText, plain_text
 from d1_mn.protocol.dates import Millis, format_date
 from d1_mn.protocol.formats import KNOWN_FORMATS, OCTET_STREAM, RESOURCE_MAP
 
@@ -18,7 +18,7 @@ _MONTHS = (
 _PARTIAL_DATE = re.compile(r"(-?\d{4,})(?:-(0[1-9]|1[0-2])(?:-(\d\d))?)?")
 _DEEPEST_LINEAGE = 30
 # In characters.
-_SHORT_TERMS, _OPENING = 400, 800
+_SHORT_NAME, _SHORT_TERMS, _OPENING = 60, 400, 800
 _UNITS = ("kB", "MB", "GB", "TB", "PB", "EB")
 _WEB_ADDRESS = re.compile(r"https?://[^\s/]+\S*", re.IGNORECASE)
 _COMMON_NAME = re.compile(r"(?:^|,)\s*CN=((?:[^,\\]|\\.)+)", re.IGNORECASE)
@@ -139,6 +139,8 @@ def term(word: str) -> str:
 
 def lineages(taxa: Sequence[Taxon]) -> list[tuple[list[Taxon], list[Taxon]]]:
     """The lowest taxa, in groups that each come with the taxa above them."""
+    # Those above are repeated for each group, so they are kept short.
+    brief = [_briefly(taxon) for taxon in taxa]
     holders, groups = {taxon.parent for taxon in taxa}, defaultdict[int | None, list[Taxon]](list)
     for position, taxon in enumerate(taxa):
         if position not in holders:
@@ -146,10 +148,24 @@ def lineages(taxa: Sequence[Taxon]) -> list[tuple[list[Taxon], list[Taxon]]]:
 
     def above(position: int | None) -> Iterator[Taxon]:
         while position is not None:
-            yield taxa[position]
+            yield brief[position]
             position = taxa[position].parent
 
     return [(list(islice(above(parent), _DEEPEST_LINEAGE))[::-1], lowest) for parent, lowest in groups.items()]
+
+
+def _briefly(taxon: Taxon) -> Taxon:
+    common = tuple(name for name in taxon.common_names[:3] if len(name) <= _SHORT_NAME)
+    name = taxon.name if len(taxon.name) <= _SHORT_NAME else taxon.name[: _SHORT_NAME - 1] + "…"
+    return Taxon(name=name, rank=taxon.rank and taxon.rank[:_SHORT_NAME], common_names=common)
+
+
+def by_title(notes: Sequence[Section]) -> dict[str | None, RichText]:
+    """The notes, with those of one title as one text."""
+    blocks = defaultdict[str | None, list[Markup]](list)
+    for title, text in notes:
+        blocks[title] += text
+    return {title: tuple(text) for title, text in blocks.items()}
 
 
 def format_name(format_id: str) -> str:

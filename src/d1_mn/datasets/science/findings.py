@@ -81,6 +81,9 @@ class Findings:
     def rich(self, source: Source) -> RichText:
         return self._markup.read(source)
 
+    def _unmarked(self, text: str) -> str:
+        return plain_text(self.rich(text), links=False) if "</" in text or "&" in text else text
+
     def sections(self, title: str | None, sources: Iterable[Source]) -> list[Section]:
         return [Section(title, text) for text in map(self.rich, sources) if text]
 
@@ -164,7 +167,7 @@ class Findings:
             title=line(plain_text(title, links=False), MAX_TITLE) or None,
             abstract=shortened(plain_text(abstract), MAX_ABSTRACT) or None,
             authors=tuple(creator.name for creator in creators),
-            keywords=_lines(self.keywords, MAX_VALUE),
+            keywords=_lines(map(self._unmarked, self.keywords), MAX_VALUE),
             published=next((date for date in map(_first_date, self.published) if date and date[0] != "-"), None),
             begin=min(filter(None, (period.begin for period in own_periods)), key=in_order, default=None),
             end=max(filter(None, (period.end for period in own_periods)), key=_as_end, default=None),

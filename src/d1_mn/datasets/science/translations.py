@@ -50,6 +50,10 @@ def _emptied(value: Element) -> str:
     # The line that it stood on would be left blank, and so end the paragraph.
     if value.tail and value.tail[0].isspace():
         value.tail = " " + value.tail.lstrip()
+        if (before := value.getprevious()) is not None:
+            before.tail = (before.tail or "").rstrip()
+        elif (parent := value.getparent()) is not None:
+            parent.text = (parent.text or "").rstrip()
     return words
 
 

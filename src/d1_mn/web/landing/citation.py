@@ -15,6 +15,9 @@ from d1_mn.web.landing.model import Landing
 from d1_mn.web.links import Links
 
 _DOI = re.compile(r"(doi:|https?://(?:dx\.)?doi\.org/)?(10\.\d{4,9}(?:\.\d+)*/.+)", re.IGNORECASE)
+# A word or initials, but no acronym.
+_NAME_PART = re.compile(r"(?![A-Z]{3})[^\W\d](?:[^\W\d]|[-.,'’])*")
+_PARTICLES = {"van", "von", "de", "der", "den", "del", "da", "di", "dos", "la", "le", "bin", "al"}
 _CITED_AUTHORS = 10
 _LISTED_VARIABLES = 100
 _DESCRIPTION_LENGTH = 5000
@@ -106,13 +109,19 @@ def json_ld(landing: Landing, settings: Settings, citation: Citation) -> dict[st
     return {name: value for name, value in values.items() if value}
 
 
-def _thing(kind: str | None, **properties: Any) -> dict[str, Any]:
+def _thing(kind: str, **properties: Any) -> dict[str, Any]:
     return {name: value for name, value in {"@type": kind, **properties}.items() if value}
+
+
+def _is_like_a_person(name: str) -> bool:
+    """A guess, since schema.org wants a type and many standards give only a name."""
+    words = [word for word in name.split() if word not in _PARTICLES]
+    return 2 <= len(words) <= 4 and all(_NAME_PART.fullmatch(word) and not word[0].islower() for word in words)
 
 
 def _creator(party: Party) -> dict[str, Any]:
     return _thing(
-        party.kind and ("Person" if party.kind == "person" else "Organization"),
+        "Person" if party.kind == "person" or (not party.kind and _is_like_a_person(party.name)) else "Organization",
         name=party.name,
         sameAs=party.orcid or party.ror,
         affiliation=[_thing("Organization", name=name, sameAs=ror) for name, ror in party.affiliations],

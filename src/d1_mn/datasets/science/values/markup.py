@@ -37,40 +37,32 @@ _TAGS: dict[str, Tag] = {
     **dict.fromkeys(("itemizedlist", "ul"), "ul"),
     **dict.fromkeys(("orderedlist", "ol"), "ol"),
 }
-_UNMARKED = frozenset(("phrase", "citetitle", "CharacterString", "span", "font", "u", "small", "big", "abbr"))
+_UNMARKED = frozenset(("phrase", "citetitle", "CharacterString", "span", "font", "u", "big"))
 _DROPPED = frozenset(("script", "style", "iframe", "object", "svg", "head"))
 _HTML = {"p", "div", "br", "hr", "a", "li", "dl", "dt", "dd", "pre", "blockquote", "table", "tr", "th", "td", "caption"}
-_HTML |= {
-    "em",
-    "i",
-    "cite",
-    "strong",
-    "b",
-    "sub",
-    "sup",
-    "code",
-    "tt",
-    "del",
-    "s",
-    "strike",
-    "ul",
-    "ol",
-    "span",
-    "font",
-    "u",
-}
-_HTML |= {f"h{level}" for level in range(1, 7)}
-_KNOWN = (
-    _HTML | _DROPPED | _UNMARKED | {"img", "html", "body", "thead", "tbody", "tfoot", "center", "section", "figure"}
-)
+_HTML |= {"em", "i", "cite", "strong", "b", "sub", "sup", "code", "tt", "del", "s", "strike", "ul", "ol", "span"}
+_HTML |= {"font", "u", *(f"h{level}" for level in range(1, 7))}
+_KNOWN = _HTML | _DROPPED | _UNMARKED | {"img", "html", "body", "thead", "tbody", "tfoot", "section", "figure"}
+# Rarer tags, and those of JATS, in which publishers write abstracts.
+_ALIASES = {"italic": "i", "bold": "b", "para": "p", "sec": "div", "center": "div", "list": "ul", "list-item": "li"}
+_ALIASES |= dict.fromkeys(("mark", "ins", "q", "sc", "var", "small", "abbr"), "span")
 
-_IS_HTML = re.compile(rf"</(?:{'|'.join(sorted(_HTML))})>|<(?:p|br|li) ?/?>", re.IGNORECASE)
-_IS_MARKDOWN = re.compile(
-    r"\]\(https?://[^\s()]+\)|^ *#{2,4} \w|(?<![\w*])\*\*\w[^*\n]{0,200}\*\*(?![\w*])", re.MULTILINE
+_IS_HTML = re.compile(
+    rf"</(?:jats:)?(?:{'|'.join(sorted({*_HTML, *_ALIASES}))})>|<(?:p|br|li) ?/?>|<(?:p|br|div|a|img) \w+=[\"']",
+    re.IGNORECASE,
 )
-_TAG = re.compile(r"<(/?)([a-z][\w:]{0,20})(\s[^<>]*|/)?>|<(?!!--)", re.IGNORECASE)
+_IS_MARKDOWN = re.compile(
+    r"\]\(https?://[^\s()]+\)|^ *#{2,4} \w|^ *# [A-Z].*\n *\n|^ *\|? ?:?-{3,}:? ?\||"
+    r"(?<![\w*])\*\*\w[^*\n]{0,200}\*\*(?![\w*])",
+    re.MULTILINE,
+)
+# The start of an item in a list that is typed as plain lines.
+_ITEM = re.compile(r"(?:\A|\n)(?=[ \t]*(?:[-*•]|\(?\d\d?[.)])[ \t]+\w)")
+# Markdown takes the stars of 5*3*2 for emphasis.
+_WITHIN_A_WORD = re.compile(r"(?<=\w)<em>([^<]*)</em>(?=\w)")
+_TAG = re.compile(r"<(/?)([a-z][\w:-]{0,20})(\s[^<>]*|/)?>|<(?!!--)", re.IGNORECASE)
 _TAG_START = re.compile("<[a-zA-Z/]")
-_ATTRIBUTE = re.compile(r"""\s(href|src|alt)\s{0,9}=\s{0,9}(?:"([^"]*)"|'([^']*)'|([^\s"']+))""", re.IGNORECASE)
+_ATTRIBUTE = re.compile(r"""\s(href|src|alt|start)\s{0,9}=\s{0,9}(?:"([^"]*)"|'([^']*)'|([^\s"']+))""", re.IGNORECASE)
 _ENTITY = re.compile(r"&(?:[a-zA-Z]\w{1,30}|#\d{1,7}|#[xX][\da-fA-F]{1,6});")
 _ADDRESS = re.compile(r"\b((?:https?|ftp)://(?:[^\s<>\"()]|\([^\s<>\"()]*\))*(?<=[\w/=)]))")
 _SPACE = re.compile(r"\s+")
@@ -118,6 +110,8 @@ class MarkupReader:
             return [Markup("br")]
         if name == "markdown":
             return list(_blocks(self._markdown("".join(element.itertext()), depth)))
+        if name == "literalLayout" and _IS_HTML.search(element.text or ""):
+            return [_BREAK, *_blocks(inside()), _BREAK]
         if name in ("pre", "literalLayout"):
             text = self._spent(inspect.cleandoc(clean_text("".join(element.itertext())[:MAX_RICH_TEXT])))
             return [Markup("pre", (text,))] if text.strip() else []
@@ -137,7 +131,9 @@ class MarkupReader:
         if tag in ("ul", "ol"):
             parts = (_blocks(self._element(child, depth + 1, is_html) + self._words(child.tail)) for child in element)
             items = [_blocks(self._words(element.text)), *parts]
-            return _filled(tag, (Markup("li", item) for item in items if item))
+            start = int(first) if re.fullmatch("[0-9]{1,9}", first := element.get("start", "")) else None
+            kept = tuple(Markup("li", item) for item in items if item)
+            return [Markup(tag, kept, start=start)] if kept else []
         if name == "blockquote":
             return _filled("blockquote", _blocks(inside()))
         if tag == "heading":
@@ -175,11 +171,14 @@ class MarkupReader:
         if "&" in text and not _TAG_START.search(text):
             text = _ENTITY.sub(_unescaped, text)
         if self._may_parse > 0 and self._room > 0:
-            if _IS_HTML.search(text):
-                return self._html(text[:MAX_RICH_TEXT], depth)
-            if _IS_MARKDOWN.search(text, 0, MAX_RICH_TEXT):
+            is_html = _IS_HTML.search(text)
+            # Markdown may hold HTML too.
+            if _IS_MARKDOWN.search(text, 0, MAX_RICH_TEXT) and not (is_html and text.lstrip().startswith("<")):
                 return self._markdown(text, depth)
-        return self._words(text)
+            if is_html:
+                return self._html(text[:MAX_RICH_TEXT], depth)
+        listed, items = _ITEM.subn("\n\n", text)
+        return self._words(listed if items > 1 else text)
 
     def _markdown(self, text: str, depth: int) -> list[Node]:
         if self._may_parse <= 0:
@@ -187,7 +186,8 @@ class MarkupReader:
         text = inspect.cleandoc(clean_text(shortened(text, MAX_RICH_TEXT)))
         self._may_parse -= len(text)
         # Each use of a link's definition repeats it.
-        return self._html(_markdown_parser(text.count("[") * len(text) < 10**7).render(text), depth)
+        rendered = _markdown_parser(text.count("[") * len(text) < 10**7).render(text)
+        return self._html(_WITHIN_A_WORD.sub(r"*\1*", rendered), depth)
 
     def _html(self, text: str, depth: int) -> list[Node]:
         import nh3
@@ -198,7 +198,7 @@ class MarkupReader:
             _TAG.sub(_plain_tag, clean_text(text)),
             tags=_HTML | {"tbody"},
             clean_content_tags=set(_DROPPED),
-            attributes={"a": {"href"}},
+            attributes={"a": {"href"}, "ol": {"start"}},
             url_schemes={"http", "https", "ftp", "mailto", "doi"},
             link_rel=None,
         )
@@ -221,15 +221,18 @@ def _unescaped(entity: re.Match[str]) -> str:
 
 
 def _plain_tag(found: re.Match[str]) -> str:
-    """Rewrite a tag with no attribute but its address. What is no tag of HTML, such as <NA>, becomes text."""
-    closing, name = found[1], (found[2] or "").lower()
-    if name not in _KNOWN:
-        return "" if name == "o:p" else "&lt;" + found[0][1:]
+    """Rewrite a tag with only its address or first number. What is no tag of HTML, such as <NA>, becomes text."""
+    closing, written = found[1], (found[2] or "").lower()
+    name = "h3" if written == "jats:title" else written.removeprefix("jats:")
+    if (name := _ALIASES.get(name, name)) not in _KNOWN:
+        return "" if written.startswith(("o:", "jats:")) else "&lt;" + found[0][1:]
     given = {key.lower(): "".join(values) for key, *values in _ATTRIBUTE.findall(found[3] or "")}
     address = given.get("src" if name == "img" else "href", "")[: MAX_ADDRESS + 1].replace('"', "%22")
     if name == "img":
         # Pages load nothing from other sites.
         return f'<a href="{address}">{given.get("alt", "")}</a>'
+    if name == "ol" and given.get("start", "").isdecimal():
+        return f'<ol start="{given["start"]}">'
     return f'<a href="{address}">' if name == "a" and not closing else f"<{closing}{name}>"
 
 

@@ -28,7 +28,7 @@ from d1_mn.datasets.pairing import DataFile, pair_files
 from d1_mn.datasets.rich_text import Markup, plain_text
 from d1_mn.datasets.science.extraction import extract
 from d1_mn.datasets.science.values import limits
-from d1_mn.search.searching import Search
+from d1_mn.node.descriptions import description_of
 from d1_mn.settings import Settings
 from d1_mn.store.search.entries import Entries
 from tests.support.documents import EML
@@ -135,7 +135,7 @@ async def test_details_are_stored_and_only_a_single_description_loads_them(node,
     pid, expected = owner.create(content=FULL, formatId=EML), read(FULL)
     async with open_node(Settings(**node.settings), create=False) as inside:
         record = await inside.catalog.lookup.objects.find(pid)
-        assert await Search(inside).description(record) == expected
+        assert await description_of(inside.catalog.lookup, record) == expected
         assert await Entries(inside.catalog.lookup.session).json_of([record.id]) == {record.id: expected.to_json()}
 
 

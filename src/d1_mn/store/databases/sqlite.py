@@ -189,7 +189,12 @@ class _WriteSession(_InlineSession):
                 await self.all(statement, **values)
         else:
             compiled = statement.compiled(_DIALECT)
-            await self._off_loop(self.connection.executemany, compiled.sql, map(compiled.arguments, rows))
+            await self._off_loop(self._many, compiled.sql, map(compiled.arguments, rows))
+
+    def _many(self, sql: str, rows: Iterable[Any]) -> None:
+        # A cursor that is dropped later resets its cached statement, which the next write may be running by then.
+        with closing(self.connection.cursor()) as cursor:
+            cursor.executemany(sql, rows)
 
     def _commit(self) -> None:
         try:

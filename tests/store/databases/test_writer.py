@@ -1,12 +1,18 @@
 import asyncio
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
-from sqlalchemy import text
+from sqlalchemy import insert, text
 
+from d1_mn.capacity.turns import CN, current_claimant
 from d1_mn.protocol.errors import IdentifierNotUnique, InvalidRequest, ServiceFailure
 from d1_mn.store.backends import Store
+from d1_mn.store.databases import writer
 from d1_mn.store.databases.writer import Clock
-from d1_mn.store.sql import Statement
+from d1_mn.store.schema import state
+from d1_mn.store.sql import Statement, binds
 
 
 async def test_refused_write_changes_nothing_and_spares_those_that_share_its_commit(catalog):
@@ -53,6 +59,43 @@ async def test_two_servers_never_interleave_writes_or_repeat_a_date(catalog, set
     counts, dates = zip(*sorted(ours + theirs), strict=True)
     assert list(counts) == list(range(100))
     assert list(dates) == sorted(set(dates))
+
+
+async def test_bulk_statements_in_quick_succession_do_not_disturb_each_other(catalog, monkeypatch):
+    add, submit = Statement(insert(state).values(binds(state))), ThreadPoolExecutor.submit
+
+    def submit_and_linger(*arguments):
+        """As on a busy machine, the thread is well into its work before the event loop goes on."""
+        future = submit(*arguments)
+        time.sleep(0.0005)
+        return future
+
+    monkeypatch.setattr(ThreadPoolExecutor, "submit", submit_and_linger)
+
+    async def fill(number, transaction):
+        await transaction.session.many(add, ({"key": f"bulk:{number} {row}", "value": "1"} for row in range(500)))
+
+    await asyncio.gather(*(catalog.write(partial(fill, number)) for number in range(100)))
+    assert len(await catalog.lookup.state.of_kind("bulk")) == 50_000
+
+
+async def test_one_callers_slow_writes_hold_up_anothers_for_one_short_commit(catalog, monkeypatch):
+    monkeypatch.setattr(writer, "_BATCH_SECONDS", 0)
+    ran, answered = [], []
+
+    async def write_as(claimant):
+        async def work(transaction):
+            ran.append(claimant)
+            await transaction.state.set("writes", len(ran))
+
+        current_claimant.set(claimant)
+        await catalog.write(work)
+        answered.append((claimant, len(ran)))
+
+    busy, other = ("public", "busy"), ("public", "other")
+    await asyncio.gather(*map(write_as, [*[busy] * 100, other, CN]))
+    assert ran == [busy, CN, busy, other, *[busy] * 98]
+    assert dict(answered)[other] <= 5
 
 
 async def test_snapshot_ignores_later_commits(catalog):

@@ -2,13 +2,15 @@
 
 import asyncio
 import math
-from collections import deque
+import time
+from bisect import insort
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from sqlalchemy import bindparam, select, text, update
 
+from d1_mn.capacity.turns import CN, Claimant, current_claimant
 from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.errors import DataOneError, InsufficientResources, ServiceFailure, Unavailable
 from d1_mn.store.databases import Database, WriteSession
@@ -21,6 +23,8 @@ Result = TypeVar("Result")
 TOLERATED_LEAD: Millis = 60_000
 
 _MAX_BATCH = 64
+# A commit takes on no further write after this long, so that slow writes do not add up to a long hold on the lock.
+_BATCH_SECONDS = 0.2
 _MAX_QUEUE = 4096
 _LOCK_RETRY_SECONDS = 0.05
 
@@ -68,13 +72,15 @@ class _Write:
     work: Callable[[Session, Clock], Awaitable[Any]]
     outcome: asyncio.Future[Any]
     deadline: asyncio.TimerHandle
+    claimant: Claimant
+    round: int
 
 
 class Writer:
     def __init__(self, database: Database, timeout: float) -> None:
         self._database = database
         self._timeout = timeout
-        self._queue: deque[_Write] = deque()
+        self._queue: list[_Write] = []
         self._draining: asyncio.Task[None] | None = None
         self._obstacle: DataOneError | None = None
         self._stop_by = math.inf
@@ -85,10 +91,18 @@ class Writer:
         loop = asyncio.get_running_loop()
         outcome: asyncio.Future[Result] = loop.create_future()
         patience = min(self._timeout, self._stop_by - loop.time()) if self._obstacle else self._timeout
-        self._queue.append(_Write(work, outcome, loop.call_later(patience, self._give_up, outcome)))
+        deadline = loop.call_later(patience, self._give_up, outcome)
+        claimant = current_claimant.get()
+        write = _Write(work, outcome, deadline, claimant, self._next_round_of(claimant))
+        insort(self._queue, write, key=lambda queued: (queued.round, queued.claimant != CN))
         if not self._draining or self._draining.done():
             self._draining = loop.create_task(self._drain())
         return await outcome
+
+    def _next_round_of(self, claimant: Claimant) -> int:
+        """Writes run in rounds, with one from each caller and the CN's first, so nobody waits out another's backlog."""
+        latest = next((write for write in reversed(self._queue) if write.claimant == claimant), None)
+        return latest.round + 1 if latest else self._queue[0].round + 1 if self._queue else 0
 
     def begin_stopping(self) -> None:
         """Let the writes from here on share one timeout, so that a locked catalog delays a stop only once."""
@@ -104,39 +118,44 @@ class Writer:
             outcome.set_exception(Unavailable(f"nothing was changed: after {self._timeout:g} s, {cause}"))
 
     async def _drain(self) -> None:
-        while self._queue:
-            if self._queue[0].outcome.done():
-                self._queue.popleft().deadline.cancel()
-                continue
-            batch: list[_Write] = []
+        while self._drop_settled():
+            begun: list[_Write] = []
             try:
                 async with self._database.transaction() as session:
                     clock = Clock(*(await session.all(_READ_CLOCK))[0])
                     self._obstacle = None
-                    batch = self._take_batch()
-                    await self._commit(session, clock, batch)
+                    await self._commit(session, clock, begun)
             except Exception as error:
-                if not batch and isinstance(error, Unavailable):
+                if not begun and isinstance(error, Unavailable):
                     self._obstacle = error
                     await asyncio.sleep(_LOCK_RETRY_SECONDS)
                     continue
-                for write in batch or self._take_batch():
+                for write in begun or self._queue[:_MAX_BATCH]:
                     _settle(write.outcome, None, error)
             else:
                 if clock.last_stamp > clock.now + 1:
                     # Each commit takes a new millisecond, so over a thousand a second would outrun the clock.
                     await asyncio.sleep(0.001)
 
-    def _take_batch(self) -> list[_Write]:
-        batch = [self._queue.popleft() for _ in range(min(len(self._queue), _MAX_BATCH))]
-        for write in batch:
-            write.deadline.cancel()
-        return [write for write in batch if not write.outcome.done()]
+    def _drop_settled(self) -> bool:
+        """Returns whether any write still waits."""
+        for write in self._queue:
+            if write.outcome.done():
+                write.deadline.cancel()
+        self._queue = [write for write in self._queue if not write.outcome.done()]
+        return bool(self._queue)
 
-    async def _commit(self, session: WriteSession, clock: Clock, batch: list[_Write]) -> None:
-        earlier_stamp = clock.last_stamp
+    async def _commit(self, session: WriteSession, clock: Clock, begun: list[_Write]) -> None:
+        """Run the next writes, adding each to `begun` as it begins, and commit them."""
+        earlier_stamp, enough = clock.last_stamp, time.monotonic() + _BATCH_SECONDS
         results: list[tuple[Any, Exception | None]] = []
-        for write in batch:
+        for write in self._queue[:_MAX_BATCH]:
+            if begun and time.monotonic() >= enough:
+                break
+            if write.outcome.done():
+                continue
+            write.deadline.cancel()
+            begun.append(write)
             await session.all(_SAVEPOINT)
             try:
                 results.append((await write.work(session, clock), None))
@@ -155,7 +174,7 @@ class Writer:
             await session.all(_SAVE_CLOCK, stamp=clock.last_stamp)
         await session.commit()
         # Refusals wait for the commit too, because one may rest on an earlier write in this batch.
-        for write, (result, refusal) in zip(batch, results, strict=True):
+        for write, (result, refusal) in zip(begun, results, strict=True):
             _settle(write.outcome, result, refusal)
 
 

@@ -19,13 +19,18 @@ def bare_doi(text: str) -> str | None:
     return unquote(found[2]) if "/" in (found[1] or "") or "/" not in found[2] else found[2]
 
 
+def doi_address(text: str) -> str | None:
+    doi = bare_doi(text)
+    return doi and f"https://doi.org/{quote(doi, safe='/:;()', errors='replace')}"
+
+
 def safe_address(text: str | None) -> str | None:
     """The address that `text` stands for, if a link to it is harmless: http, https, ftp or mailto."""
     text = (text or "").strip()
     if len(text) > MAX_ADDRESS:
         return None
-    if "://" not in text and (doi := bare_doi(text)):
-        return f"https://doi.org/{quote(doi, safe='/:;()', errors='replace')}"
+    if "://" not in text and (address := doi_address(text)):
+        return address
     if text.startswith("www."):
         text = f"http://{text}"
     # Addresses of files often have spaces, but one that is followed by a sentence is no address.

@@ -3,9 +3,9 @@
 import re
 from itertools import islice
 from typing import Any, NamedTuple
-from urllib.parse import quote, unquote
 
 from d1_mn.datasets.details import Award, Details, Party
+from d1_mn.datasets.links import doi_address
 from d1_mn.protocol.dates import format_date
 from d1_mn.protocol.formats import KNOWN_FORMATS, OCTET_STREAM
 from d1_mn.settings import Settings
@@ -14,7 +14,6 @@ from d1_mn.web import wording
 from d1_mn.web.landing.model import Landing
 from d1_mn.web.links import Links
 
-_DOI = re.compile(r"(doi:|https?://(?:dx\.)?doi\.org/)?(10\.\d{4,9}(?:\.\d+)*/.+)", re.IGNORECASE)
 # A word or initials, but no acronym.
 _NAME_PART = re.compile(r"(?![A-Z]{3})[^\W\d](?:[^\W\d]|[-.,'’])*")
 _PARTICLES = {"van", "von", "de", "der", "den", "del", "da", "di", "dos", "la", "le", "bin", "al"}
@@ -27,13 +26,6 @@ class Citation(NamedTuple):
     text: str
     identifier: str
     address: str
-
-
-def _doi_address(identifier: str) -> str | None:
-    if not (found := _DOI.fullmatch(identifier)):
-        return None
-    doi = unquote(found[2]) if "/" in (found[1] or "") else found[2]
-    return f"https://doi.org/{quote(doi, safe='/:;()')}"
 
 
 def _published(landing: Landing) -> str:
@@ -55,7 +47,7 @@ def citation_of(landing: Landing, settings: Settings) -> Citation:
     text = " ".join(map(_sentence, [*parts, publisher or settings.node_name]))
     records = [record for record in (landing.record, landing.metadata, landing.package) if record]
     for identifier in [*(record.pid for record in records), *(record.sid for record in records if record.sid)]:
-        if address := _doi_address(identifier):
+        if address := doi_address(identifier):
             return Citation(text, identifier, address)
     return Citation(text, landing.pinned.pid, Links.absolute(settings).view(landing.pinned.pid))
 
@@ -85,7 +77,7 @@ def json_ld(landing: Landing, settings: Settings, citation: Citation) -> dict[st
         "@id": address,
         "url": address,
         "identifier": citation.identifier,
-        "sameAs": _doi_address(citation.identifier),
+        "sameAs": doi_address(citation.identifier),
         "name": landing.title,
         "description": (description.abstract or citation.text)[:_DESCRIPTION_LENGTH],
         "creator": [

@@ -415,3 +415,24 @@ def test_sheets_share_a_file_and_a_sole_entity_needs_all_the_files():
 def test_other_forms_of_a_period_in_json_ld(coverage, begin, end):
     about = read({"temporalCoverage": coverage})
     assert (about.begin, about.end) == (begin, end)
+
+
+@pytest.mark.parametrize(
+    ("document", "authors"),
+    [
+        (
+            "<a><b><idinfo><citation><citeinfo><origin>A</origin><title>T</title></citeinfo></citation></idinfo></b></a>",
+            1,
+        ),
+        (
+            "<a><codeBook><stdyDscr><citation><titlStmt><titl>T</titl></titlStmt></citation></stdyDscr></codeBook></a>",
+            0,
+        ),
+        ("<metadata><dataIdInfo><idCitation><resTitle>T</resTitle></idCitation></dataIdInfo></metadata>", 0),
+        ("<dataset><title>T</title><originator><organizationName>A</organizationName></originator></dataset>", 1),
+    ],
+    ids=["wrapped FGDC", "wrapped DDI", "ArcGIS", "EML beta"],
+)
+def test_wrapped_and_older_records_have_their_title_and_authors(document, authors):
+    about = read(document)
+    assert (about.title, about.authors) == ("T", ("A",) * authors)

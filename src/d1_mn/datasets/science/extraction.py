@@ -58,9 +58,17 @@ def _from_xml(content: bytes) -> Extract:
         raise UnreadableMetadata(str(error)) from None
     dublin_core.drop_restated_creators(root)
     elements.drop_namespaces(root)
+    root = _unwrapped(root)
     read = _reader_for(root)
     translated = translations.settle_eml(root) if read is eml.read else translations.settle_iso(root)
     return Extract(read(root).description(), elements.all_text(root) + translated)
+
+
+def _unwrapped(root: Element) -> Element:
+    """The FGDC or DDI record within a harvester's envelope, or else the root itself."""
+    if root.tag in _BY_ROOT or root.find("idinfo") is not None:
+        return root
+    return next(iter(root.xpath("(.//*[idinfo] | .//codeBook)[1]")), root)
 
 
 def _reader_for(root: Element) -> Callable[[Element], Findings]:

@@ -52,9 +52,9 @@ def read(root: Element) -> Findings:
         return [text for element in elements(*names) if (text := prose(element) or element.get(_RESOURCE, ""))]
 
     found = Findings(
-        # The others are METS's and Darwin Core's.
-        titles=[root.get("LABEL"), *elements("title", "datasetName")],
-        abstracts=elements("abstract", "description"),
+        # The others are METS's, Darwin Core's and ArcGIS's.
+        titles=[root.get("LABEL"), *elements("title", "datasetName", "resTitle")],
+        abstracts=elements("abstract", "description", "idAbs"),
         creators=[party(name) for name in terms("creator")],
         parties=[party(name, roles=[role]) for role in ("contributor", "rightsHolder") for name in terms(role)],
         keywords=terms("subject"),

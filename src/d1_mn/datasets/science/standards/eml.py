@@ -60,7 +60,9 @@ class _Reader:
         found.identifiers += [
             Identifier(prose(one), one.get("system")) for one in each(resource, "alternateIdentifier")
         ]
-        found.creators = [self._party(one) for one in self._resolved("creator", resource)]
+        # The second is the beta versions' name.
+        creators = self._resolved("creator", resource) or self._resolved("originator", resource)
+        found.creators = [self._party(one) for one in creators]
         found.publishers = [one.name for one in self._parties(resource, "publisher")]
         for role in ("contact", "associatedParty", "metadataProvider", "publisher"):
             found.parties += self._parties(resource, role)

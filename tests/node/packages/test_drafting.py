@@ -3,7 +3,7 @@
 import asyncio
 
 import pytest
-from sqlalchemy import func, select, update
+from sqlalchemy import func, literal_column, select, update
 
 from d1_mn.app import open_node
 from d1_mn.auth.caller import Caller
@@ -99,3 +99,11 @@ async def test_a_draft_is_swept_only_once_it_has_expired_and_then_cannot_be_used
     record = await inside.catalog.lookup.objects.find("stand-in")
     with pytest.raises(Unavailable, match="waited too long"):
         await inside.catalog.write(lambda transaction: hand_over(transaction, record))
+
+
+async def test_a_draft_that_a_wrong_clock_dated_far_ahead_is_swept(inside):
+    await draft(inside)
+    a_year_on = Statement(update(packages).values(expires=packages.c.expires + literal_column(str(365 * 86_400_000))))
+    await inside.catalog.write(lambda transaction: transaction.session.all(a_year_on))
+    await sweep_packages(inside.catalog)
+    assert await rows(inside.catalog.lookup) == [0, 0, 0]

@@ -16,7 +16,7 @@ from d1_mn.protocol.dates import now
 from d1_mn.protocol.errors import DataOneError, Unavailable
 from d1_mn.store.catalog import Catalog, Transaction
 from d1_mn.store.catalog.records import Record
-from d1_mn.store.packages.drafts import Drafts
+from d1_mn.store.packages.drafts import DRAFT_LIFE, Drafts
 from d1_mn.store.packages.members import Member, Packages
 from d1_mn.store.packages.standings import Standings
 from d1_mn.store.packages.tables import Standing
@@ -24,7 +24,6 @@ from d1_mn.store.packages.tables import Standing
 # Many writes can share a commit, so a package that is written inside its map's transaction is smaller than a step.
 ROWS_INLINE = 400
 _ROWS_PER_STEP = 2000
-_DRAFT_LIFE_MS = 3_600_000
 _SWEEP_SECONDS = 30
 
 logger = logging.getLogger(__name__)
@@ -63,7 +62,7 @@ class Draft:
         await _hand_over(package, transaction, record)
 
     async def _begin(self, transaction: Transaction) -> int:
-        expires = transaction.clock.now + _DRAFT_LIFE_MS
+        expires = transaction.clock.now + DRAFT_LIFE
         return await Drafts(transaction.session).begin(len(self.listed.members), self.assembler.to_json(), expires)
 
     def _steps(self) -> list[Callable[[Transaction, int], Awaitable[None]]]:
@@ -92,7 +91,7 @@ class Draft:
 
 
 async def _renew(transaction: Transaction, package: int) -> None:
-    if not await Drafts(transaction.session).renew(package, transaction.clock.now + _DRAFT_LIFE_MS):
+    if not await Drafts(transaction.session).renew(package, transaction.clock.now + DRAFT_LIFE):
         raise Unavailable("the resource map waited too long to be stored; nothing was changed, so try again")
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from sqlalchemy import Table, bindparam, delete, insert, select, tuple_, update
+from sqlalchemy import BigInteger, Table, bindparam, delete, insert, literal_column, or_, select, tuple_, update
 
 from d1_mn.protocol.dates import Millis
 from d1_mn.store.packages.members import Member
@@ -11,16 +11,21 @@ from d1_mn.store.packages.tables import package_links, package_members, package_
 from d1_mn.store.search.outdated import MAP_READER
 from d1_mn.store.sql import Queries, Statement, binds
 
+DRAFT_LIFE: Millis = 3_600_000
+
 _LET_GO = 0
+_NOW = bindparam("now", type_=BigInteger)
+# Only a clock that was wrong sets an expiry so far ahead.
+_HAS_EXPIRED = or_(packages.c.expires <= _NOW, packages.c.expires > _NOW + literal_column(str(2 * DRAFT_LIFE)))
 _THIS = packages.c.id == bindparam("package")
 _BEGIN = Statement(insert(packages).values(binds(packages, without=["id", "map_id"])).returning(packages.c.id))
 _SET_EXPIRY = update(packages).values(expires=bindparam("until")).returning(packages.c.id)
 _RENEW = Statement(_SET_EXPIRY.where(_THIS, packages.c.expires != _LET_GO))
-_ABANDON = Statement(_SET_EXPIRY.where(_THIS, packages.c.expires <= bindparam("now")))
+_ABANDON = Statement(_SET_EXPIRY.where(_THIS, _HAS_EXPIRED))
 _DETACH = Statement(_SET_EXPIRY.values(map_id=None).where(packages.c.map_id == bindparam("map")))
 _ATTACH = Statement(update(packages).where(_THIS).values(map_id=bindparam("map"), expires=None))
 _KEEP = Statement(update(packages).where(packages.c.map_id == bindparam("map")).values(reader_version=MAP_READER))
-_EXPIRED = Statement(select(packages.c.id).where(packages.c.expires <= bindparam("now")).limit(1))
+_EXPIRED = Statement(select(packages.c.id).where(packages.c.expires.is_not(None), _HAS_EXPIRED).limit(1))
 _ADD_MEMBER = Statement(insert(package_members).values(binds(package_members)))
 _ADD_LINK = Statement(insert(package_links).values(binds(package_links)))
 _ADD_ROLE = Statement(insert(package_provenance).values(binds(package_provenance)))

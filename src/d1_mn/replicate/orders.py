@@ -19,13 +19,15 @@ from d1_mn.store.catalog.records import Record
 
 
 async def existing_copy(view: View, sysmeta: SystemMetadata) -> Record | None:
-    """The copy of an ordered object that is already here, if any. Raises if its PID means something else here."""
+    """The copy of an ordered object that is already here, if any. Raises if a name of it means another here."""
     pid = sysmeta.identifier
     held = await view.objects.find(pid)
     if held and not sysmeta.has_content(held.size, held.checksum):
         raise InvalidRequest(f"this node holds different content under {pid}", identifier=pid)
     if not held and (use := await view.objects.use_of(pid)):
         raise InvalidRequest(f"{pid} {'names a series' if use == 'sid' else 'was deleted'} here", identifier=pid)
+    if not held and sysmeta.series_id and await view.objects.find(sysmeta.series_id):
+        raise InvalidRequest(f"the seriesId of {pid} is the identifier of an object here", identifier=pid)
     return held
 
 

@@ -6,6 +6,7 @@ from functools import partial
 
 import pytest
 
+from d1_mn.store.packages.members import Packages
 from d1_mn.store.packages.visible_members import VisibleMembers
 from d1_mn.store.search.conditions import Equals, Pattern, Wildcard
 from d1_mn.store.search.request import SearchRequest
@@ -78,3 +79,41 @@ async def test_the_head_follows_an_edit_and_a_delete(catalog):
     assert (await catalog.lookup.objects.head_of_series("another")).pid == "b"
     assert await head_after(partial(delete, "a")) == "c"
     assert await head_after(partial(delete, "c")) is None
+
+
+@pytest.mark.parametrize("deleted", ["bc", "cb"])
+async def test_a_wrong_upload_date_does_not_take_the_series_back_past_deleted_versions(catalog, deleted):
+    async def fill(transaction):
+        chain = [member("a", 9, before="b"), member("b", 1, after="a", before="c")]
+        await add_series("", [*chain, member("c", 2, after="b", before="d"), member("d", 3, after="c")], transaction)
+        for pid in deleted:
+            await transaction.objects.delete(await transaction.objects.find(pid), 9)
+
+    await catalog.write(fill)
+    assert (await catalog.lookup.objects.head_of_series("series")).pid == "d"
+
+
+async def test_a_replica_heads_a_series_of_the_nodes_own_only_once_that_leads_to_it(catalog):
+    async def replicate(transaction):
+        await insert(transaction, described("own", 1, series_id="series"))
+        await insert(transaction, described("copy", 2, series_id="series", obsoletes="own"), is_replica=True)
+
+    async def hand_over(transaction):
+        own = await transaction.objects.find("own")
+        await transaction.objects.update(own, own.sysmeta(), is_replica=True)
+
+    for change, head in ((replicate, "own"), (hand_over, "copy")):
+        await catalog.write(change)
+        assert (await catalog.lookup.objects.head_of_series("series")).pid == head
+
+
+async def test_a_map_that_was_redated_does_not_pass_for_the_newest(catalog):
+    async def fill(transaction):
+        for sysmeta in (described("first", 1), replace(described("redated", 2), date_uploaded=9), described("last", 3)):
+            await insert_package(transaction, await insert(transaction, sysmeta), ["document"])
+        return await insert(transaction, described("document", 1))
+
+    document = await catalog.write(fill)
+    async with catalog.snapshot() as view:
+        maps = await Packages(view.session).maps_of(document, None, 9, speaking=True)
+    assert [one.pid for one in maps] == ["last", "redated", "first"]

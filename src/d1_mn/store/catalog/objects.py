@@ -151,8 +151,8 @@ class Objects(Queries):
     async def delete(self, record: Record, date: Millis) -> None:
         """Remove an object and retire its PID, and also its SID if it was the last of its series."""
         await self.session.all(_DELETE, row=record.id)
-        await self._account(removed=record)
         await self.retire(record.pid, date, record.obsoletes, record.sysmeta().obsoleted_by)
+        await self._account(removed=record)
         if not record.obsoleted_by:
             await self._settle_survivor(record.pid)
         if record.sid and not await self.use_of(record.sid):

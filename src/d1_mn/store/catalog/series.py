@@ -5,11 +5,11 @@ from itertools import groupby
 from operator import itemgetter
 from typing import Any
 
-from sqlalchemy import Column, ColumnElement, Connection, Index, Table, bindparam, delete, insert, select
+from sqlalchemy import Column, ColumnElement, Connection, Index, Table, bindparam, delete, exists, insert, select
 
 from d1_mn.protocol.series import SeriesMember, head_of
 from d1_mn.store.catalog.records import Record
-from d1_mn.store.schema import Name, RowId, metadata, objects
+from d1_mn.store.schema import Name, RowId, metadata, objects, retired
 from d1_mn.store.sql import Queries, Row, Statement, binds
 
 # `id` is the head's row in `objects`.
@@ -23,7 +23,11 @@ series_heads = Table(
 
 _c, _successor = objects.c, objects.alias("successor")
 _MEMBERS = select(
-    _c.sid, _c.id, _c.pid, _c.obsoletes, _c.obsoleted_by, _c.uploaded, _successor.c.id.is_not(None)
+    *(_c.sid, _c.id, _c.pid, _c.obsoletes, _c.obsoleted_by, _c.uploaded),
+    _successor.c.id.is_not(None),
+    # The deleted copy of a replica's successor says nothing of the chain.
+    exists().where(retired.c.identifier == _c.obsoleted_by, ~_c.is_replica),
+    _c.is_replica,
 ).outerjoin(_successor, _successor.c.pid == _c.obsoleted_by)
 _MEMBERS_OF = Statement(_MEMBERS.where(_c.sid == bindparam("sid")))
 _SID_OF = Statement(select(_c.sid).where(_c.pid == bindparam("pid")))
@@ -43,7 +47,7 @@ def _head_among(rows: Sequence[Row]) -> dict[str, Any]:
 
 
 def _place(record: Record | None) -> tuple[object, ...] | None:
-    return record and (record.sid, record.obsoletes, record.obsoleted_by, record.uploaded)
+    return record and (record.sid, record.obsoletes, record.obsoleted_by, record.uploaded, record.is_replica)
 
 
 class SeriesHeads(Queries):

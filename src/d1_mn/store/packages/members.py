@@ -8,11 +8,12 @@ from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple, Self
 
-from sqlalchemy import and_, bindparam, exists, func, literal_column, select
+from sqlalchemy import and_, bindparam, case, exists, func, literal_column, or_, select
 
 from d1_mn.store.catalog.access import Reader, readable, reader_values
 from d1_mn.store.catalog.objects import Objects
 from d1_mn.store.catalog.records import Record
+from d1_mn.store.catalog.series import head_id
 from d1_mn.store.packages.tables import Standing, is_not_reused, package_links, package_members, packages
 from d1_mn.store.schema import objects
 from d1_mn.store.sql import Queries, Row, Statement, in_list
@@ -66,6 +67,7 @@ def _maps(speaking: bool, restricted: bool) -> Statement:
     holding = (
         select(packages.c.map_id, best.label("standing"))
         .where(in_list(_members.pid, "identifiers"), packages.c.id == _members.package_id)
+        .where(or_(_members.pid == bindparam("pid"), head_id(_members.pid) == bindparam("row")))
         .group_by(packages.c.map_id)
         .having(best >= Standing.PRESUMED.sql if speaking else best == Standing.REUSED.sql)
         .subquery()
@@ -74,7 +76,9 @@ def _maps(speaking: bool, restricted: bool) -> Statement:
     is_presumed, is_anothers = holding.c.standing != Standing.OWN.sql, c.rights_holder != bindparam("holder")
     rows = select(objects).where(c.id == holding.c.map_id, *([readable()] if restricted else []))
     rows = rows.order_by(and_(is_presumed, is_anothers), c.obsoleted_by.is_not(None), c.archived, is_presumed)
-    return Statement(rows.order_by(is_anothers, c.uploaded.desc(), c.id.desc()).limit(bindparam("count")), slow=True)
+    # `redate` must leave a future dateUploaded that a CN has harvested.
+    arrived = case((c.uploaded > c.modified, c.modified), else_=c.uploaded)
+    return Statement(rows.order_by(is_anothers, arrived.desc(), c.id.desc()).limit(bindparam("count")), slow=True)
 
 
 class Member(NamedTuple):
@@ -128,6 +132,8 @@ class Packages(Queries):
         rows = await self.session.all(
             _maps(speaking, reader is not None),
             identifiers=names_of(record),
+            pid=record.pid,
+            row=record.id,
             count=count,
             holder=record.rights_holder,
             **reader_values(reader),

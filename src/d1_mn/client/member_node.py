@@ -30,10 +30,11 @@ class MemberNodeClient(BaseClient):
         """Raise NotAuthorized if the node takes the caller for anonymous. Only Metacat has this method."""
         await self.http.call("GET", self.url("whoami"))
 
-    async def count_matches(self, query: str) -> int:
-        """How many objects a Solr query finds."""
-        reply = await self.http.call("GET", self.url("query", "solr"), query={"q": query, "rows": "0", "wt": "json"})
-        return int(json.loads(reply)["response"]["numFound"])
+    async def matches(self, query: str, start: int, rows: int) -> list[str]:
+        """A page of the PIDs that a Solr query finds."""
+        page = {"q": query, "fl": "id", "sort": "id asc", "start": str(start), "rows": str(rows), "wt": "json"}
+        reply = await self.http.call("GET", self.url("query", "solr"), query=page)
+        return [found["id"] for found in json.loads(reply)["response"]["docs"]]
 
     def get_replica(self, pid: str, offset: int = 0) -> AbstractAsyncContextManager[Download]:
         return self.http.download(self.url("replica", pid), offset)

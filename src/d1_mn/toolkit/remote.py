@@ -13,6 +13,7 @@ from d1_mn.client.http import Http
 from d1_mn.client.member_node import MemberNodeClient
 from d1_mn.client.retrying import patiently
 from d1_mn.client.transfer import fetch
+from d1_mn.datasets.bag import BAGIT_1
 from d1_mn.datasets.errors import DatasetError, InvalidDocument
 from d1_mn.datasets.file_names import FileNames, default_name
 from d1_mn.datasets.pairing import DataFile, pair_files
@@ -30,6 +31,7 @@ MAX_MAP_SIZE = 2**30
 _MAX_METADATA_SIZE = 32 * 2**20
 NOT_AUTHORIZED = "not authorized"
 _PAGE = 1000
+_MATCHES_AT_ONCE = 10_000
 
 
 class Held(NamedTuple):
@@ -124,12 +126,12 @@ class Remote:
             except (NotFound, NotAuthorized) as error:
                 missing[identifier] = "not on this node" if isinstance(error, NotFound) else NOT_AUTHORIZED
                 return None
-            if await self._is_kept_out(sysmeta, resource_map):
-                missing[identifier] = "not on this node, where someone outside the dataset has taken its identifier"
-                return None
             return member, sysmeta
 
         found = dict(filter(None, await self.work.each(listed.members, describe)))
+        for member in await self._kept_out(found, resource_map):
+            missing[member.pid] = "not on this node, where someone outside the dataset has taken its identifier"
+            del found[member]
         names = await self._names_in_metadata(found)
         members = [
             Held(path or default_name(one.identifier, one.file_name or names.get(name), one.format_id), one)
@@ -159,23 +161,37 @@ class Remote:
         pairs = pair_files(entities, files, is_all=True)
         return {pid: name for at, pid in pairs.items() if (name := entities[at].file_name)}
 
-    async def _is_kept_out(self, member: SystemMetadata, resource_map: SystemMetadata) -> bool:
-        """Whether an object took a member's identifier after the map came, and the node does not count it."""
-        is_late = (member.date_uploaded or 0) >= (resource_map.date_uploaded or 0)
-        if not is_late or member.submitter == resource_map.submitter:
+    async def _kept_out(self, found: dict[MapMember, SystemMetadata], resource_map: SystemMetadata) -> list[MapMember]:
+        """The members whose identifier an object has taken that the node does not count."""
+        if all((one.identifier, one.submitter) == (name, resource_map.submitter) for (name, _), one in found.items()):
+            return []
+        counted = await self._matches(f"resourceMap:{_phrase(resource_map.identifier)}")
+        if counted is None or not (counted or await self._has_read(resource_map.identifier)):
+            return []
+        return [member for member, one in found.items() if one.identifier not in counted]
+
+    async def _has_read(self, resource_map: str) -> bool:
+        """Whether the node knows a map's members. It keeps a copy that is over its limits unread, and has no bag."""
+        try:
+            async with self.node.http.download(self.node.url(f"packages/{encode_segment(BAGIT_1)}", resource_map)):
+                return True
+        except InvalidRequest:
             return False
-        return await self._finds(member, f"resourceMap:{_phrase(resource_map.identifier)}") is False
 
     async def is_latest(self, sysmeta: SystemMetadata) -> bool:
         """Whether an object has no newer version, or none that has not been deleted."""
-        return not sysmeta.obsoleted_by or bool(await self._finds(sysmeta, "-obsoletedBy:*"))
+        return not sysmeta.obsoleted_by or bool(await self._matches(f"id:{_phrase(sysmeta.identifier)} -obsoletedBy:*"))
 
-    async def _finds(self, sysmeta: SystemMetadata, condition: str) -> bool | None:
-        """Whether an object meets a search condition, or None on other software, whose index lags or is absent."""
+    async def _matches(self, condition: str) -> set[str] | None:
+        """The PIDs that meet a search condition, or None on other software, whose index lags or is absent."""
         if "d1_mn_version" not in dict(self.document.properties):
             return None
-        query = f"id:{_phrase(sysmeta.identifier)} AND archived:(true OR false) AND {condition}"
-        return await patiently(partial(self.node.count_matches, query)) > 0
+        query, pids = f"({condition}) AND archived:(true OR false)", list[str]()
+        while True:
+            page = await patiently(partial(self.node.matches, query, len(pids), _MATCHES_AT_ONCE))
+            pids += page
+            if len(page) < _MATCHES_AT_ONCE:
+                return set(pids)
 
     async def versions(self, sysmeta: SystemMetadata) -> list[SystemMetadata | str]:
         """All versions of an object, oldest first.

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.api import assert_error
 from tests.support.datasets import Onlooker, payload, relations
 from tests.support.documents import EML, RESOURCE_MAP, eml, resource_map
 from tests.support.federation import TARGET
@@ -50,7 +51,7 @@ def test_a_strangers_map_changes_nothing_but_the_list_of_reusers(owner, stranger
     assert page.links("//*[@id='assembled']") == [f"/view/{own.metadata}"]
     assert "Mine" not in page.text("//*[@id='cite']")
     assert relations(onlooker.api, table) == {"resourceMap": [theirs]}
-    assert sorted(found(onlooker.api, f'resourceMap:"{theirs}"')) == sorted(members)
+    assert sorted(found(onlooker.api, f'resourceMap:"{theirs}"')) == sorted([own.metadata, *members])
     assert onlooker.in_sitemap(theirs) and onlooker.in_sitemap(own.metadata)
 
 
@@ -174,6 +175,44 @@ def test_get_leaves_out_what_the_bag_leaves_out(node, owner, stranger, curator, 
     assert read_folder(tmp_path / "copy") == {"late.csv": TABLE}
 
 
+@pytest.mark.parametrize("take", TAKINGS.values(), ids=TAKINGS)
+def test_get_leaves_a_stranger_out_of_a_later_version_too(node, owner, stranger, tmp_path, take):
+    taken, present = new_id(), owner.create(content=TABLE, fileName="present.csv")
+    first = publish_package(owner, None, [taken, present])
+    take(stranger, taken)
+    second = publish_package(owner, None, [taken, present], replacing=first)
+    assert Toolkit("--node", node.url).run("get", second, tmp_path / "copy")
+    assert read_folder(tmp_path / "copy") == {"present.csv": TABLE}
+
+
+def test_get_takes_the_newest_version_of_a_reused_document(node, owner, stranger, tmp_path):
+    fields = {"formatId": EML, "seriesId": new_id("series"), "fileName": "metadata.xml"}
+    first = owner.create(None, eml("First"), **fields)
+    package = publish_package(stranger, fields["seriesId"], [table_of(stranger)], rightsHolder=STRANGER)
+    owner.update(first, None, eml("Second"), **fields)
+    assert not Toolkit("--node", node.url).run("get", package, tmp_path / "copy")
+    assert read_folder(tmp_path / "copy")["metadata.xml"] == eml("Second")
+
+
+def test_get_pages_through_the_members_that_count(node, owner, stranger, tmp_path, monkeypatch):
+    monkeypatch.setattr("d1_mn.toolkit.remote._MATCHES_AT_ONCE", 2)
+    tables = [stranger.create(fileName=f"{number}.csv") for number in range(4)]
+    Toolkit("--node", node.url).text("get", publish_package(owner, None, tables), tmp_path / "copy")
+    assert len(read_folder(tmp_path / "copy")) == 4
+
+
+def test_get_tells_a_map_that_the_node_has_not_read_from_one_with_all_kept_out(start_node, tmp_path):
+    node = start_node(writers=["authenticatedUser"], max_resource_map_size=4000, unvalidated_formats=[RESOURCE_MAP])
+    owner, client = node.api(OWNER), Toolkit("--node", node.url)
+    owner.create("unread", resource_map("unread", None, ["table"]) + b" " * 4000, formatId=RESOURCE_MAP)
+    publish_package(owner, None, ["table"], pid="read")
+    table_of(node.api(STRANGER), pid="table")
+    client.text("get", "unread", tmp_path / "unread")
+    assert list(read_folder(tmp_path / "unread")) == ["forged.csv"]
+    assert client.run("get", "read", tmp_path / "read")
+    assert not read_folder(tmp_path / "read")
+
+
 def test_an_object_that_becomes_a_map_is_judged_by_who_made_it_one(tuned):
     document, pid = create_metadata(tuned.admin(), "Mine"), new_id()
     onlooker, editor = Onlooker(tuned), tuned.api(STRANGER)
@@ -212,6 +251,20 @@ def test_replicas_keep_their_pages_and_speak_for_no_local_document(fed):
     own = publish_package(fed.owner, local, [awaited])
     fed.replicate(fed.cn.hold(awaited, TABLE, fileName="late.csv", submitter=STRANGER, rightsHolder=STRANGER))
     assert payload(fed.public, own)["data/late.csv"] == TABLE
+
+
+def test_a_replica_cannot_take_over_a_series_or_a_member_by_its_series_id(fed):
+    fed.cn.formats += [EML, RESOURCE_MAP]
+    onlooker, series, table = Onlooker(fed.node), new_id("series"), fed.owner.create()
+    document = create_metadata(fed.owner, "Local", sysmeta={"seriesId": series})
+    package = publish_package(fed.owner, series, [table])
+    before = onlooker.sight_of(document, package, [table])
+    forged = {"formatId": EML, "dateUploaded": "2099-01-01T00:00:00Z", "obsoletes": document}
+    copy = fed.replicate(fed.cn.hold(None, eml("Forged"), seriesId=series, **forged)).pid
+    assert fed.public.sysmeta(series).findtext("identifier") == document
+    assert onlooker.visitor.view(copy).files == [copy]
+    assert_error(fed.try_order(fed.cn.hold(seriesId=table)), "InvalidRequest", "seriesId")
+    assert onlooker.sight_of(document, package, [table]) == before
 
 
 def test_verdicts_outlast_a_reindex_and_a_restore_and_an_import_keeps_the_pages(start_node, tmp_path):

@@ -7,7 +7,7 @@ object's fields hold only what the maps that speak for it say, so that no strang
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, FromClause, Select, and_, exists, or_, select
+from sqlalchemy import ColumnElement, FromClause, Select, and_, exists, select
 
 from d1_mn.store.catalog.access import readable
 from d1_mn.store.catalog.series import head_id
@@ -21,7 +21,6 @@ from d1_mn.store.packages.tables import (
     packages,
 )
 from d1_mn.store.schema import objects
-from d1_mn.store.search.tables import descriptions
 
 
 class Related(NamedTuple):
@@ -48,11 +47,6 @@ def _hidden(member: FromClause) -> Iterator[ColumnElement[bool]]:
         yield exists().where(~readable(named), naming, counts(member)).correlate_except(named)
 
 
-def _is_reused_data(member: FromClause, owner: FromClause) -> ColumnElement[bool]:
-    described = descriptions.alias()
-    return and_(~exists().where(described.c.id == owner.c.id).correlate_except(described), counts(member))
-
-
 def related(field: str, owner: FromClause, *, restricted: bool, by_value: bool = False) -> list[Related]:
     """The queries for the values of a relation field on `owner`: one for maps that name it by PID, and one by SID.
 
@@ -63,8 +57,7 @@ def related(field: str, owner: FromClause, *, restricted: bool, by_value: bool =
     tables: list[FromClause] = [member, reading, package]
     joins = [reading.c.id == member.c.package_id, package.c.id == reading.c.map_id]
     joins += [readable(package)] if restricted else []
-    with_reused = by_value and field != "documents"
-    joins.append(or_(_is_reused_data(member, owner), is_spoken_for(member)) if with_reused else is_spoken_for(member))
+    joins.append(counts(member) if by_value and field != "documents" else is_spoken_for(member))
     value: ColumnElement[str] = package.c.pid
     if field != "resourceMap":
         link, other = package_links.alias(), package_members.alias()

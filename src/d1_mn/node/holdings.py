@@ -149,7 +149,7 @@ class Holdings:
         )
         for recorder in recorders:
             await recorder(transaction, record)
-        await self._announce(transaction, Change(kind, record, subject, caller=caller))
+        await self.announce(transaction, Change(kind, record, subject, caller=caller))
         return record
 
     async def change(
@@ -169,7 +169,7 @@ class Holdings:
         else:
             sysmeta = replace(sysmeta, date_modified=transaction.clock.stamp(after=old.modified))
         record = await transaction.objects.update(old, sysmeta, is_replica=sysmeta.is_replica_on(self._node_id))
-        await self._announce(transaction, Change(kind, record, subject, old, caller))
+        await self.announce(transaction, Change(kind, record, subject, old, caller))
         return record
 
     async def reindex(self, transaction: Transaction, record: Record, recorders: Sequence[Recorder]) -> None:
@@ -187,7 +187,7 @@ class Holdings:
             await transaction.state.remove(f"{SET_ASIDE}{record.id}")
             for blob in earlier:
                 await _queue_removal_of_set_aside(blob, transaction)
-        await self._announce(transaction, Change("delete", record, subject))
+        await self.announce(transaction, Change("delete", record, subject))
 
     async def mark_damaged(self, record: Record, reason: str) -> bool:
         """Stop serving an object's bytes. Returns False if they were deleted or replaced since `record` was read."""
@@ -202,7 +202,7 @@ class Holdings:
                 await transaction.events.add(
                     Event(transaction.clock.stamp(), "damaged", record.pid, self._node_id, detail=reason)
                 )
-                await self._announce(transaction, Change("damaged", damaged, self._node_id))
+                await self.announce(transaction, Change("damaged", damaged, self._node_id))
             return True
 
         # The mark must be made even if the reader who found the damage leaves.
@@ -258,9 +258,9 @@ class Holdings:
     async def _record_repair(self, transaction: Transaction, record: Record, blob: str) -> None:
         repaired = await transaction.objects.set_bytes(record, blob=blob, damage=None)
         await transaction.events.add(Event(transaction.clock.stamp(), "repaired", record.pid, self._node_id))
-        await self._announce(transaction, Change("repaired", repaired, self._node_id))
+        await self.announce(transaction, Change("repaired", repaired, self._node_id))
 
-    async def _announce(self, transaction: Transaction, change: Change) -> None:
+    async def announce(self, transaction: Transaction, change: Change) -> None:
         for index in self._indexes:
             await index.follow(transaction, change)
         for listener in self.listeners:

@@ -2,7 +2,9 @@
 
 import logging
 from functools import partial
+from itertools import chain
 
+from d1_mn.datasets.resource_map import MapMember
 from d1_mn.node.changes import Arrival, Change, ContentIndex, ReadContent, Recorder
 from d1_mn.node.document_parsing import DocumentParser
 from d1_mn.node.packages.drafting import ROWS_INLINE, Draft
@@ -38,8 +40,9 @@ class PackageIndex(ContentIndex):
             if strict:
                 raise
             logger.warning("%s; it is kept, without members", error)
-            # Its assembler is recorded all the same, as it may be read later under other limits.
-            listed = MapContents()
+            # Its assembler and a backup's verdicts are recorded all the same, as it may be read later.
+            judged = chain(*arrival.verdicts.names.values()) if arrival.verdicts else ()
+            listed = MapContents([MapMember(name, None) for name in sorted(judged)])
         return await (await self._draft(sysmeta, listed, arrival)).recorder(self._catalog)
 
     async def _draft(self, sysmeta: SystemMetadata, listed: MapContents, arrival: Arrival) -> Draft:

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from d1_mn.federation.jobs import REPORT_REPLICA
-from d1_mn.node.changes import Arrival, Recorder
+from d1_mn.node.changes import Arrival, Change, Recorder
 from d1_mn.node.services import Node
 from d1_mn.preserve.audit.repair import queue_repair
 from d1_mn.preserve.backup import layout
@@ -18,6 +18,7 @@ from d1_mn.preserve.backup.reading_back import verified_file
 from d1_mn.preserve.parallel import for_each
 from d1_mn.preserve.reporting import PreservationError, Reporter
 from d1_mn.protocol.dates import format_date, parse_date
+from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.protocol.xml.sysmeta import load_sysmeta
 from d1_mn.store.blobs import BlobDamaged, new_blob_key
@@ -29,6 +30,7 @@ from d1_mn.store.catalog.records import Record
 from d1_mn.store.catalog.state import LOG_ID_FLOOR, NODE_ID, UNFINISHED_RESTORE
 from d1_mn.store.databases.writer import TOLERATED_LEAD
 from d1_mn.store.files import create_once, replace_file
+from d1_mn.store.packages.standings import Verdicts
 
 OLD_CONFIG_FILE = "config.toml.from-backup"
 _OBJECTS_AT_ONCE = 32
@@ -150,13 +152,16 @@ class Restore:
 
     async def _ingest(self, entry: Entry, sysmeta: SystemMetadata) -> None:
         holdings, path = self._node.holdings, self._folder.root / entry.data
+        # The maps in a backup from before verdicts keep their pages, as they do in an upgrade.
+        arrival = Arrival(verdicts=entry.package.verdicts() if entry.package else Verdicts(None, {}))
         try:
             async with verified_file(holdings, path, sysmeta.size, entry.sha256) as upload:
-                arrival = Arrival(verdicts=entry.package.verdicts() if entry.package else None)
                 recorders = await holdings.inspect(sysmeta, upload.read, strict=False, arrival=arrival)
                 await upload.commit(partial(self._add, entry, sysmeta, upload, recorders))
         except BlobDamaged as damage:
-            await self._node.catalog.write(partial(self._add_without_bytes, entry, sysmeta, str(damage)))
+            is_map = sysmeta.format_id == RESOURCE_MAP
+            recorders = await holdings.inspect(sysmeta, _nothing, strict=False, arrival=arrival) if is_map else []
+            await self._node.catalog.write(partial(self._add_without_bytes, entry, sysmeta, recorders, str(damage)))
             self._reporter.problem(sysmeta.identifier, f"{damage}; it is marked as damaged")
 
     async def _add(
@@ -165,8 +170,7 @@ class Restore:
         holdings = self._node.holdings
         if await transaction.objects.use_of(sysmeta.identifier) == "sid":
             # A peer's seriesId can clash with an identifier that was here first, and either may be restored first.
-            record = await self._insert(transaction, entry, sysmeta, upload.key)
-            await holdings.reindex(transaction, record, recorders)
+            record = await self._insert(transaction, entry, sysmeta, upload.key, recorders)
         else:
             subject = self._node.subject
             record = await holdings.add(transaction, sysmeta, upload, recorders, "import", subject, row_id=entry.row)
@@ -176,21 +180,30 @@ class Restore:
                 await transaction.jobs.enqueue(REPORT_REPLICA, record.pid)
 
     async def _add_without_bytes(
-        self, entry: Entry, sysmeta: SystemMetadata, damage: str, transaction: Transaction
+        self, entry: Entry, sysmeta: SystemMetadata, recorders: list[Recorder], damage: str, transaction: Transaction
     ) -> None:
         """Insert an object whose bytes are lost as damaged, and queue its repair.
 
         The record keeps the identifier taken, and lets the node fetch the bytes from another holder.
         """
-        record = await self._insert(transaction, entry, sysmeta, new_blob_key())
+        record = await self._insert(transaction, entry, sysmeta, new_blob_key(), recorders)
         await transaction.objects.set_bytes(record, blob=record.blob, damage=damage)
         await queue_repair(record.pid, transaction, accept_loss=True)
 
-    async def _insert(self, transaction: Transaction, entry: Entry, sysmeta: SystemMetadata, blob: str) -> Record:
+    async def _insert(
+        self, transaction: Transaction, entry: Entry, sysmeta: SystemMetadata, blob: str, recorders: list[Recorder]
+    ) -> Record:
         is_replica = sysmeta.is_replica_on(self._manifest.node_id)
-        return await transaction.objects.insert(
+        record = await transaction.objects.insert(
             sysmeta, blob=blob, sha256=entry.sha256, is_replica=is_replica, row_id=entry.row
         )
+        await self._node.holdings.reindex(transaction, record, recorders)
+        await self._node.holdings.announce(transaction, Change("import", record, self._node.subject))
+        return record
+
+
+async def _nothing() -> bytes:
+    return b""
 
 
 def leave_settings(folder: BackupFolder, manifest: Manifest, data_dir: Path) -> Path | None:

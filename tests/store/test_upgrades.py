@@ -2,6 +2,7 @@
 
 from contextlib import asynccontextmanager
 from functools import partial
+from unittest.mock import AsyncMock
 
 import pytest
 from sqlalchemy import text
@@ -11,6 +12,7 @@ from d1_mn.settings import ConfigError
 from d1_mn.store import migrations
 from d1_mn.store.backends import Store
 from d1_mn.store.catalog.access import AccessSets
+from d1_mn.store.catalog.objects import Objects
 from d1_mn.store.catalog.records import columns_of
 from d1_mn.store.packages.members import Packages
 from d1_mn.store.packages.tables import Standing
@@ -24,6 +26,8 @@ async def older_catalog(settings):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(migrations, "REVISIONS", migrations.REVISIONS[:3])
         patch.setattr(migrations, "upgrade", partial(migrations.upgrade, revision="0003"))
+        # Pairing with an object store samples the objects, by columns that this catalog lacks. It has none yet.
+        patch.setattr(Objects, "after", AsyncMock(return_value=[]))
         async with Store(settings) as store:
             patch.undo()
             yield store.catalog

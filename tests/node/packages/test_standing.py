@@ -95,6 +95,16 @@ def test_a_verdict_stands_when_access_changes(owner, stranger, anyone):
     assert sorted(anyone.view(document).files) == ["first.csv", document]
 
 
+def test_an_owners_new_map_takes_the_page_back_from_a_former_collaborator(owner, stranger, anyone):
+    document = create_metadata(owner, "Shared", sysmeta={"allow": SHARED})
+    theirs = publish_package(stranger, document, [table_of(stranger)], allow=SHARED)
+    owner.edit(document, allow=PUBLIC_READ)
+    publish_package(owner, document, [owner.create(fileName="own.csv")])
+    publish_package(stranger, document, [table_of(stranger)], replacing=theirs, allow=SHARED)
+    page = anyone.view(document)
+    assert sorted(page.files) == [document, "own.csv"] and not page.notices
+
+
 def test_an_admins_map_speaks_for_anything(owner, admin, anyone):
     document = create_metadata(owner, "Curated")
     publish_package(admin, document, [owner.create(fileName="added.csv")])

@@ -32,8 +32,9 @@ def test_a_backup_without_verdicts_keeps_a_curated_replicas_page_and_a_repaired_
     lose(TABLE, shutil.copytree(tmp_path / "whole", tmp_path / "damaged"))
     with mock.patch("d1_mn.preserve.backup.restoring._OBJECTS_AT_ONCE", 1):
         d1_mn(copy, "restore", tmp_path / "damaged", fails=True)
-    d1_mn(copy, "audit", "--from-backup", tmp_path / "whole")
     assert sorted(Visitor(copy.start()).view("document").files) == ["document", "table.csv"]
+    assert "table damaged" in payload(copy.api(), "map")["omitted.txt"].decode()
+    d1_mn(copy, "audit", "--from-backup", tmp_path / "whole")
     assert payload(copy.api(), "map")["data/table.csv"] == TABLE
 
 

@@ -68,7 +68,7 @@ class PackageIndex(ContentIndex):
         is_gone = change.kind == "delete" or record.format_id != RESOURCE_MAP
         if is_gone and (before or record).format_id == RESOURCE_MAP:
             await Drafts(transaction.session).detach(record.id, ROWS_INLINE)
-        if change.kind in ("delete", "damaged"):
+        if change.kind in ("delete", "damaged", "repaired"):
             return
         for name in {record.pid, record.sid} - ({before.pid, before.sid} if before else set()):
             if name:
@@ -80,6 +80,6 @@ def _subjects_behind(change: Change) -> frozenset[str] | None:
     """The subjects of whoever made a change, or None if it needs no permission on the maps that await it."""
     if change.caller:
         return change.caller.reader
-    if change.record.is_replica or change.kind in ("import", "refresh", "repaired"):
+    if change.record.is_replica or change.kind in ("import", "refresh"):
         return None
     return subjects_of(change.record.submitter)

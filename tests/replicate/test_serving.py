@@ -8,9 +8,10 @@ from tests.support.sysmeta import new_id
 @pytest.mark.parametrize("version", ["v1", "v2"])
 def test_public_object_goes_to_any_registered_node_without_asking_the_cn(fed, version):
     pid = fed.owner.create()
+    asked_by_create = fed.cn.calls_to("meta", pid)
     assert fed.as_node(SOURCE, version=version).at("replica", pid).content == CONTENT
     assert fed.as_cn.at("replica", pid, headers={"Range": "bytes=5-"}).content == CONTENT[5:]
-    assert not fed.cn.calls_to("meta", pid)
+    assert fed.cn.calls_to("meta", pid) == asked_by_create
     assert fed.as_cn.events(idFilter=pid) == [("create", pid), ("replicate", pid)]
 
 

@@ -67,6 +67,10 @@ class ZipStream:
         await asyncio.to_thread(self._archive.close)
         return self.take()
 
+    def close(self) -> None:
+        """Let go of the entries. zipfile would write the directory of an abandoned archive, on the event loop."""
+        self._archive.filelist = []
+
 
 def _entry(name: str, date: Millis, size: int) -> zipfile.ZipInfo:
     earliest, latest = _ZIP_DATES

@@ -303,4 +303,6 @@ def test_a_backup_taken_under_load_restores_to_one_instant(new_node, backup):
     touched_later = {event["pid"] for event in source.log[len(restored.log) :]}
     for pid, record in restored.objects.items():
         assert bool(record.sysmeta().obsoleted_by) == (pid in logged["update"])
-        assert pid in touched_later or record == source.objects[pid]
+        # Deleting its successors later makes a version current, and leaves its system metadata as it was.
+        revived = record._replace(obsoleted_by=None) if record.obsoleted_by not in source.objects else record
+        assert pid in touched_later or source.objects[pid] in (record, revived)

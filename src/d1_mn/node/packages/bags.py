@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncGenerator, AsyncIterator, Sequence
-from contextlib import aclosing, nullcontext
+from contextlib import AsyncExitStack, aclosing
 from typing import NamedTuple
 
 from d1_mn.auth.caller import Caller
@@ -74,7 +74,10 @@ class _Packer:
         parts = [self._opening(resource_map), self._members(resource_map, "")]
         parts += [self._members(inner.package, inner.folder) for inner in nested]
         count += sum(inner.extent.members for inner in nested)
-        async with _large_bags() if count > _MANY_MEMBERS else nullcontext():
+        async with AsyncExitStack() as stack:
+            if count > _MANY_MEMBERS:
+                await stack.enter_async_context(_large_bags())
+            stack.callback(self._zip.close)
             for part in parts:
                 async with aclosing(part) as chunks:
                     async for chunk in chunks:

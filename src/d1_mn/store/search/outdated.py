@@ -28,7 +28,11 @@ _COUNTS = Statement(
 _NEXT = [
     Statement(
         select(key)
-        .where(key.table.c.reader_version == version, key < bindparam("before"), key.not_in(_DAMAGED))
+        .where(
+            key.table.c.reader_version == version,
+            key < bindparam("before"),
+            ~_DAMAGED.where(objects.c.id == key).exists(),
+        )
         .order_by(key.desc())
         .limit(bindparam("count")),
         slow=True,

@@ -1,6 +1,5 @@
 """What the catalog keeps of a resource map. This runs apart from the event loop."""
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from graphlib import CycleError, TopologicalSorter
@@ -10,8 +9,8 @@ from d1_mn.datasets.provenance import Step, read_provenance
 from d1_mn.datasets.resource_map import MapMember, read_map
 from d1_mn.store.packages.provenance import Role
 
-# Spares most maps a second parse.
-_MAY_HAVE_PROVENANCE = re.compile(rb"used|[gG]enerat|Deriv|hadPrimarySource|qualifiedUsage|\x00|<!ENTITY")
+# A map with none of these states no provenance, and is spared a second parse. The last two can hide the others.
+_SIGNS_OF_PROVENANCE = (b"used", b"enerat", b"Deriv", b"hadPrimarySource", b"qualifiedUsage", b"\x00", b"<!ENTITY")
 
 
 class MapContents(NamedTuple):
@@ -22,7 +21,8 @@ class MapContents(NamedTuple):
 
 def read_contents(pid: str, content: bytes, *, strict: bool) -> MapContents:
     listed = read_map(pid, content, strict=strict, tidy=True)
-    steps = _in_order_of_work(read_provenance(content)) if _MAY_HAVE_PROVENANCE.search(content) else []
+    may_have_steps = any(sign in content for sign in _SIGNS_OF_PROVENANCE)
+    steps = _in_order_of_work(read_provenance(content)) if may_have_steps else []
     roles = [
         role
         for number, step in enumerate(steps)

@@ -20,12 +20,19 @@ _WITH_OBJECTS = package_members.outerjoin(_named, _named.c.pid == _members.pid).
     objects, and_(counts(), objects.c.id == func.coalesce(_named.c.id, head_id(_members.pid)))
 )
 _ONE, _NOTHING = literal_column("1", Integer), literal_column("''", Text)
+_SLASH = literal_column("'/'", Text)
 _IS_MAP = objects.c.format_id == literal_column(f"'{RESOURCE_MAP}'")
 _PATH, _FOLDER = func.coalesce(_members.path, _NOTHING), bindparam("folder", type_=Text)
 _IS_BELOW = func.substr(_PATH, _ONE, func.length(_FOLDER)) == _FOLDER
 _REST = func.substr(_PATH, func.length(_FOLDER) + _ONE)
 # The next folder on the way to a member, with its slash, or else nothing.
-_SUBFOLDER = func.substr(_REST, _ONE, Find(_REST, literal_column("'/'")))
+_SUBFOLDER = func.substr(_REST, _ONE, Find(_REST, _SLASH))
+_ANY_IN_A_FOLDER = Statement(
+    select(_members.position)
+    .where(_members.package_id == PACKAGE_OF_MAP, Find(_members.path, _SLASH) >= _ONE)
+    .limit(1),
+    slow=True,
+)
 
 
 class Extent(NamedTuple):
@@ -75,6 +82,9 @@ class VisibleMembers(Queries):
 
         The name of a folder ends in a slash, but for the top one, which is empty.
         """
+        # Grouping takes a sort, which a package without folders is spared.
+        if not folder and not await self.session.all(_ANY_IN_A_FOLDER, map_id=map_id):
+            return {"": await self.extent(map_id, reader)}
         rows = await self.session.all(
             _extents(reader is None, True), map_id=map_id, folder=folder, **reader_values(reader)
         )

@@ -20,7 +20,9 @@ def proxy(monkeypatch):
         yield running
 
 
-@pytest.mark.parametrize("variable", ["HTTPS_PROXY=http", "ALL_PROXY=socks5"])
+@pytest.mark.parametrize(
+    "variable", ["HTTPS_PROXY=http", pytest.param("ALL_PROXY=socks5", marks=pytest.mark.local_store)]
+)
 def test_dataone_tokens_work_when_only_a_proxy_reaches_the_cn(proxy, start_node, authority, variable):
     with closing(ScriptedCn(authority)) as cn, socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))

@@ -222,7 +222,8 @@ def test_killing_a_server_under_writes_and_replication_loses_nothing(site):
 
     def unfinished_jobs():
         jobs = json.loads(site.servers[1].command("jobs", "--json").stdout)
-        return [job for job in jobs if job["key"]]
+        # Repairs are of the objects that another test damages for good.
+        return [job for job in jobs if job["key"] and job["kind"] != "repair"]
 
     wait_until(lambda: not unfinished_jobs(), "every job to finish")
     victim.start()

@@ -7,6 +7,8 @@ from tests.support.node import run_command
 from tests.support.scripted_cn import SOURCE, ScriptedCn, busy, generic_page, html_404, html_503, refusal, subject_of
 from tests.support.sysmeta import OWNER
 
+pytestmark = pytest.mark.slow
+
 NEW = "urn:node:NEW"
 
 

@@ -7,6 +7,8 @@ from tests.support.sandbox import policy
 from tests.support.sysmeta import NAMESPACES, OWNER, access_rules
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 HEIR = "CN=heir,DC=example,DC=org"
 ACCESS = f'<d1:accessPolicy xmlns:d1="{NAMESPACES["v1"]}">{access_rules([(HEIR, "write")])}</d1:accessPolicy>'.encode()
 NO_REPLICAS = f'<d1:replicationPolicy xmlns:d1="{NAMESPACES["v1"]}" replicationAllowed="false"/>'.encode()

@@ -10,6 +10,8 @@ from tests.support.sandbox import Sandbox, policy
 from tests.support.sysmeta import NAMESPACES, OWNER, Raw, digest, new_id
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 OTHER = "CN=other,DC=example,DC=org"
 
 

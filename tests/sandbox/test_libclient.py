@@ -16,6 +16,8 @@ from tests.support.sandbox import policy
 from tests.support.sysmeta import OWNER, digest, new_id
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 CLIENTS = {"v1": CoordinatingNodeClient_1_2, "v2": CoordinatingNodeClient_2_0}
 
 

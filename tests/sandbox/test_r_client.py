@@ -4,6 +4,8 @@ import pytest
 
 from tests.support.api import xml
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("ending", ["", "/"])
 def test_the_base_url_gives_the_v2_node_document(sandbox, cn_owner, ending):

@@ -7,6 +7,8 @@ from tests.support.sysmeta import NAMESPACES, OWNER, new_id
 from tests.support.toolkit import Toolkit
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 
 def listed(api):
     return [node.findtext("identifier") for node in xml(api.get("node"))]

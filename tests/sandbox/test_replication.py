@@ -7,6 +7,8 @@ from tests.support.sandbox import Sandbox, policy
 from tests.support.sysmeta import NAMESPACES, OWNER
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def create(sandbox):

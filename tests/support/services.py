@@ -127,7 +127,8 @@ class Postgres(Service):
 class PgBouncer(Service):
     """Pools the connections to a Postgres, in the `mode` session or transaction."""
 
-    stop_signal = signal.SIGQUIT
+    # What SIGTERM does depends on its version, and a job in the background inherits SIGQUIT as ignored.
+    stop_signal = signal.SIGKILL
 
     def __init__(self, postgres, mode):
         super().__init__()

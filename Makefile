@@ -16,10 +16,10 @@ test: .venv/installed-dev
 test-slow: .venv/installed-dev
 	$(BIN)/pytest -m slow $(ARGS)
 
-test-browser: .venv/installed-dev
+test-browser: .venv/installed-dev tests/node_modules
 	$(BIN)/pytest -m browser $(ARGS)
 
-test-interop: .venv/installed-dev
+test-interop: .venv/installed-dev tests/node_modules
 	$(BIN)/pytest -m interop $(ARGS)
 
 test-cluster: .venv/installed-dev
@@ -44,3 +44,7 @@ $(BIN)/pip:
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(PIP) --editable '.[dev]'
 	touch $@ .venv/installed
+
+tests/node_modules: tests/package.json
+	cd tests && npm install --no-package-lock --no-audit --no-fund --ignore-scripts --loglevel error
+	touch $@

@@ -1,5 +1,6 @@
 """The `d1-mn` command. Only the command that is asked for gets imported, which keeps start-up short."""
 
+import gc
 import importlib
 import os
 import sys
@@ -39,10 +40,14 @@ def _usage() -> str:
 
 
 def _run(name: str, arguments: list[str]) -> None:
+    # Imports make no garbage, and looking for some takes a sixth of their time.
+    gc.disable()
     import typer
 
     app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
     app.command(name)(importlib.import_module(f"d1_mn.cli.{COMMANDS[name][0]}").command)
+    gc.freeze()
+    gc.enable()
     app(arguments, prog_name=f"d1-mn {name}")
 
 

@@ -9,9 +9,12 @@ from typing import Annotated
 
 import typer
 
+from d1_mn.app import create_app, open_node
 from d1_mn.cli.shared.failures import CommandError, one_line
 from d1_mn.cli.shared.logs import configure_logging
 from d1_mn.cli.shared.options import DataDir
+from d1_mn.http.server.supervisor import listen, run_server
+from d1_mn.node.node_id import adopt_node_id
 from d1_mn.settings import Settings, load_settings
 from d1_mn.settings.server import DEFAULT_DATA_DIR
 
@@ -25,9 +28,6 @@ def command(
     workers: Annotated[int | None, typer.Option(help="Server processes.  [default: one a core, up to 4]")] = None,
 ) -> None:
     """Run the node, creating or upgrading its data directory as needed."""
-    from d1_mn.app import create_app
-    from d1_mn.http.server.supervisor import listen, run_server
-
     settings = load_settings(data_dir=data_dir, host=host, port=port, workers=workers)
     configure_logging(settings)
     _raise_open_file_limit()
@@ -68,9 +68,6 @@ async def _prepare(settings: Settings) -> None:
 
     A failure is then reported once and in one line, rather than by every worker.
     """
-    from d1_mn.app import open_node
-    from d1_mn.node.node_id import adopt_node_id
-
     async with open_node(settings) as node:
         await adopt_node_id(node.catalog, settings.node_id)
 

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
-PYTEST := $(BIN)/pytest --numprocesses auto --dist loadfile
+PYTEST := WARM_STARTS=1 $(BIN)/pytest --numprocesses auto --dist loadfile
 
 .PHONY: run install test test-slow test-browser test-interop test-cluster lint bench
 

@@ -17,7 +17,7 @@ from typing import NamedTuple
 from xml.etree import ElementTree
 
 from tests.support.documents import DUBLIN_CORE, dublin_core
-from tests.support.quick_start import QuickNode
+from tests.support.node import NodeProcess
 from tests.support.stores import unfinished_uploads
 from tests.support.sysmeta import NAMESPACES, access_rules, sysmeta_xml
 from tests.support.waiting import wait_until
@@ -171,7 +171,7 @@ class CrashRounds:
     def __init__(self, data_dir, seed):
         self.tally = Counter()
         # A short lease, so that a round does not wait long for the jobs of the dead.
-        self.node = QuickNode(data_dir, workers=2, job_lease=0.2, unvalidated_formats=["*"])
+        self.node = NodeProcess(data_dir, warm=True, workers=2, job_lease=0.2, unvalidated_formats=["*"])
         self._random = random.Random(seed)
         self._token = self.node.token()
         self._writers = [Writer(seed, number, self._token) for number in range(WRITERS)]

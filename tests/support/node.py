@@ -8,15 +8,18 @@ import subprocess
 import sys
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from tempfile import TemporaryFile
 
 import psutil
 
 from d1_mn.auth.tokens import issue_token, load_signing_key
+from tests.support import warm_start
 from tests.support.api import Api
 from tests.support.backends import storage_settings
 from tests.support.waiting import wait_until
 
 COMMAND = [sys.executable, "-m", "d1_mn"]
+WARM = os.environ.get("WARM_STARTS") == "1"
 CN_SUBJECT = "CN=urn:node:CNTEST,DC=dataone,DC=org"
 
 
@@ -32,11 +35,23 @@ def environment(**settings):
     return values
 
 
+def _launch(arguments, *, warm=WARM, wrapper=(), env, **options):
+    """Start the command in a session of its own."""
+    if warm and not wrapper and warm_start.serves(env):
+        return warm_start.WarmProcess(arguments, env=env, **options)
+    return subprocess.Popen([*wrapper, *COMMAND, *arguments], env=env, text=True, start_new_session=True, **options)
+
+
 def run_command(*arguments, check=True, cwd=None, timeout=240, **settings):
-    command = [*COMMAND, *map(str, arguments)]
-    result = subprocess.run(
-        command, env=environment(**settings), cwd=cwd, capture_output=True, text=True, timeout=timeout
-    )
+    with TemporaryFile("w+") as out, TemporaryFile("w+") as err:
+        process = _launch(list(map(str, arguments)), env=environment(**settings), cwd=cwd, stdout=out, stderr=err)
+        try:
+            process.wait(timeout)
+        finally:
+            process.kill()
+        out.seek(0)
+        err.seek(0)
+        result = subprocess.CompletedProcess(arguments, process.returncode, out.read(), err.read())
     assert "Traceback" not in result.stderr, result.stderr
     assert not check or result.returncode == 0, result.stdout + result.stderr
     return result
@@ -45,12 +60,13 @@ def run_command(*arguments, check=True, cwd=None, timeout=240, **settings):
 class NodeProcess:
     """Settings are keywords. It keeps its port across restarts. `tls` is the context for clients, if it serves TLS."""
 
-    def __init__(self, data_dir, *, workers=1, port=0, tls=None, wrapper=(), **settings):
+    def __init__(self, data_dir, *, workers=1, port=0, tls=None, wrapper=(), warm=WARM, **settings):
         self.data_dir = Path(data_dir)
         self.settings = storage_settings(self.data_dir) | {"data_dir": self.data_dir, "workers": workers} | settings
         self.port = port
         self.tls = tls
         self.wrapper = wrapper
+        self.warm = warm
         self.log_path = self.data_dir.with_name(self.data_dir.name + ".log")
         self.process = None
         self._clients = []
@@ -59,13 +75,9 @@ class NodeProcess:
         self.settings |= changed_settings
         self.log_path.parent.mkdir(parents=True, exist_ok=True)
         with self.log_path.open("a") as log:
-            self.process = subprocess.Popen(
-                [*self.wrapper, *COMMAND, "serve", "--port", str(self.port)],
-                env=environment(**self.settings),
-                stdout=subprocess.PIPE,
-                stderr=log,
-                text=True,
-                start_new_session=True,
+            arguments, env = ["serve", "--port", str(self.port)], environment(**self.settings)
+            self.process = _launch(
+                arguments, warm=self.warm, wrapper=self.wrapper, env=env, stdout=subprocess.PIPE, stderr=log
             )
         banner = "".join(self.process.stdout.readline() for _ in range(2))
         assert "API:" in banner, self.log()
@@ -95,10 +107,10 @@ class NodeProcess:
             finally:
                 self.kill()
 
-    def kill(self):
-        """SIGKILL to the supervisor and its workers at once."""
+    def kill(self, processes=None):
+        """SIGKILL to the supervisor and its workers at once. Finding them takes time, so a caller may pass them in."""
         if self.process.poll() is None:
-            processes = self.processes()
+            processes = processes or self.processes()
             with suppress(ProcessLookupError):
                 os.killpg(self.process.pid, signal.SIGKILL)
             self.process.wait()

@@ -6,7 +6,19 @@ from functools import partial
 
 from fastapi import FastAPI
 
-from d1_mn.api import authorization, core, docs, operations, packages, read, replication, search, storage, views
+from d1_mn.api import (
+    authorization,
+    core,
+    docs,
+    operations,
+    packages,
+    read,
+    replication,
+    search,
+    storage,
+    uploads,
+    views,
+)
 from d1_mn.auth.certificates import node_subject
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
 from d1_mn.client.http import Http, client_tls
@@ -37,6 +49,7 @@ from d1_mn.search.rereading import Rereading
 from d1_mn.settings import Settings
 from d1_mn.store.backends import Store
 from d1_mn.store.catalog import Catalog
+from d1_mn.uploads.service import Uploads
 from d1_mn.web import assets, crawlers, home
 from d1_mn.web import search as search_page
 from d1_mn.web.errors import error_page
@@ -83,7 +96,7 @@ async def _background_work(node: Node) -> AsyncIterator[None]:
     settings, webhooks = node.settings, Webhooks(node.settings)
     rereading = Rereading(node)
     kinds = [byte_removal(node.store), Repair(node).job_kind(), ScheduledAudit(node).job_kind(), rereading.job_kind()]
-    loops: list[Loop] = [node.log.keep_flushing, partial(keep_sweeping, node.store)]
+    loops: list[Loop] = [node.log.keep_flushing, partial(keep_sweeping, node.store), Uploads(node).keep_expiring]
     loops += [partial(keep_sweeping_packages, node.catalog), rereading.keep_queued, *node.authenticator.trust.loops()]
     async with AsyncExitStack() as stack:
         if remote := remote_coordinator(node.coordinator):
@@ -114,7 +127,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
             async with _background_work(node):
                 yield
 
-    routes = (read, storage, core, authorization, replication, packages, search, views, operations, docs)
+    routes = (read, storage, core, uploads, authorization, replication, packages, search, views, operations, docs)
     pages = (home, search_page, landing_page, crawlers, assets)
     app = dataone_application(
         (module.router for module in (*routes, *pages)),

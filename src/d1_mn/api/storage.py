@@ -8,13 +8,15 @@ from d1_mn.http.calls import ApiCall, Call
 from d1_mn.http.forms import Form, read_form
 from d1_mn.http.responses import TrueResponse, XmlResponse
 from d1_mn.http.routing import DataOneRouter
+from d1_mn.protocol.checksums import algorithm_label
 from d1_mn.protocol.errors import InvalidRequest, InvalidSystemMetadata, excerpt
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.protocol.xml.replies import write_identifier
 from d1_mn.protocol.xml.syntax import V1, XmlError, parse_xml
 from d1_mn.protocol.xml.sysmeta import read_sysmeta
-from d1_mn.store.blobs.upload import Upload
+from d1_mn.store.blobs.upload import Incoming, Upload
 from d1_mn.store.catalog.records import Record
+from d1_mn.uploads.service import Uploads
 
 router = DataOneRouter("MNStorage")
 
@@ -26,8 +28,8 @@ async def _sysmeta(form: Form) -> SystemMetadata:
 @asynccontextmanager
 async def _submission(
     call: ApiCall, admit: Callable[[Form], Awaitable[Record | None]]
-) -> AsyncIterator[tuple[Form, SystemMetadata, Upload]]:
-    """Receive an object and its sysmeta, in either order.
+) -> AsyncIterator[tuple[Form, SystemMetadata, Incoming]]:
+    """Receive an object and its sysmeta, in either order, or the address of a finished upload in the object's place.
 
     `admit` can refuse early: it is called before the body is read, and again before the object's bytes. It returns
     the version that is being replaced, if any.
@@ -47,6 +49,15 @@ async def _submission(
             return upload
 
         form = await read_form(call.request, call.node.settings.idle_timeout, open_object)
+        if form.has("upload"):
+            if upload:
+                raise InvalidRequest("give the part object or the part upload, not both")
+            # First, so that a call that is repeated after a lost reply hears that its identifier is taken.
+            await admit(form)
+            held, sysmeta = await Uploads(call.node).find(form.text("upload"), call.caller), await _sysmeta(form)
+            held.algorithm = algorithm_label(sysmeta.checksum.algorithm, InvalidSystemMetadata)
+            yield form, sysmeta, held
+            return
         if not upload:
             raise InvalidRequest("the part object is missing")
         form.content("sysmeta")

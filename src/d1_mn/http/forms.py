@@ -83,7 +83,7 @@ class _Parser(PushMultipartParser):  # type: ignore[misc]
         return MultipartSegment(headerlist)
 
 
-async def _chunks(request: Request, idle_timeout: float) -> AsyncIterator[bytes]:
+async def body_chunks(request: Request, idle_timeout: float) -> AsyncIterator[bytes]:
     more = True
     while more:
         try:
@@ -113,7 +113,7 @@ async def read_form(
     media_type, options = parse_options_header(request.headers.get("content-type", ""))
     if media_type == "application/x-www-form-urlencoded" and not open_object:
         body = bytearray()
-        async for chunk in _chunks(request, idle_timeout):
+        async for chunk in body_chunks(request, idle_timeout):
             body += chunk
             if len(body) > MAX_FORM_BYTES:
                 raise _too_large()
@@ -125,7 +125,7 @@ async def read_form(
         parser = _Parser(
             options["boundary"], max_segment_count=MAX_PARTS, max_header_size=16384, header_charset="latin1"
         )
-        return await _read_parts(parser, _chunks(request, idle_timeout), open_object)
+        return await _read_parts(parser, body_chunks(request, idle_timeout), open_object)
     except MultipartError as error:
         raise InvalidRequest(f"the multipart body is malformed, cut short or over {MAX_PARTS} parts: {error}") from None
 

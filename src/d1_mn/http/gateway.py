@@ -16,6 +16,7 @@ from d1_mn.http.departures import WATCH, Departures, Watch
 from d1_mn.http.headers import exact_case
 from d1_mn.http.origins import OriginPolicy, RequestHeaders, preflight_headers
 from d1_mn.http.responses import ErrorResponse, Reply
+from d1_mn.http.tus import UPLOADS_PATH, for_tus_clients, tus_headers
 from d1_mn.protocol.dates import format_http_date, now
 from d1_mn.protocol.detail_codes import detail_code
 from d1_mn.protocol.errors import DataOneError, ServiceFailure, Unavailable
@@ -40,6 +41,7 @@ class Gateway:
         detail_code: Callable[[str | None, str], str] = detail_code,
     ) -> None:
         self._app = app
+        self._settings = settings
         self._node_id = settings.node_id
         self._admission = Admission(settings.max_requests_in_flight)
         self._departures = Departures()
@@ -64,6 +66,8 @@ class Gateway:
             nonlocal started
             if not started:
                 started = True
+                if path.startswith(UPLOADS_PATH):
+                    message["headers"] = [*message["headers"], *tus_headers(self._settings, scope["method"])]
                 message["headers"] = self._finished_headers(message, headers)
             await send(message)
 
@@ -112,6 +116,7 @@ class Gateway:
             if isinstance(failure, DataOneError)
             else ServiceFailure("the node failed unexpectedly; its log has the details")
         )
+        error = for_tus_clients(scope, error)
         method = getattr(scope.get("route"), "name", None)
         # A copy, because the writes of one failed commit share their error.
         reported = type(error)(

@@ -16,7 +16,9 @@ _EXPOSED = (
     b"Accept-Ranges, Content-Disposition, Content-Length, Content-Range, Date, ETag, Retry-After, X-Request-Id, "
     b"DataONE-Checksum, DataONE-FormatId, DataONE-ObjectFormat, DataONE-ObsoletedBy, DataONE-Obsoletes, "
     b"DataONE-SerialVersion, DataONE-SeriesId, DataONE-Exception-Name, DataONE-Exception-ErrorCode, "
-    b"DataONE-Exception-DetailCode, DataONE-Exception-Description, DataONE-Exception-Identifier"
+    b"DataONE-Exception-DetailCode, DataONE-Exception-Description, DataONE-Exception-Identifier, "
+    b"Location, Tus-Checksum-Algorithm, Tus-Extension, Tus-Max-Size, Tus-Resumable, Tus-Version, Upload-Expires, "
+    b"Upload-Length, Upload-Metadata, Upload-Offset"
 )
 
 
@@ -47,7 +49,7 @@ class OriginPolicy:
 
 
 def preflight_headers(headers: RequestHeaders) -> Headers:
-    methods = b"GET, HEAD, POST, PUT, DELETE, OPTIONS"
+    methods = b"GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS"
     return [
         (b"allow", methods),
         (b"access-control-allow-methods", methods),

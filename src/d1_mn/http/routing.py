@@ -53,11 +53,14 @@ class DataOneRouter(APIRouter):
         parts: Sequence[str] = (),
         v2_only: bool = False,
         alias: bool = False,
+        described: dict[str, Any] | None = None,
+        status: int | None = None,
     ) -> Callable[[Handler], Handler]:
         """Return a decorator that routes `request_line`, such as "GET /meta/{id}", to the DataONE method `name`.
 
         `query` and `parts` document the inputs: `[name]` is optional and `@name` is a file. `returns` is a media type,
-        an XML root element or "true". An `alias` is a further route that some client uses.
+        an XML root element or "true". An `alias` is a further route that some client uses. A route of another protocol
+        is `described` in OpenAPI's own terms, with the `status` of its success.
         """
         verb, path = request_line.split()
         version = "v2" if v2_only else "{version:version}"
@@ -71,5 +74,6 @@ class DataOneRouter(APIRouter):
             summary=name + (" (other route)" if alias else ""),
             response_class=Response,
             response_model=None,
-            openapi_extra=operation(name, verb, route, returns, query, parts),
+            status_code=status,
+            openapi_extra=described or operation(name, verb, route, returns, query, parts),
         )

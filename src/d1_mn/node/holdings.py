@@ -18,7 +18,7 @@ from d1_mn.protocol.types import SystemMetadata
 from d1_mn.store.backends import Store
 from d1_mn.store.blobs import BlobDamaged
 from d1_mn.store.blobs.hashing import verified_content
-from d1_mn.store.blobs.upload import Upload
+from d1_mn.store.blobs.upload import Incoming, Upload
 from d1_mn.store.catalog import Transaction, View
 from d1_mn.store.catalog.events import Event
 from d1_mn.store.catalog.records import Record
@@ -51,7 +51,7 @@ def event_by(caller: Caller, event: str, pid: str, date: Millis, detail: str | N
     return Event(date, event, pid, caller.subject, caller.ip_address, caller.user_agent, detail)
 
 
-async def verify(sysmeta: SystemMetadata, upload: Upload) -> None:
+async def verify(sysmeta: SystemMetadata, upload: Incoming) -> None:
     """Check a finished upload against its system metadata."""
     pid, declared = sysmeta.identifier, sysmeta.checksum
     algorithm = algorithm_label(declared.algorithm, InvalidSystemMetadata)
@@ -115,7 +115,7 @@ class Holdings:
             await self.fail_as_damaged(record, damage)
 
     async def examine(
-        self, sysmeta: SystemMetadata, upload: Upload, *, strict: bool, arrival: Arrival = COPIED
+        self, sysmeta: SystemMetadata, upload: Incoming, *, strict: bool, arrival: Arrival = COPIED
     ) -> list[Recorder]:
         """Finish an upload, check it against its system metadata and inspect it. Pass the result to `add`."""
         await upload.finish()
@@ -127,7 +127,7 @@ class Holdings:
         self,
         transaction: Transaction,
         sysmeta: SystemMetadata,
-        upload: Upload,
+        upload: Incoming,
         recorders: Sequence[Recorder],
         kind: ChangeKind,
         subject: str,

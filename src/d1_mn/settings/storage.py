@@ -40,6 +40,12 @@ class StorageSettings(BaseModel):
     free_space_reserve: ByteSize = Field(
         default=ByteSize(256 * 2**20), description="Uploads are refused rather than leave less disk space than this"
     )
+    upload_expiry: float = Field(
+        default=7 * 86400, gt=0, le=10**9, description="Seconds that an unpublished upload is kept after its last byte"
+    )
+    upload_quota: ByteSize = Field(
+        default=ByteSize(2**40), description="Most bytes that one writer may have in unpublished uploads"
+    )
 
     # Neither error quotes the value, which may hold a password.
 

@@ -63,6 +63,31 @@ block_checksums = Table(
     sqlite_with_rowid=False,
 )
 
+uploads = Table(
+    "uploads",
+    metadata,
+    Column("id", Name, primary_key=True),
+    Column("owner", Name, nullable=False),
+    Column("blob", Name, nullable=False),
+    Column("size", BigInteger, nullable=False),
+    # The bytes that are durable.
+    Column("received", BigInteger, nullable=False),
+    Column("created", BigInteger, nullable=False),
+    Column("expires", BigInteger, nullable=False),
+    # The Upload-Metadata header, as it was sent.
+    Column("metadata", Text, nullable=False),
+    # A JSON object by algorithm, which is empty until the whole upload has been hashed.
+    Column("digests", Text, nullable=False),
+    # The object store's JSON note of where the bytes are, until they are one blob under its key.
+    Column("pieces", Text),
+    # A random name for the one request that may add bytes.
+    Column("sender", Name),
+    Column("parts_begun", Integer, nullable=False),
+    Index("uploads_by_blob", "blob", unique=True),
+    Index("uploads_by_owner", "owner", "expires", "size"),
+    Index("uploads_by_expiry", "expires"),
+)
+
 retired = Table(
     "retired",
     metadata,

@@ -25,7 +25,7 @@ from d1_mn.protocol.errors import (
 )
 from d1_mn.protocol.types import Permission, SystemMetadata
 from d1_mn.settings import Settings
-from d1_mn.store.blobs.upload import Upload
+from d1_mn.store.blobs.upload import Incoming, Upload
 from d1_mn.store.catalog import Catalog, Transaction, View
 from d1_mn.store.catalog.records import Record
 
@@ -40,7 +40,7 @@ class Publishing:
         self._catalog = catalog
         self._holdings = holdings
         self._coordinator = coordinator
-        self._upload_slots = Turns(
+        self.upload_slots = Turns(
             "uploads",
             settings.max_uploads_in_flight,
             reserved=max(settings.max_uploads_in_flight // 8, 1),
@@ -76,23 +76,23 @@ class Publishing:
         algorithm = sysmeta.checksum.algorithm if sysmeta else self._likely_algorithm
         algorithm = algorithm_label(algorithm, InvalidSystemMetadata)
         async with (
-            self._upload_slots,
+            self.upload_slots,
             self._holdings.upload(algorithm, expected_size=expected_size, max_size=limit) as upload,
         ):
             yield upload
 
-    async def create(self, pid: str, sysmeta: SystemMetadata, upload: Upload, caller: Caller) -> str:
+    async def create(self, pid: str, sysmeta: SystemMetadata, upload: Incoming, caller: Caller) -> str:
         if sysmeta.obsoletes:
             raise InvalidSystemMetadata("obsoletes must be absent in create; use update", identifier=pid)
         return await self._publish(pid, sysmeta, upload, caller, None, series=False)
 
     async def update(
-        self, old_id: str, pid: str, sysmeta: SystemMetadata, upload: Upload, caller: Caller, *, series: bool
+        self, old_id: str, pid: str, sysmeta: SystemMetadata, upload: Incoming, caller: Caller, *, series: bool
     ) -> str:
         return await self._publish(pid, sysmeta, upload, caller, old_id, series=series)
 
     async def _publish(
-        self, pid: str, sysmeta: SystemMetadata, upload: Upload, caller: Caller, old_id: str | None, *, series: bool
+        self, pid: str, sysmeta: SystemMetadata, upload: Incoming, caller: Caller, old_id: str | None, *, series: bool
     ) -> str:
         require_submitter(self._settings, caller)
         await self._check_new(pid, sysmeta, caller, is_update=old_id is not None)

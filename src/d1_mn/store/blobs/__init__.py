@@ -9,6 +9,7 @@ from contextlib import aclosing
 from typing import Protocol
 
 from d1_mn.protocol.dates import Millis
+from d1_mn.store.blobs.resumable import Resumables
 from d1_mn.store.catalog import Transaction
 
 CHUNK_SIZE = 2**20
@@ -55,10 +56,13 @@ class Sink(Protocol):
         """End the upload and remove the blob, as no transaction mentions it or ever will."""
 
     async def abandon(self) -> None:
-        """End the upload and leave the blob for the sweeper to judge, as the commit's outcome is unknown."""
+        """End the upload and leave the blob for the sweeper to judge, by what the catalog says of it."""
 
 
 class BlobStore(Protocol):
+    @property
+    def resumable(self) -> Resumables: ...
+
     async def open(self) -> None: ...
 
     async def close(self) -> None: ...

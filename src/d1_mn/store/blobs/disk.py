@@ -6,51 +6,33 @@ fate is open, and the sweeper never has to infer from the catalog's silence that
 """
 
 import asyncio
-import errno
 import fcntl
 import os
 import shutil
 import time
-from collections.abc import AsyncGenerator, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import AsyncGenerator
+from contextlib import suppress
 from functools import lru_cache, partial
 from pathlib import Path
 
 from d1_mn.capacity.threads import for_a_write
 from d1_mn.protocol.dates import Millis
-from d1_mn.protocol.errors import InsufficientResources, Unavailable
+from d1_mn.protocol.errors import InsufficientResources
 from d1_mn.store.blobs import CHUNK_SIZE, KEY, joined
 from d1_mn.store.blobs.file_reading import read_if_tiny, stream_file
+from d1_mn.store.blobs.file_writing import start_writeback, write_failures
+from d1_mn.store.blobs.resumable.disk import DiskResumables
 from d1_mn.store.catalog import Catalog, Transaction
 from d1_mn.store.files import make_directory, sync_directory, write_all
 
-_WRITEBACK_WINDOW = 256 * 2**20
 _LOCKING_GRACE_SECONDS = 2
-
-
-@contextmanager
-def _write_failures() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise InsufficientResources(f"the node's disk is full ({error.strerror}); nothing was stored") from error
-        raise Unavailable(f"the node could not write to its disk: {error.strerror}") from error
-
-
-def _start_writeback(descriptor: int, offset: int, length: int) -> None:
-    # On Linux this starts writing dirty pages without waiting, which shortens the flush at the end. It also frees
-    # the pages written since an earlier call, so that a big upload reuses memory and does not flood the page cache.
-    if hasattr(os, "posix_fadvise"):
-        behind = min(offset, _WRITEBACK_WINDOW)
-        os.posix_fadvise(descriptor, offset - behind, behind + length, os.POSIX_FADV_DONTNEED)
 
 
 class _FileSink:
     def __init__(self, store: "DiskStore", key: str) -> None:
         self._store = store
         self.path = store.path_of(key)
-        self._marker = f"{store.incoming}/{key.replace('/', '-')}"
+        self._marker = store.marker_of(key)
         self._descriptor: int | None = None
         self._written = 0
 
@@ -60,28 +42,22 @@ class _FileSink:
             self._descriptor = os.open(self._marker, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o640)
             fcntl.flock(self._descriptor, fcntl.LOCK_EX)
         write_all(self._descriptor, data)
-        _start_writeback(self._descriptor, self._written, len(data))
+        start_writeback(self._descriptor, self._written, len(data))
         self._written += len(data)
 
     def link(self) -> None:
-        self._store.ensure_directory(os.path.dirname(self.path))
-        try:
-            os.link(self._marker, self.path)
-        except FileNotFoundError:
-            self._store.ensure_directory.cache_clear()
-            self._store.ensure_directory(os.path.dirname(self.path))
-            os.link(self._marker, self.path)
+        self._store.link(self._marker, self.path)
 
     def flush(self) -> None:
         assert self._descriptor is not None
         os.fsync(self._descriptor)
 
     async def append(self, data: bytes) -> None:
-        with _write_failures():
+        with write_failures():
             await for_a_write(self.write, data)
 
     async def seal(self, last: bytes) -> None:
-        with _write_failures():
+        with write_failures():
             if self._written:
                 # A big file's flush can be slow, and small uploads should not queue behind it.
                 if refusals := await for_a_write(_seal_together, [(self, last)]):
@@ -166,6 +142,7 @@ class DiskStore:
         # Inside objects/, so that it is on the same file system when that folder is a mount of its own.
         self.incoming = self._objects / "incoming"
         self.sealer = _Sealer()
+        self.resumable = DiskResumables(self)
         self.ensure_directory = lru_cache(maxsize=8)(self._ensure_directory)
 
     async def open(self) -> None:
@@ -176,6 +153,18 @@ class DiskStore:
 
     def path_of(self, key: str) -> str:
         return f"{self._objects}/{key}"
+
+    def marker_of(self, key: str) -> str:
+        return f"{self.incoming}/{key.replace('/', '-')}"
+
+    def link(self, marker: str, path: str) -> None:
+        self.ensure_directory(os.path.dirname(path))
+        try:
+            os.link(marker, path)
+        except FileNotFoundError:
+            self.ensure_directory.cache_clear()
+            self.ensure_directory(os.path.dirname(path))
+            os.link(marker, path)
 
     def _ensure_directory(self, directory: str) -> None:
         os.makedirs(directory, exist_ok=True)
@@ -208,11 +197,11 @@ class DiskStore:
         return stream_file(self.path_of(key), size, start, size if end is None else end)
 
     async def remove(self, key: str) -> None:
-        with _write_failures():
+        with write_failures():
             await asyncio.to_thread(Path(self.path_of(key)).unlink, missing_ok=True)
 
     async def set_aside(self, key: str) -> None:
-        with _write_failures(), suppress(FileNotFoundError):
+        with write_failures(), suppress(FileNotFoundError):
             make_directory(self._damaged)
             await asyncio.to_thread(shutil.move, self.path_of(key), self._aside(key))
 
@@ -231,23 +220,28 @@ class DiskStore:
         return await asyncio.to_thread(dates)
 
     async def remove_set_aside(self, key: str) -> None:
-        with _write_failures():
+        with write_failures():
             await asyncio.to_thread(self._aside(key).unlink, missing_ok=True)
 
     async def sweep(self) -> int:
-        return sum([await self._sweep_if_dead(marker) for marker in list(self.incoming.iterdir())])
+        names = await asyncio.to_thread(os.listdir, self.incoming)
+        markers = {name.replace("-", "/"): name for name in names}
+        held = await self._catalog.held_blobs([key for key in markers if KEY.fullmatch(key)])
+        return sum([await self.sweep_if_dead(self.incoming / markers[key]) for key in markers if key not in held])
 
-    async def _sweep_if_dead(self, marker: Path) -> bool:
+    async def sweep_if_dead(self, marker: Path, grace: float = _LOCKING_GRACE_SECONDS) -> bool:
         try:
             with marker.open("r+b") as file:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 status = os.fstat(file.fileno())
-                just_created = not status.st_size and abs(time.time() - status.st_mtime) < _LOCKING_GRACE_SECONDS
+                just_created = not status.st_size and abs(time.time() - status.st_mtime) < grace
                 if just_created or not marker.exists():
                     return False
                 key = marker.name.replace("-", "/")
                 # Asked as a write, which waits for any commit still in flight.
-                if not await self._catalog.write(partial(_is_mentioned, key)):
+                if (use := await self._catalog.write(partial(_use_of, key))) == "upload":
+                    return False
+                if not use:
                     await self.remove(key)
                 await asyncio.to_thread(marker.unlink)
         except (BlockingIOError, FileNotFoundError, IsADirectoryError):
@@ -255,8 +249,8 @@ class DiskStore:
         return True
 
 
-async def _is_mentioned(key: str, transaction: Transaction) -> bool:
+async def _use_of(key: str, transaction: Transaction) -> str | None:
     # SQLite's crash recovery can revive a commit that was written but not finished, unless a later commit has
     # overwritten it in the log. Stamping the clock makes this transaction write, so that it is that later commit.
     transaction.clock.stamp()
-    return await transaction.objects.mentions_blob(key)
+    return await transaction.use_of_blob(key)

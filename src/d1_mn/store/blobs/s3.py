@@ -10,6 +10,7 @@ from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.errors import Unavailable
 from d1_mn.settings import Settings
 from d1_mn.store.blobs import CHUNK_SIZE, KEY, BlobDamaged, joined
+from d1_mn.store.blobs.resumable.s3 import S3Resumables
 from d1_mn.store.blobs.s3_bucket import MAX_PART_SIZE, Bucket, NoSuchKey, s3_failures
 from d1_mn.store.blobs.s3_sink import INCOMING, S3Sink, part_size_for
 from d1_mn.store.blobs.s3_swept import SweptUploads
@@ -29,6 +30,8 @@ class S3Store:
         self.address = url
         self._bucket = Bucket(url, timeout=settings.object_store_timeout)
         self._swept = SweptUploads(catalog)
+        self._catalog = catalog
+        self.resumable = S3Resumables(self, self._bucket)
         self._lease = settings.job_lease
         self._timeout = settings.object_store_timeout
         self._max_size = settings.max_object_size
@@ -69,10 +72,10 @@ class S3Store:
     def sink(self, key: str, expected_size: int | None) -> S3Sink:
         part_size = part_size_for(self._max_size if expected_size is None else expected_size)
         return S3Sink(
-            self._bucket, key, swept=self._swept, part_size=part_size, heartbeat=self._lease / 3, later=self._later
+            self._bucket, key, swept=self._swept, part_size=part_size, heartbeat=self._lease / 3, later=self.later
         )
 
-    def _later(self, tidying: Coroutine[Any, Any, None]) -> None:
+    def later(self, tidying: Coroutine[Any, Any, None]) -> None:
         task = asyncio.create_task(tidying)
         self._tidying.add(task)
         task.add_done_callback(self._tidying.discard)
@@ -163,17 +166,24 @@ class S3Store:
         self._seen = {marker: seen.get(marker, time.monotonic()) for marker in markers}
         dead = [name for (name, _), since in self._seen.items() if asked - since > _SILENT_LEASES * self._lease]
         await self._swept.prune()
-        return sum([await self._sweep_dead(name) for name in dead])
+        held = await self._catalog.held_blobs([key for name in dead if KEY.fullmatch(key := _key_of(name))])
+        return sum([await self.sweep_dead(name) for name in dead if _key_of(name) not in held])
 
-    async def _sweep_dead(self, marker: str) -> bool:
-        key = marker.removeprefix(f"{INCOMING}/").replace("-", "/")
-        if not KEY.fullmatch(key):
+    async def sweep_dead(self, marker: str) -> bool:
+        key = _key_of(marker)
+        if not KEY.fullmatch(key) or (use := await self._swept.condemn(key)) == "upload":
             return False
-        if await self._swept.condemn(key):
-            await self._bucket.delete(key)
+        if not use:
+            # In this order, parts that are being joined cannot become an object after its removal.
             await self._bucket.abort_parts(key)
+            await self._bucket.delete(key)
         await self._bucket.delete(marker)
         return True
+
+
+def _key_of(marker: str) -> str:
+    """The blob that a marker, or the tail of a resumable upload, belongs to."""
+    return marker.removeprefix(f"{INCOMING}/").partition(".tails/")[0].replace("-", "/")
 
 
 def _aside(key: str) -> str:

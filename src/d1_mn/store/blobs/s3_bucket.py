@@ -3,7 +3,7 @@
 import asyncio
 import os
 import re
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 from functools import cache, cached_property, lru_cache
@@ -13,8 +13,10 @@ from typing import TYPE_CHECKING, Any
 from obstore.exceptions import BaseError
 from obstore.store import S3Store
 
+from d1_mn.capacity.threads import for_a_write
 from d1_mn.protocol.errors import DataOneError, InsufficientResources, Unavailable
 from d1_mn.settings import ConfigError
+from d1_mn.store.blobs import BlobDamaged
 
 if TYPE_CHECKING:
     from obstore import GetResult, ObjectMeta
@@ -72,6 +74,11 @@ def _first_user() -> int:
 
 def _variable(*names: str) -> str | None:
     return next((os.environ[name] for name in names if os.environ.get(name)), None)
+
+
+def parts_at_once(part_size: int) -> int:
+    """How many parts one upload sends side by side, and so holds in memory."""
+    return 4 if part_size <= 8 * MIB else 2
 
 
 class Bucket:
@@ -156,11 +163,10 @@ class Bucket:
             await writer.put_async(key, content, use_multipart=False)
 
     async def put_in_parts(self, key: str, chunks: AsyncIterator[bytes], part_size: int) -> None:
-        """Store `chunks` as a multipart upload, holding up to four parts in memory, or two big ones."""
-        concurrency = 4 if part_size <= 8 * MIB else 2
+        """Store `chunks` as a multipart upload."""
         with s3_failures():
             await self._writer(part_size // MIB).put_async(
-                key, chunks, use_multipart=True, chunk_size=part_size, max_concurrency=concurrency
+                key, chunks, use_multipart=True, chunk_size=part_size, max_concurrency=parts_at_once(part_size)
             )
 
     async def copy(self, key: str, new_key: str) -> None:
@@ -171,6 +177,42 @@ class Bucket:
     async def delete(self, key: str) -> None:
         with suppress(NoSuchKey), s3_failures(reading=True):
             await self._writer(1).delete_async(key)
+
+    async def begin_parts(self, key: str) -> str:
+        """Begin a multipart upload that outlasts the request, and return its id."""
+        return str((await self._multipart("create_multipart_upload", key))["UploadId"])
+
+    async def put_part(self, key: str, multipart: str, number: int, content: bytes) -> None:
+        await self._multipart("upload_part", key, UploadId=multipart, PartNumber=number, Body=content)
+
+    async def join_parts(self, key: str, multipart: str, numbers: Sequence[int]) -> None:
+        """Make an object of the parts with these numbers. S3 drops the others."""
+        tags: dict[int, str] = {}
+        page: dict[str, Any] = {"IsTruncated": True}
+        while page.get("IsTruncated"):
+            after = int(page.get("NextPartNumberMarker", 0))
+            page = await self._multipart("list_parts", key, UploadId=multipart, PartNumberMarker=after)
+            tags |= {part["PartNumber"]: part["ETag"] for part in page.get("Parts", ())}
+        if not tags.keys() >= set(numbers):
+            raise BlobDamaged("some of its parts are missing from the object store")
+        parts = [{"PartNumber": number, "ETag": tags[number]} for number in numbers]
+        await self._multipart("complete_multipart_upload", key, UploadId=multipart, MultipartUpload={"Parts": parts})
+
+    async def _multipart(self, operation: str, key: str, **arguments: Any) -> dict[str, Any]:
+        def call() -> dict[str, Any]:
+            from botocore.exceptions import BotoCoreError, ClientError
+
+            path = f"{self._prefix}/{key}".lstrip("/")
+            try:
+                return dict(getattr(self._botocore, operation)(Bucket=self.name, Key=path, **arguments))
+            except ClientError as error:
+                if (code := error.response.get("Error", {}).get("Code")) == "NoSuchUpload":
+                    raise BlobDamaged("its parts are missing from the object store") from None
+                raise _translated(Exception(f"<Code>{code}</Code>")) from error
+            except BotoCoreError as error:
+                raise _translated(error) from error
+
+        return await for_a_write(call)
 
     async def abort_parts(self, key: str) -> None:
         """Abort every unfinished multipart upload to `key`, using botocore, as obstore does not expose upload ids."""
@@ -202,5 +244,6 @@ class Bucket:
             "s3",
             region_name=_variable("AWS_REGION", "AWS_DEFAULT_REGION") or "us-east-1",
             endpoint_url=endpoint,
-            config=Config(s3={"addressing_style": style}, **limits),
+            # Not every S3 server takes the checksums that botocore would add to a part.
+            config=Config(s3={"addressing_style": style}, request_checksum_calculation="when_required", **limits),
         )

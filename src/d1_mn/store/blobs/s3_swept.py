@@ -21,15 +21,14 @@ class SweptUploads:
         # The folded entry as this process last saw it. An upload notes it when it starts.
         self.folded: Any = None
 
-    async def condemn(self, key: str) -> bool:
-        """Bar an upload from committing, unless it already has. Returns whether it was barred."""
+    async def condemn(self, key: str) -> str | None:
+        """Bar an upload from committing, unless it already has. Returns what the catalog has made of it if so."""
 
         # In a write, so that it cannot race with the upload's own commit.
-        async def bar(transaction: Transaction) -> bool:
-            if await transaction.objects.mentions_blob(key):
-                return False
-            await transaction.state.set(SWEPT_UPLOAD + key, transaction.clock.now)
-            return True
+        async def bar(transaction: Transaction) -> str | None:
+            if not (use := await transaction.use_of_blob(key)):
+                await transaction.state.set(SWEPT_UPLOAD + key, transaction.clock.now)
+            return use
 
         return await self._catalog.write(bar)
 

@@ -2,8 +2,8 @@
 
 import asyncio
 import hashlib
-from collections.abc import Awaitable, Callable
-from typing import Any, Literal, TypeVar
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Any, Literal, Protocol, TypeVar
 
 from d1_mn.protocol.checksums import FIXITY_ALGORITHM, Hasher, algorithm_label, new_hasher
 from d1_mn.protocol.errors import InsufficientResources
@@ -15,7 +15,28 @@ from d1_mn.store.databases import OutcomeUnknown
 
 Result = TypeVar("Result")
 
-_BATCH_SIZE = 2 * CHUNK_SIZE
+BATCH_SIZE = 2 * CHUNK_SIZE
+
+
+class Incoming(Protocol):
+    """Bytes that can become an object: an Upload, or one that the node has held since an earlier request."""
+
+    key: str
+    size: int
+
+    @property
+    def sha256(self) -> str: ...
+
+    @property
+    def is_large(self) -> bool: ...
+
+    async def finish(self) -> None: ...
+
+    async def digest(self, algorithm: str) -> str: ...
+
+    async def read(self) -> bytes: ...
+
+    async def commit(self, work: Callable[[Transaction], Awaitable[Result]]) -> Result: ...
 
 
 class Upload:
@@ -52,6 +73,10 @@ class Upload:
         return self._hashers[FIXITY_ALGORITHM].hexdigest()
 
     @property
+    def digests(self) -> dict[str, str]:
+        return {label: hasher.hexdigest() for label, hasher in self._hashers.items()}
+
+    @property
     def is_large(self) -> bool:
         return self._passed_on > 0
 
@@ -60,7 +85,7 @@ class Upload:
         if self._max_size is not None and self.size > self._max_size:
             raise InsufficientResources(f"the object is larger than max_object_size, {self._max_size} bytes")
         self._buffer.append(chunk)
-        if self.size - self._passed_on >= _BATCH_SIZE:
+        if self.size - self._passed_on >= BATCH_SIZE:
             if not self._hashing:
                 self._hashers.setdefault(algorithm_label(self.algorithm), new_hasher(self.algorithm))
                 self._hashing = HashingThreads(self._hashers.values())
@@ -97,28 +122,14 @@ class Upload:
 
     async def commit(self, work: Callable[[Transaction], Awaitable[Result]]) -> Result:
         """Make the bytes durable, then run the transaction that mentions them. Unless it raises, they are kept."""
-        self._step = step = asyncio.create_task(self._commit(work, self._step))
-        return await asyncio.shield(step)
+        return await commit_together(self._catalog, [self], work, "keep")
 
-    async def _commit(self, work: Callable[[Transaction], Awaitable[Result]], earlier: Awaitable[Any] | None) -> Result:
-        async def confirmed(transaction: Transaction) -> Result:
-            await self._sink.confirm(transaction)
-            if self._blocks:
-                await transaction.block_checksums.add(self.key, self._blocks.checksums())
-            return await work(transaction)
-
+    async def _make_durable(self, earlier: Awaitable[Any] | None) -> None:
         if earlier:
             await earlier
         if not self._sealed:
             self._sealed = True
             await self._sink.seal(self._tail)
-        try:
-            result = await self._catalog.write(confirmed)
-        except (OutcomeUnknown, asyncio.CancelledError):
-            self._fate = "abandon"
-            raise
-        self._fate = "keep"
-        return result
 
     async def close(self) -> None:
         if self._hashing:
@@ -146,3 +157,45 @@ class Upload:
             self._sealed = True
             self._step = asyncio.create_task(self._sink.seal(self._tail))
         await self._wait_for_step()
+
+
+async def commit_together(
+    catalog: Catalog,
+    uploads: Sequence[Upload],
+    work: Callable[[Transaction], Awaitable[Result]],
+    fate: Literal["keep", "abandon"],
+) -> Result:
+    """Make finished uploads durable, then run the one transaction that mentions them all.
+
+    `fate` is "abandon" where they do not become objects yet, which leaves their markers in place.
+    """
+    earlier = [upload._step for upload in uploads]
+
+    async def confirmed(transaction: Transaction) -> Result:
+        for upload in uploads:
+            await upload._sink.confirm(transaction)
+            if upload._blocks:
+                await transaction.block_checksums.add(upload.key, upload._blocks.checksums())
+        return await work(transaction)
+
+    async def commit() -> Result:
+        sealing = [upload._make_durable(step) for upload, step in zip(uploads, earlier, strict=True)]
+        if len(sealing) == 1:
+            await sealing[0]
+        else:
+            for failure in filter(None, await asyncio.gather(*sealing, return_exceptions=True)):
+                raise failure
+        try:
+            result = await catalog.write(confirmed)
+        except (OutcomeUnknown, asyncio.CancelledError):
+            for upload in uploads:
+                upload._fate = "abandon"
+            raise
+        for upload in uploads:
+            upload._fate = fate
+        return result
+
+    committing = asyncio.create_task(commit())
+    for upload in uploads:
+        upload._step = committing
+    return await asyncio.shield(committing)

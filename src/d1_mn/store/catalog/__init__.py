@@ -2,10 +2,10 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
 from functools import cached_property
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 from d1_mn.store.catalog.block_checksums import BlockChecksums
 from d1_mn.store.catalog.events import Events
@@ -14,6 +14,7 @@ from d1_mn.store.catalog.listing import Listing
 from d1_mn.store.catalog.objects import Objects
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.catalog.state import State
+from d1_mn.store.catalog.uploads import AT_ONCE, UploadRows
 from d1_mn.store.databases import Database
 from d1_mn.store.databases.writer import Clock, Writer
 from d1_mn.store.sql import Session
@@ -34,6 +35,15 @@ class View:
         self.events = Events(session)
         self.jobs = Jobs(session)
         self.state = State(session)
+
+    @property
+    def uploads(self) -> UploadRows:
+        return UploadRows(self.session)
+
+    async def use_of_blob(self, key: str) -> Literal["object", "upload"] | None:
+        if await self.objects.mentions_blob(key):
+            return "object"
+        return "upload" if await self.uploads.held([key]) else None
 
 
 class Transaction(View):
@@ -79,6 +89,14 @@ class Catalog:
             for record in records:
                 yield record
             after = records[-1].id
+
+    async def held_blobs(self, keys: Sequence[str]) -> set[str]:
+        """Those of these blobs, however many, that belong to an upload with a row."""
+        held: set[str] = set()
+        for first in range(0, len(keys), AT_ONCE):
+            held |= await self.lookup.uploads.held(keys[first : first + AT_ONCE])
+            await asyncio.sleep(0)
+        return held
 
     async def write(self, work: Callable[[Transaction], Awaitable[Result]]) -> Result:
         """Run `work` all or nothing, with no other write in between, and return once it is durable.

@@ -97,7 +97,7 @@ class Uploads:
         """
         require_submitter(self._settings, caller)
         owner = _owner(caller)
-        names = [upload_id(caller, key) for key in keys or [None] * len(uploads)]
+        names = [upload_id(caller, key) for key in keys] if keys else [upload_id(caller, None) for _ in uploads]
         for upload in uploads:
             await upload.digest(upload.algorithm)
 
@@ -137,7 +137,7 @@ class Uploads:
         """Look uploads up by address or id, leaving out those that are not the caller's. None is the node itself."""
         if caller and caller.is_anonymous:
             raise NotAuthorized("an upload is shown only to its writer; send a token or a client certificate")
-        owners = caller and {_owner(caller), *map(subject_key, caller.subjects)}
+        owners = {_owner(caller), *map(subject_key, caller.subjects)} if caller else None
         names = {address: found[1] for address in addresses if (found := _ADDRESS.fullmatch(address.strip()))}
         wanted, held = list(names.values()), {}
         for first in range(0, len(wanted), AT_ONCE):

@@ -33,7 +33,7 @@ class UploadRow(NamedTuple):
 class UploadTotals(NamedTuple):
     """`size` is what has been announced, and `received` what has arrived of it."""
 
-    count: int
+    uploads: int
     unfinished: int
     size: int
     received: int

@@ -161,6 +161,27 @@ def test_a_certificate_is_exchanged_for_a_token_that_the_nodes_accept(sandbox):
     assert assert_error(sandbox.cn.api().get("diag/subject"), "InvalidToken").get("detailCode") == "4967"
 
 
+def test_a_browser_signs_in_with_a_token_that_only_the_pages_of_nodes_can_read_back(sandbox):
+    portal, site = sandbox.cn.url.removesuffix("/cn") + "/portal/", sandbox.nodes[0].site
+    browser, token, back = sandbox.cn.api(), sandbox.home.token(OWNER), f"?target={site}/metacatui"
+
+    def asked_by(origin):
+        reply = browser.get(portal + "token", headers={"Origin": origin})
+        return reply.text, reply.headers["Access-Control-Allow-Origin"]
+
+    assert asked_by(site) == ("", site)
+    assert "<form" in browser.get(portal + "oauth" + back).text
+    assert browser.form("POST", portal + "oauth" + back, token="made.up.token").status_code == 401
+    elsewhere = browser.form("POST", portal + "oauth?target=https://other.example/", token=token)
+    assert_error(elsewhere, "InvalidRequest", "target")
+    assert browser.form("POST", portal + "oauth" + back, token=token).headers["Location"] == f"{site}/metacatui"
+    assert asked_by(site) == (token, site)
+    # A browser withholds a reply to cookies from a site that is allowed only by the wildcard.
+    assert asked_by("https://other.example")[1] == "*"
+    browser.get(portal + "logout" + back)
+    assert asked_by(site) == ("", site)
+
+
 @pytest.mark.parametrize(
     "path",
     ["meta/%FF%00", "resolve/a%20b", "accounts/%FF", "node/%00", "formats/%FF", "reserve/%FF?subject=%00", "nothing"],

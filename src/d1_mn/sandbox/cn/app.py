@@ -22,7 +22,7 @@ from d1_mn.protocol.detail_codes import detail_code
 from d1_mn.protocol.types import NodeDocument, Service, SubjectInfo
 from d1_mn.sandbox.authority import KeyPair
 from d1_mn.sandbox.cn.accounts import Accounts
-from d1_mn.sandbox.cn.api import administration, changes, core, identity, read
+from d1_mn.sandbox.cn.api import administration, changes, core, identity, portal, read
 from d1_mn.sandbox.cn.editing import CnEditing
 from d1_mn.sandbox.cn.habits import Habits
 from d1_mn.sandbox.cn.harvest.harvesting import Harvesting
@@ -158,8 +158,9 @@ def create_cn(settings: Settings, timing: Timing, *, auto_approve: bool) -> Fast
                 yield
             await node.log.flush()
 
-    routers = (module.router for module in (read, changes, core, identity, administration))
+    routers = (module.router for module in (read, changes, core, identity, portal, administration))
     app = dataone_application(routers, title="Sandbox CN", openapi_url=None, lifespan=lifespan)
     app.add_middleware(Habits)
     app.add_middleware(Gateway, settings=settings, detail_code=_cn_detail_code)
+    app.add_middleware(portal.NodesMayRead)
     return app

@@ -1,7 +1,5 @@
 """CNIdentity."""
 
-from starlette.responses import PlainTextResponse
-
 from d1_mn.http.calls import Call
 from d1_mn.http.responses import TrueResponse, XmlResponse
 from d1_mn.http.routing import DataOneRouter
@@ -11,8 +9,6 @@ from d1_mn.protocol.xml.cn_lookups import group_from, person_from, write_subject
 from d1_mn.protocol.xml.schema import parse_document
 from d1_mn.protocol.xml.syntax import V1, Element, XmlError, document, escape, text_of
 from d1_mn.sandbox.cn.api.calls import BASE, cn_of
-from d1_mn.sandbox.cn.permissions import require_login
-from d1_mn.sandbox.tokens import portal_token
 
 router = DataOneRouter("CNIdentity", BASE)
 
@@ -130,10 +126,3 @@ async def echo_credentials(call: Call) -> XmlResponse:
         raise InvalidToken("the request came with neither a token nor a client certificate")
     bare = Person(subject=call.caller.subject, given_names=("Unregistered",), family_name="Unregistered")
     return XmlResponse(write_subject_info(cn_of(call).accounts.info(call.caller.subject) or SubjectInfo((bare,))))
-
-
-@router.get("/portal/token")
-async def token(call: Call) -> PlainTextResponse:
-    """Exchanges a client certificate for a token, at the address where DataONE's portal issues them."""
-    require_login(call.caller)
-    return PlainTextResponse(portal_token(cn_of(call).token_key, call.caller.subject))

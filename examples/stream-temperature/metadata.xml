@@ -1,5 +1,6 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<eml:eml xmlns:eml="https://eml.ecoinformatics.org/eml-2.2.0" packageId="stream-temperature.1" system="https://example.org">
+<eml:eml xmlns:eml="https://eml.ecoinformatics.org/eml-2.2.0" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"
+  packageId="stream-temperature.1" system="https://example.org">
   <dataset>
     <title>Daily stream temperature at three sites in Example Creek, July 2024</title>
     <creator id="observatory">

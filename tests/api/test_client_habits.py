@@ -4,7 +4,7 @@ import itertools
 
 import pytest
 
-from tests.support.api import CONTENT, edited, xml
+from tests.support.api import CONTENT, assert_error, edited, xml
 from tests.support.sysmeta import OWNER, new_id, sysmeta_xml
 from tests.support.wire import BOUNDARY, FORM_DATA, Wire, create_parts, multipart, part_head
 
@@ -137,3 +137,25 @@ def test_create_at_the_object_url_with_a_slash(api):
 def test_archive_with_no_body_and_no_length(node, owner):
     with Wire(node, OWNER) as wire:
         assert wire.request("PUT", f"archive/{owner.create()}").status == 200
+
+
+@pytest.mark.parametrize("ending", ["{pid}", "a-series", "doi:10.5072/with/slashes", "%FF"])
+def test_a_create_ignores_what_follows_object_in_its_path(node, owner, ending):
+    pid = new_id()
+    parts = {"pid": pid, "object": CONTENT, "sysmeta": sysmeta_xml(pid, CONTENT)}
+    assert_error(node.api().form("POST", "object/" + ending.format(pid=pid), **parts), "NotAuthorized")
+    assert xml(owner.form("POST", "object/" + ending.format(pid=pid), **parts)).text == pid
+    assert owner.content(pid) == CONTENT
+
+
+@pytest.mark.parametrize("fields", [{}, {"fileName": "portal.xml"}, {"serialVersion": 0, "fileName": "portal.xml"}])
+def test_a_series_id_just_before_the_identifier_is_put_in_its_place(owner, fields):
+    def early(pid, sid, **more):
+        moved = f"<seriesId>{sid}</seriesId><identifier>".encode()
+        return sysmeta_xml(pid, CONTENT, **fields, **more).replace(b"<identifier>", moved)
+
+    pid, sid, other = new_id(), new_id("series"), new_id()
+    assert xml(owner.try_create(pid, sysmeta=early(pid, sid))).text == pid
+    assert owner.sysmeta(sid).findtext("identifier") == pid
+    twice = early(other, new_id(), seriesId=new_id())
+    assert_error(owner.try_create(other, sysmeta=twice), "InvalidSystemMetadata", "seriesId")

@@ -96,8 +96,8 @@ def test_a_cached_copy_outlives_neither_access_nor_the_head_of_its_series(owner,
 
 
 def names_in(response):
-    pattern = r"""attachment; filename="([ !#-\[\]-~]+)"(?:; filename\*=UTF-8''([\w.~%-]+))?"""
-    plain, exact = re.fullmatch(pattern, response.headers["Content-Disposition"], re.ASCII).groups()
+    pattern = r"""attachment(?:; filename\*=UTF-8''([\w.~%-]+))?; filename="([ !#-\[\]-~]+)"$"""
+    exact, plain = re.fullmatch(pattern, response.headers["Content-Disposition"], re.ASCII).groups()
     return plain, unquote(exact) if exact else plain
 
 

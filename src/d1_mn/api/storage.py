@@ -64,9 +64,13 @@ async def _submission(
         yield form, sysmeta or await _sysmeta(form), upload
 
 
+@router.method("create", "POST /object/{id}", parts=["pid", "@object", "@sysmeta"], returns="identifier", alias=True)
 @router.method("create", "POST /object", parts=["pid", "@object", "@sysmeta"], returns="identifier")
 async def create(call: Call) -> XmlResponse:
-    """Store a new object. The reply means that it is on stable storage."""
+    """Store a new object. The reply means that it is on stable storage.
+
+    An identifier in the path is ignored: MetacatUI puts the PID there or, for a portal, the SID.
+    """
     publishing = call.node.publishing
 
     async def admit(form: Form) -> None:

@@ -52,4 +52,5 @@ def attachment(file_name: str) -> bytes:
         plain = "".join(c for c in unicodedata.normalize("NFD", name) if not unicodedata.combining(c))
     plain = _UNSAFE_IN_QUOTES.sub("_", plain) or "object"
     exact = "" if plain == name else f"; filename*=UTF-8''{quote(name, safe='', errors='replace')}"
-    return f'attachment; filename="{plain}"{exact}'.encode()
+    # MetacatUI takes all that follows `filename=` for the name, so that comes last.
+    return f'attachment{exact}; filename="{plain}"'.encode()

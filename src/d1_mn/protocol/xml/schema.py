@@ -61,6 +61,16 @@ def _with_trimmed_dates(root: Element) -> Element:
     return root
 
 
+def _move_early_series_id(root: Element) -> None:
+    # For a new portal MetacatUI writes seriesId just before identifier, which the schema forbids.
+    for early in root[:2]:
+        if early.tag == "seriesId":
+            if (later := next(root.iterchildren("mediaType", "fileName"), None)) is None:
+                root.append(early)
+            else:
+                later.addprevious(early)
+
+
 def _validate_as_stream(root: Element) -> None:
     """Validate a large document while parsing it again, which reports no line number.
 
@@ -78,6 +88,8 @@ def parse_document(data: bytes, name: str) -> Element:
     root = parse_xml(data)
     if root.tag not in (f"{{{V2}}}{name}", f"{{{V1}}}{name}", f"{{{V1_1}}}{name}"):
         raise XmlError(f"the root element must be {name} in a DataONE namespace, not {str(root.tag)[:200]}")
+    if name == "systemMetadata":
+        _move_early_series_id(root)
     if len(data) > _MAX_EXPLAINED_BYTES:
         _validate_as_stream(root)
         return root

@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, aclosing, asynccontextmanager
 from functools import partial
 
-from fastapi import FastAPI
+from fastapi import APIRouter, FastAPI
 
 from d1_mn.api import (
     authorization,
@@ -54,6 +54,7 @@ from d1_mn.web import assets, crawlers, home
 from d1_mn.web import search as search_page
 from d1_mn.web.errors import error_page
 from d1_mn.web.landing import page as landing_page
+from d1_mn.web.metacatui import old_links
 
 
 @asynccontextmanager
@@ -115,6 +116,14 @@ async def _background_work(node: Node) -> AsyncIterator[None]:
         yield
 
 
+def _metacatui(settings: Settings) -> APIRouter:
+    if not settings.metacatui_dir:
+        return old_links.router
+    from d1_mn.web.metacatui.hosting import hosting_router
+
+    return hosting_router(settings)
+
+
 def create_app(settings: Settings | None = None) -> FastAPI:
     """Build the node as an ASGI application. Its lifespan opens the store and runs the background work."""
     settings = settings or Settings()
@@ -130,7 +139,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     routes = (read, storage, core, uploads, authorization, replication, packages, search, views, operations, docs)
     pages = (home, search_page, landing_page, crawlers, assets)
     app = dataone_application(
-        (module.router for module in (*routes, *pages)),
+        (*(module.router for module in (*routes, *pages)), _metacatui(settings)),
         title=settings.node_name,
         summary="The DataONE Member Node API, versions 2 and 1.",
         lifespan=lifespan,

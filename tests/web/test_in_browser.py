@@ -6,9 +6,10 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.support.api import segment
 from tests.support.documents import EML, RESOURCE_MAP
+from tests.support.metacatui import stand_in_release
 from tests.support.pages import MARKUP, PICTURE, TABLE, publish, unique_word
 from tests.support.rich_documents import map_with_steps, rich_eml
-from tests.support.sysmeta import new_id
+from tests.support.sysmeta import Raw, new_id
 
 pytestmark = pytest.mark.browser
 
@@ -215,3 +216,27 @@ def test_pages_fit_a_phone_and_are_legible(open_tab, owner, scheme):
         assert tab.evaluate(_LEAST_CONTRAST) >= 4.5, path
     red = int(tab.evaluate("getComputedStyle(document.body).backgroundColor").removeprefix("rgb(").split(",")[0])
     assert (red < 128) == (scheme == "dark")
+
+
+def test_a_link_with_its_route_after_the_hash_finds_the_landing_page(open_tab, owner):
+    tab, dataset = open_tab(), publish(owner, "Linked long ago", pid=new_id("doi:10.5072/old"))
+    tab.goto(f"/metacatui/#view/{dataset.metadata}")
+    expect(tab.locator("h1")).to_have_text("Linked long ago")
+
+
+def test_under_metacatui_only_the_release_runs_and_only_when_a_script_asks_for_it(browser, start_node, tmp_path):
+    node = start_node(metacatui_dir=stand_in_release(tmp_path / "release"))
+    uploaded = node.admin().create(None, b"top.ran = 1", mediaType=Raw('<mediaType name="text/javascript"/>'))
+    with browser.new_context() as context:
+        tab = context.new_page()
+        tab.goto(f"{node.site}/metacatui/view/a/b")
+        expect(tab).to_have_title("Loaded")
+        assert tab.evaluate("MetacatUI.AppConfig.d1CNBaseUrl") == node.site
+        assert tab.evaluate("load", f"/mn/v2/object/{uploaded}") == "refused"
+        framed = f"<script src='/metacatui/loader.js'></script><script src='/mn/v2/object/{uploaded}'></script>"
+        markup = f'<img src=x onerror="ran = 1"><script>ran = 1</script><iframe srcdoc="{framed}"></iframe>'
+        inserted = """markup => new Promise(done => {
+          document.body.append(document.createRange().createContextualFragment(markup));
+          document.querySelector("iframe").onload = () => done([window.ran, window.loads]);
+        })"""
+        assert tab.evaluate(inserted, markup) == [None, 1]

@@ -7,13 +7,13 @@ from tests.support.sysmeta import new_id
 
 
 @pytest.mark.parametrize("path", ["views", "views/", "view"])
-def test_list_views_offers_the_default_theme(public, path):
-    assert [option.text for option in xml(public.get(path))] == ["default"]
+def test_list_views_offers_the_themes(public, path):
+    assert [option.text for option in xml(public.get(path))] == ["default", "metacatui"]
 
 
 @pytest.mark.parametrize("version", ["v1", "v2"])
 @pytest.mark.parametrize("theme", ["default", "unheard-of"])
-def test_any_theme_is_the_landing_page(node, owner, anyone, version, theme):
+def test_any_other_theme_is_the_landing_page(node, owner, anyone, version, theme):
     dataset = publish(owner, "Viewed", pid=new_id("with/slash"))
     for pid in (dataset.metadata, dataset.package):
         assert Page(node.api(version=version).at(f"views/{theme}", pid)).source == anyone.view(pid).source
@@ -34,5 +34,5 @@ def test_refusals_are_dataone_errors(owner, stranger):
 
 def test_the_python_client_can_view(node, owner):
     client = MemberNodeClient_2_0(node.url)
-    assert list(client.listViews().option) == ["default"]
+    assert list(client.listViews().option) == ["default", "metacatui"]
     assert Page(client.view("default", publish(owner, "By client").metadata)).title == "By client"

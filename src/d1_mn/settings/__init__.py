@@ -11,6 +11,7 @@ from d1_mn.settings.config_file import ConfigError, read_config_file
 from d1_mn.settings.datasets import DatasetSettings
 from d1_mn.settings.federation import FederationSettings
 from d1_mn.settings.identity import IdentitySettings
+from d1_mn.settings.metacatui import MetacatuiSettings
 from d1_mn.settings.operations import OperationSettings
 from d1_mn.settings.preservation import PreservationSettings
 from d1_mn.settings.server import DEFAULT_DATA_DIR, ServerSettings
@@ -21,6 +22,7 @@ __all__ = ["ConfigError", "Settings", "load_settings"]
 
 class Settings(
     BaseSettings,
+    MetacatuiSettings,
     OperationSettings,
     PreservationSettings,
     DatasetSettings,

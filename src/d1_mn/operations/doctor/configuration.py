@@ -6,6 +6,7 @@ import resource
 from collections.abc import Iterator
 
 from d1_mn.operations.doctor.findings import Finding, problem, warning
+from d1_mn.operations.doctor.metacatui import check_metacatui
 from d1_mn.protocol.types import AUTHENTICATED_USER, PUBLIC
 from d1_mn.settings import Settings
 
@@ -20,6 +21,7 @@ def check_settings(settings: Settings) -> Iterator[Finding]:
     yield from _misspelt_variables()
     yield from _exposure(settings)
     yield from _federation(settings)
+    yield from check_metacatui(settings)
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     if most != resource.RLIM_INFINITY and most <= _HANDLES_A_REQUEST * settings.max_requests_in_flight:
         yield warning(

@@ -21,13 +21,15 @@ class Described(NamedTuple):
     is_whole: bool = True
 
 
-def page_of_entities(entities: Sequence[Entity], files: Mapping[int, Record], first: int) -> list[Described]:
+def page_of_entities(
+    entities: Sequence[Entity], files: Mapping[int, Record], first: int, count: int = _ENTITIES_PER_PAGE
+) -> list[Described]:
     """The entities from number `first` on. That one is always whole, so every column is on some page."""
     if first > max(len(entities), 1):
         raise NotFound(f"there is no entity {first}; the metadata describes {len(entities)}")
     page: list[Described] = []
     room = _LINES_PER_PAGE
-    for at, entity in enumerate(entities[first - 1 : first - 1 + _ENTITIES_PER_PAGE], first - 1):
+    for at, entity in enumerate(entities[first - 1 : first - 1 + count], first - 1):
         lines = sum(1 + len(column.codes) for column in entity.columns)
         is_whole = not page or lines <= max(room, 0)
         room -= lines * is_whole

@@ -1,0 +1,1 @@
+"""What MetacatUI needs beyond the API: its view theme, and a place under /metacatui."""

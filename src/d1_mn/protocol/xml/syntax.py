@@ -64,15 +64,15 @@ def as_utf8(data: bytes) -> bytes:
         raise XmlError(f"the XML declaration names an unknown encoding, {encoding}") from None
 
 
-def parse_xml(data: bytes, *, allow_doctype: bool = False) -> Element:
+def parse_xml(data: bytes, *, allow_doctype: bool = False, keep_comments: bool = False) -> Element:
     """Parse without loading a DTD or an external entity, to libxml2's depth limit of 256."""
     parser = etree.XMLParser(
         encoding="utf-8",
         resolve_entities="internal" if allow_doctype else False,
         no_network=True,
         load_dtd=False,
-        remove_comments=True,
-        remove_pis=True,
+        remove_comments=not keep_comments,
+        remove_pis=not keep_comments,
     )
     text = as_utf8(data)
     if not text:

@@ -15,6 +15,15 @@ from d1_mn.toolkit.work import DEFAULT_JOBS
 
 def command(
     paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="A file is an object, a folder a dataset.")],
+    title: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Describe the folder in EML, columns included.")
+    ] = None,
+    authors: Annotated[
+        list[str] | None, typer.Option("--author", metavar="NAME", help="'Family, Given <ORCID>', or an organisation.")
+    ] = None,
+    abstract: Annotated[str | None, typer.Option(metavar="TEXT", help="What the data are.")] = None,
+    keywords: Annotated[list[str] | None, typer.Option("--keyword", metavar="TEXT", help="Can be repeated.")] = None,
+    terms: Annotated[str | None, typer.Option("--license", metavar="ID", help="Such as CC0-1.0 or CC-BY-4.0.")] = None,
     public: client.Public = False,
     readers: client.Readers = None,
     writers: client.Writers = None,
@@ -44,6 +53,13 @@ def command(
         raise CommandError("--id and --update take one PATH; to publish several files together, put them in a folder")
     if absent := next((path for path in paths if not path.exists()), None):
         raise CommandError(f"{absent} does not exist")
+    typed = None
+    if authors or keywords or (title, abstract, terms) != (None, None, None):
+        from d1_mn.toolkit.eml_file import Typed
+
+        if len(paths) > 1:
+            raise CommandError("--title and the like describe one folder; give one PATH")
+        typed = Typed(title=title, authors=authors or (), abstract=abstract, keywords=keywords or (), license=terms)
     credentials = client.Credentials(token, cert, key, ca)
     options = PutOptions(
         subject=credentials.subject(),
@@ -53,6 +69,7 @@ def command(
         update=update,
         format_id=format_id,
         hidden=hidden,
+        typed=typed,
     )
 
     async def run() -> None:

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
-from typing import NamedTuple
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, NamedTuple
 
 from d1_mn.client.http import Content
 from d1_mn.datasets.errors import DatasetError
@@ -30,6 +31,9 @@ from d1_mn.toolkit.sharing import AccessChange, change_policies, with_replicas
 from d1_mn.toolkit.uploading import Stored, Uploader, derived_identifiers
 from d1_mn.toolkit.work import Advance
 
+if TYPE_CHECKING:
+    from d1_mn.toolkit.eml_file import Typed
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class PutOptions:
@@ -42,6 +46,7 @@ class PutOptions:
     update: str | None = None
     format_id: str | None = None
     hidden: bool = False
+    typed: "Typed | None" = None
 
 
 class Published(NamedTuple):
@@ -65,7 +70,10 @@ async def put(remote: Remote, path: Path, options: PutOptions) -> Published:
             check_identifier(identifier, what)
     if options.format_id and path.is_dir():
         raise DatasetError(f"--format is for files, and {path} is a folder")
-    return await _Publication(remote, path, options).run()
+    if options.typed and not path.is_dir():
+        raise DatasetError(f"--title and the like describe a folder, and {path} is a file; put it in one")
+    with TemporaryDirectory() as scratch:
+        return await _Publication(remote, path, options).run(Path(scratch))
 
 
 class _Publication:
@@ -78,12 +86,14 @@ class _Publication:
         self._uploader = Uploader(remote, options.subject)
         self._origin = (remote.document.identifier, options.subject, str(path.resolve()), options.pid)
 
-    async def run(self) -> Published:
+    async def run(self, scratch: Path) -> Published:
         options = self._options
         locations = files_under(self._path, hidden=options.hidden, note=self._work.note)
         old = await self._version(await self._remote.sysmeta(options.update)) if options.update else None
         with self._work.progress("Reading", sum(file.stat().st_size for file in locations.values())) as advance:
             files = await self._work.each(list(locations), lambda path: examine(locations[path], path, advance))
+        if options.typed:
+            files = await options.typed.add_to(files, old.members if old else {}, self._remote, scratch)
         renamed = await Departed(old.members, files).renamed() if old else {}
         files = [self._described(file, old, renamed) for file in files]
         if done := await self._already_published(files, old):

@@ -114,7 +114,7 @@ class Remote:
     async def dataset(self, resource_map: SystemMetadata) -> Dataset:
         pid = resource_map.identifier
         try:
-            listed = read_map(pid, await self._content(resource_map), strict=False)
+            listed = read_map(pid, await self.content(resource_map), strict=False)
         except InvalidDocument as error:
             raise DatasetError(f"{pid} is {error}") from None
         missing = {}
@@ -155,7 +155,7 @@ class Remote:
         from d1_mn.datasets.science.findings import UnreadableMetadata
 
         try:
-            entities = extract(await self._content(document))[0].details.entities
+            entities = extract(await self.content(document))[0].details.entities
         except UnreadableMetadata:
             return {}
         pairs = pair_files(entities, files, is_all=True)
@@ -226,7 +226,7 @@ class Remote:
             if not page.entries or start >= page.total:
                 return
 
-    async def _content(self, sysmeta: SystemMetadata) -> bytes:
+    async def content(self, sysmeta: SystemMetadata) -> bytes:
         pid, content = sysmeta.identifier, bytearray()
         if sysmeta.size > MAX_MAP_SIZE:
             raise DatasetError(f"{pid} has {sysmeta.size} bytes; the limit is {MAX_MAP_SIZE}")

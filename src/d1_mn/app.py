@@ -52,6 +52,8 @@ from d1_mn.store.catalog import Catalog
 from d1_mn.uploads.service import Uploads
 from d1_mn.web import assets, crawlers, home
 from d1_mn.web import search as search_page
+from d1_mn.web.account import datasets as my_datasets
+from d1_mn.web.account import overview, signing_in
 from d1_mn.web.errors import error_page
 from d1_mn.web.landing import page as landing_page
 from d1_mn.web.metacatui import old_links
@@ -124,6 +126,16 @@ def _metacatui(settings: Settings) -> APIRouter:
     return hosting_router(settings)
 
 
+def _sign_in_routers(settings: Settings) -> list[APIRouter]:
+    routers: list[APIRouter] = [signing_in.router, overview.router, my_datasets.router]
+    if not settings.cn_url:
+        from d1_mn.api import stand_alone_cn
+        from d1_mn.web.account import portal
+
+        routers += [portal.router, stand_alone_cn.router]
+    return routers
+
+
 def create_app(settings: Settings | None = None) -> FastAPI:
     """Build the node as an ASGI application. Its lifespan opens the store and runs the background work."""
     settings = settings or Settings()
@@ -139,7 +151,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     routes = (read, storage, core, uploads, authorization, replication, packages, search, views, operations, docs)
     pages = (home, search_page, landing_page, crawlers, assets)
     app = dataone_application(
-        (*(module.router for module in (*routes, *pages)), _metacatui(settings)),
+        (*(module.router for module in (*routes, *pages)), *_sign_in_routers(settings), _metacatui(settings)),
         title=settings.node_name,
         summary="The DataONE Member Node API, versions 2 and 1.",
         lifespan=lifespan,

@@ -41,10 +41,10 @@ def test_a_dataone_token_signed_by_any_configured_key(secure, token_issuer):
     assert submitter(secure.api(token=token)) == ORCID
 
 
-def test_the_https_form_of_an_orcid_is_someone_else(secure, token_issuer):
+def test_the_https_form_of_an_orcid_is_the_same_person(secure, token_issuer):
     api = secure.api(token=jwt.encode(claims(), token_issuer.key, "RS256"))
     pid = api.create(allow=(), rightsHolder=ORCID.replace("http", "https"))
-    assert_error(api.at("object", pid), "NotAuthorized")
+    assert api.at("object", pid).status_code == 200
 
 
 def test_expired_tokens(secure, token_issuer):

@@ -6,15 +6,17 @@ from dataclasses import dataclass
 from d1_mn.auth.accounts import Account
 from d1_mn.auth.caller import Caller
 from d1_mn.auth.certificates import identity_of, load_token_keys, node_subject
+from d1_mn.auth.issued import Issued
 from d1_mn.auth.source import IdentitySource
 from d1_mn.auth.tokens import Claims, WrongSignature, load_signing_key, verify_token
 from d1_mn.auth.trust import Trust
 from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.errors import InvalidToken
-from d1_mn.protocol.subjects import canonical_subject, is_node_subject, node_principal
+from d1_mn.protocol.subjects import canonical_subject, is_node_subject, node_principal, one_spelling
 from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.settings import Settings
 from d1_mn.store.catalog import Catalog
+from d1_mn.store.catalog.credentials import Credential
 
 _SIGNATURE_REMEMBERED_SECONDS = 60
 _MAX_REMEMBERED_TOKENS = 1024
@@ -24,12 +26,14 @@ _MAX_REMEMBERED_TOKENS = 1024
 class Credentials:
     """What a request presents to say who sent it.
 
-    A certificate or subject here has been verified, by TLS or by a trusted proxy. The token has not.
+    A certificate or subject here has been verified, by TLS or by a trusted proxy. The token has not, nor has
+    `login`, the secret in a cookie that came with a request on which cookies count.
     """
 
     certificate: bytes | None = None
     proxied_subject: str | None = None
     authorization: str | None = None
+    login: str | None = None
     ip_address: str = ""
     user_agent: str = ""
 
@@ -39,6 +43,7 @@ class Authenticator:
         self.trust = Trust(settings=settings, catalog=catalog, source=identities)
         self._identities = identities
         self._signing_key = load_signing_key(settings.data_dir)
+        self.issued = Issued(catalog, self._signing_key)
         self._configured_keys = [key for path in settings.token_keys for key in load_token_keys(path)]
         self._own_subject = canonical_subject(node_subject(settings))
         self._admins = set(map(canonical_subject, settings.admins))
@@ -53,15 +58,38 @@ class Authenticator:
         elif credentials.proxied_subject:
             subject = credentials.proxied_subject
         elif credentials.authorization:
-            subject, _, minted = await self._bearer_claims(credentials.authorization)
+            subject, _, minted, credential_id = await self._bearer_claims(credentials.authorization)
+            if credential_id:
+                if not (issued := await self.issued.by_id(credential_id)):
+                    raise InvalidToken("the token has been revoked, or its login has ended; get a new one")
+                return await self._holder(issued, credentials)
+        elif credentials.login and (login := await self.issued.by_secret("login", credentials.login)):
+            caller = await self._holder(login, credentials)
+            caller.login = login
+            return caller
         else:
             subject = ""
         if not subject.strip():
             return Caller(ip_address=credentials.ip_address, user_agent=credentials.user_agent)
         return await self._caller(clean_text(subject), account, minted, credentials)
 
+    async def absent(self, subject: str) -> Caller:
+        """Someone who is not calling, with the rights that they have at this moment."""
+        return await self._caller(subject, None, None, Credentials(), is_present=False)
+
+    async def _holder(self, issued: Credential, credentials: Credentials) -> Caller:
+        caller = await self._caller(issued.subject, None, issued.created if issued.is_local else None, credentials)
+        caller.name = issued.full_name
+        return caller
+
     async def _caller(
-        self, subject: str, account: Account | None, minted: Millis | None, credentials: Credentials
+        self,
+        subject: str,
+        account: Account | None,
+        minted: Millis | None,
+        credentials: Credentials,
+        *,
+        is_present: bool = True,
     ) -> Caller:
         canonical = canonical_subject(subject)
         is_cn = canonical in self._cn_subjects
@@ -69,11 +97,11 @@ class Authenticator:
         if not is_cn and canonical != self._own_subject:
             node = await self._identities.node_of(canonical)
             is_cn = node is not None and node.type == "cn"
-            if not is_node_subject(canonical):
+            if is_present and not is_node_subject(canonical):
                 await self.trust.people.note_login(canonical, minted)
             # A node has no account to look up, but its document may also list a person, who has one.
             if account is None and not (node and is_node_subject(canonical)):
-                account = await self._identities.account_of(subject)
+                account = await self._identities.account_of(one_spelling(subject))
         subjects = await self.trust.subjects_of(canonical, account or {})
         is_admin = is_cn or canonical == self._own_subject or not self._admins.isdisjoint(subjects)
         return Caller(

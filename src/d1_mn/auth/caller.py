@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from d1_mn.protocol.types import AUTHENTICATED_USER, PUBLIC
+from d1_mn.store.catalog.credentials import Credential
 
 
 @dataclass(slots=True, kw_only=True)
@@ -15,6 +16,10 @@ class Caller:
     node_id: str | None = None
     ip_address: str = ""
     user_agent: str = ""
+    # What the provider with which they signed in calls them.
+    name: str | None = None
+    # Set only for a browser that is known by its cookie.
+    login: Credential | None = None
 
     @property
     def is_anonymous(self) -> bool:

@@ -7,13 +7,13 @@ from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from d1_mn.auth.accounts import SYMBOLIC
 from d1_mn.auth.tokens import MINTED_FILE
 from d1_mn.protocol.dates import Millis, now
 from d1_mn.protocol.errors import DataOneError
-from d1_mn.protocol.subjects import canonical_subject, is_node_subject
+from d1_mn.protocol.subjects import canonical_subject, is_node_subject, one_spelling, spellings
 from d1_mn.store.catalog import Catalog, Transaction, View
 from d1_mn.store.catalog.state import entry_name
 
@@ -98,7 +98,7 @@ class People:
     async def listed(self, *kinds: str) -> list[str]:
         await self.save()
         async with self._catalog.snapshot() as view:
-            everyone = map(Known._make, await view.state.of_kind(_PERSON))
+            everyone = _by_subject(await view.state.of_kind(_PERSON)).values()
         return sorted(known.subject for known in everyone if known.kind in kinds)
 
     async def settle(self, subject: str, kind: Kind) -> None:
@@ -148,7 +148,14 @@ def _changes(known: Mapping[str, Known], sightings: Mapping[str, int]) -> dict[s
 
 
 async def _stored(view: View, subjects: Collection[str]) -> dict[str, Known]:
-    return {subject: Known._make(value) for subject, value in (await view.state.about_each(_PERSON, subjects)).items()}
+    found = await view.state.about_each(_PERSON, (spelled for subject in subjects for spelled in spellings(subject)))
+    return _by_subject(found.values())
+
+
+def _by_subject(stored: Iterable[Any]) -> dict[str, Known]:
+    """An entry under an ORCID's `https` spelling counts until there is one under the other, which sorts before it."""
+    entries = sorted(map(Known._make, stored), key=lambda known: known.subject, reverse=True)
+    return {(subject := one_spelling(known.subject)): known._replace(subject=subject) for known in entries}
 
 
 async def _store(entries: Iterable[Known], transaction: Transaction) -> None:

@@ -32,6 +32,8 @@ class Claims(NamedTuple):
     expires: float
     # When the node's own key signed it. None for a DataONE token.
     minted: Millis | None
+    # The row that must still be in the catalog, if the token can be revoked.
+    credential_id: str | None = None
 
 
 def load_signing_key(data_dir: Path) -> bytes:
@@ -43,8 +45,8 @@ def load_signing_key(data_dir: Path) -> bytes:
     return key
 
 
-def issue_token(key: bytes, subject: str, ttl_seconds: float) -> str:
-    return jwt.api_jws.encode(token_payload(subject, int(ttl_seconds)), key, algorithm="HS256")
+def issue_token(key: bytes, subject: str, ttl_seconds: float, **further: str) -> str:
+    return jwt.api_jws.encode(token_payload(subject, int(ttl_seconds), **further), key, algorithm="HS256")
 
 
 def note_minted(data_dir: Path, subject: str) -> None:
@@ -106,4 +108,6 @@ def _claims(token: str, key: bytes | RSAPublicKey, algorithm: str) -> Claims:
         raise ValueError("its subject is empty or unprintable")
     if not expires > time.time():
         raise InvalidToken(f"the token expired at {format_date(int(expires * 1000))}; get a new one")
-    return Claims(subject, expires, int(float(payload.get("iat", 0)) * 1000) if algorithm == "HS256" else None)
+    if algorithm != "HS256":
+        return Claims(subject, expires, None)
+    return Claims(subject, expires, int(float(payload.get("iat", 0)) * 1000), payload.get("jti"))

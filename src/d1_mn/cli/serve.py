@@ -17,6 +17,7 @@ from d1_mn.http.server.supervisor import listen, run_server
 from d1_mn.node.node_id import adopt_node_id
 from d1_mn.settings import Settings, load_settings
 from d1_mn.settings.server import DEFAULT_DATA_DIR
+from d1_mn.store.data_dir import note_address
 
 _OPEN_FILES = 65536
 
@@ -70,6 +71,8 @@ async def _prepare(settings: Settings) -> None:
     """
     async with open_node(settings) as node:
         await adopt_node_id(node.catalog, settings.node_id)
+    if not (settings.base_url or settings.database_url):
+        note_address(settings.data_dir, settings.site_url)
 
 
 def _raise_open_file_limit() -> None:
@@ -85,7 +88,8 @@ def _banner(settings: Settings) -> str:
         f"{settings.node_id} is serving {settings.data_dir}\n"
         f"  API:    {settings.api_url}\n"
         f"  Pages:  {settings.site_url}/\n"
-        f"  Token:  export D1MN_TOKEN=$({_program()} token{where})"
+        f"  Token:  export D1MN_TOKEN=$({_program()} token{where})\n"
+        f"  Login:  {_program()} token --link{where}"
     )
 
 

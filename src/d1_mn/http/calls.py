@@ -10,6 +10,7 @@ from d1_mn.auth.caller import Caller
 from d1_mn.capacity.turns import current_claimant
 from d1_mn.http.admission import claimant_of
 from d1_mn.http.forms import Form, read_form
+from d1_mn.http.origins import OriginPolicy
 from d1_mn.http.parameters import Parameters, parse_query
 from d1_mn.node.services import Node
 from d1_mn.protocol.identifiers import decode_segment
@@ -37,6 +38,12 @@ class ApiCall:
     def query(self) -> Parameters:
         return Parameters(parse_query(self.request.scope["query_string"]))
 
+    @property
+    def cookies_count(self) -> bool:
+        """Whether the request is from the node's own pages or `cors_origins`, or is a visitor following a link."""
+        origins = OriginPolicy(self.node.settings.site_url, self.node.settings.cors_origins)
+        return origins.may_use_cookie(self.request.method, dict(self.request.scope["headers"]))
+
     async def form(self) -> Form:
         return await read_form(self.request, self.node.settings.idle_timeout)
 
@@ -52,7 +59,7 @@ def node_of(request: Request) -> Node:
 
 async def authenticated_call(request: Request) -> ApiCall:
     node = node_of(request)
-    caller = await node.authenticator.identify(request.scope["credentials"])
+    caller = request.scope["caller"] = await node.authenticator.identify(request.scope["credentials"])
     if not caller.is_anonymous:
         current_claimant.set(claimant_of(caller))
     return ApiCall(request, node, caller)

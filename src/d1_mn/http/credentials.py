@@ -8,6 +8,7 @@ from urllib.parse import unquote_to_bytes
 from starlette.types import Scope
 
 from d1_mn.auth.authenticator import Credentials
+from d1_mn.http.cookies import Cookie
 from d1_mn.http.origins import OriginPolicy, RequestHeaders
 
 # The key under which the server puts the verified client certificate, as DER, into a scope's state.
@@ -15,9 +16,10 @@ CLIENT_CERTIFICATE = "client_certificate"
 
 
 class CredentialReader:
-    def __init__(self, proxies: Sequence[IPv4Network | IPv6Network], origins: OriginPolicy) -> None:
+    def __init__(self, proxies: Sequence[IPv4Network | IPv6Network], origins: OriginPolicy, login: Cookie) -> None:
         self._proxies = proxies
         self._origins = origins
+        self._login = login
         self._is_proxy = lru_cache(maxsize=1024)(self._is_proxy_address)
 
     def read(self, scope: Scope, headers: RequestHeaders) -> Credentials:
@@ -32,6 +34,8 @@ class CredentialReader:
         has_certificate = credentials.certificate or credentials.proxied_subject
         if has_certificate and not self._origins.may_use_certificate(scope["method"], headers):
             credentials.certificate = credentials.proxied_subject = None
+        if (cookies := headers.get(b"cookie")) and self._origins.may_use_cookie(scope["method"], headers):
+            credentials.login = self._login.value_in(cookies.decode("latin-1"))
         return credentials
 
     def _read_proxy_headers(self, credentials: Credentials, headers: RequestHeaders) -> None:

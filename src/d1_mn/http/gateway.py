@@ -11,11 +11,12 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from d1_mn.capacity.turns import current_claimant
 from d1_mn.http.admission import Admission, claimant_at
+from d1_mn.http.cookies import login_cookie
 from d1_mn.http.credentials import CredentialReader
 from d1_mn.http.departures import WATCH, Departures, Watch
 from d1_mn.http.headers import exact_case
 from d1_mn.http.origins import OriginPolicy, RequestHeaders, preflight_headers
-from d1_mn.http.responses import ErrorResponse, Reply
+from d1_mn.http.responses import ErrorResponse, Headers, Reply
 from d1_mn.http.tus import UPLOADS_PATH, for_tus_clients, tus_headers
 from d1_mn.protocol.dates import format_http_date, now
 from d1_mn.protocol.detail_codes import detail_code
@@ -29,6 +30,14 @@ _WITHOUT_IDENTIFIER = re.compile(r"/\w+/v[12](/\w+|/monitor/ping)?/")
 _NEVER_SHED = re.compile(r"/\w+/v[12]/monitor/ping|/health|/ready|/metrics")
 
 logger = logging.getLogger(__name__)
+
+
+def _keep_private(headers: Headers) -> None:
+    """A shared cache knows that a token makes a reply private, but not that a cookie does."""
+    if all(name != b"Cache-Control" for name, _ in headers):
+        headers.append((b"Cache-Control", b"private, no-store"))
+    # Over plain HTTP a browser does not say that it is another site's image or script that asks.
+    headers.append((b"Cross-Origin-Resource-Policy", b"same-origin"))
 
 
 class Gateway:
@@ -48,7 +57,7 @@ class Gateway:
         self._error_page = error_page
         self._detail_code = detail_code
         self._origins = OriginPolicy(settings.site_url, settings.cors_origins)
-        self._credentials = CredentialReader(settings.trusted_proxies, self._origins)
+        self._credentials = CredentialReader(settings.trusted_proxies, self._origins, login_cookie(settings))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -69,6 +78,8 @@ class Gateway:
                 if path.startswith(UPLOADS_PATH):
                     message["headers"] = [*message["headers"], *tus_headers(self._settings, scope["method"])]
                 message["headers"] = self._finished_headers(message, headers)
+                if credentials.login:
+                    _keep_private(message["headers"])
             await send(message)
 
         claimant = claimant_at(credentials.ip_address)

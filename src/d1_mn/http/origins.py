@@ -4,6 +4,9 @@ A browser attaches its client certificate to a request whichever site made it, a
 preflight. So CORS headers alone cannot protect the certificate: it is ignored unless the request came from this
 site, from one in `cors_origins`, or from the visitor following a link. A bearer token is never attached by the
 browser, so any site may use one.
+
+A cookie is held to the same rule, and to one more: a change must show where it came from, as every browser's does.
+Browsers alone set `Origin` and `Sec-Fetch-*`, and these tell apart what SameSite cannot, such as two ports of a host.
 """
 
 from collections.abc import Iterable, Mapping
@@ -22,9 +25,15 @@ _EXPOSED = (
 )
 
 
+def origin_of(address: str) -> str:
+    """The site of an address, as a browser writes it."""
+    origin = "/".join(address.lower().split("/")[:3])
+    return origin.removesuffix(":443" if origin.startswith("https:") else ":80")
+
+
 class OriginPolicy:
     def __init__(self, own_site: str, trusted_sites: Iterable[str]) -> None:
-        self._trusted = {"/".join(site.lower().split("/")[:3]).encode() for site in (own_site, *trusted_sites)}
+        self._trusted = {origin_of(site).encode() for site in (own_site, *trusted_sites)}
 
     def may_use_certificate(self, method: str, headers: RequestHeaders) -> bool:
         if (origin := headers.get(b"origin")) is not None:
@@ -32,6 +41,16 @@ class OriginPolicy:
         if headers.get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
             return method == "GET" and headers.get(b"sec-fetch-dest") == b"document"
         return True
+
+    def may_use_cookie(self, method: str, headers: RequestHeaders) -> bool:
+        origin, site = headers.get(b"origin"), headers.get(b"sec-fetch-site")
+        if origin is None:
+            is_read = method in ("GET", "HEAD")
+            return site == b"same-origin" or (is_read and self.may_use_certificate(method, headers))
+        if origin in self._trusted or origin == b"null":
+            return origin in self._trusted
+        # The node may have been reached by another name than its own. Over plain HTTP there is no Sec-Fetch-Site.
+        return site == b"same-origin" if site else origin.partition(b"://")[2] == headers.get(b"host")
 
     def response_headers(self, headers: RequestHeaders) -> Headers:
         origin = headers.get(b"origin")

@@ -39,8 +39,8 @@ class _CallRoute(APIRoute):
 
 
 class DataOneRouter(APIRouter):
-    def __init__(self, api: str, base: str = "/mn") -> None:
-        super().__init__(tags=[api], route_class=_CallRoute)
+    def __init__(self, api: str, base: str = "/mn", *, documented: bool = True) -> None:
+        super().__init__(tags=[api], route_class=_CallRoute, include_in_schema=documented)
         self._base = base
 
     def method(

@@ -12,10 +12,10 @@ from typing import NamedTuple
 from d1_mn.capacity.threads import compute
 from d1_mn.node.changes import Change
 from d1_mn.protocol.access import is_long, levels_of
-from d1_mn.protocol.subjects import canonical_subject
+from d1_mn.protocol.subjects import canonical_subject, one_spelling
 from d1_mn.protocol.types import AccessPolicy, AccessRule, Permission, SystemMetadata
 from d1_mn.store.catalog import Transaction, View
-from d1_mn.store.catalog.access import keyed, subject_key
+from d1_mn.store.catalog.access import keyed, respelled, subject_key
 from d1_mn.store.catalog.events import Event
 from d1_mn.store.catalog.state import entry_name
 
@@ -59,7 +59,13 @@ def owner_of(sysmeta: SystemMetadata) -> str:
 
 
 async def edits_of(view: View, pid: str) -> Edits:
-    return Edits(**await view.state.get(entry_name(_EDITS, pid)) or {})
+    edits = Edits(**await view.state.get(entry_name(_EDITS, pid)) or {})
+    return replace(
+        edits,
+        withdrawn=respelled(edits.withdrawn),
+        former_owners=list(map(one_spelling, edits.former_owners)),
+        granted=list(map(one_spelling, edits.granted)),
+    )
 
 
 async def save_edits(transaction: Transaction, pid: str, edits: Edits) -> None:

@@ -1,6 +1,7 @@
 """The canonical form of subjects.
 
-They compare as in DataONE's Java code: a distinguished name in RFC 2253 form, the rest as is.
+They compare as in DataONE's Java code: a distinguished name in RFC 2253 form, the rest as is. Unlike there, an
+ORCID's two spellings are one subject, as DataONE's own services give both to one person.
 """
 
 import re
@@ -51,6 +52,8 @@ _MAX_NAME_LENGTH = 4096
 # Most names arrive in standard form, which one match can tell.
 _PLAIN_ATTRIBUTE = rf"(?:{'|'.join(_KEYWORDS.values())})=[\w.:/@-]++(?: ++[\w.:/@-]++)*+"
 _ALREADY_STANDARD = re.compile(f"{_PLAIN_ATTRIBUTE}(?:,{_PLAIN_ATTRIBUTE})*+", re.ASCII)
+_ORCID = re.compile(r"(?:https?://orcid\.org/)?((?:[0-9]{4}-){3}[0-9]{3}[0-9X])")
+_ORCID_SUBJECT, _ORCID_ADDRESS = "http://orcid.org/", "https://orcid.org/"
 
 
 def format_attribute(oid: str, value: der.Value) -> str:
@@ -105,7 +108,25 @@ def distinguished_name(subject: str) -> str | None:
 def canonical_subject(subject: str) -> str:
     """The form in which subjects are compared. They are stored as received."""
     # Stripping also applies to a name's escaped last space, as it does when the name is read from XML.
-    return (distinguished_name(subject.lstrip()) or subject).strip()
+    return one_spelling((distinguished_name(subject.lstrip()) or subject).strip())
+
+
+def orcid_subject(text: str) -> str | None:
+    """The subject of an ORCID iD, bare or in either spelling, or None for any other text."""
+    found = _ORCID.fullmatch(text)
+    return found and _ORCID_SUBJECT + found[1]
+
+
+def one_spelling(subject: str) -> str:
+    """Respell an `https` ORCID. Catalogs and backups hold some as canonical, so it is applied to what they store."""
+    return (subject.startswith(_ORCID_ADDRESS) and orcid_subject(subject)) or subject
+
+
+def spellings(subject: str) -> tuple[str, ...]:
+    """The forms in which a canonical subject may have been stored."""
+    if subject.startswith(_ORCID_SUBJECT) and _ORCID.fullmatch(subject):
+        return subject, _ORCID_ADDRESS + subject.removeprefix(_ORCID_SUBJECT)
+    return (subject,)
 
 
 def is_node_subject(subject: str) -> bool:

@@ -31,7 +31,7 @@ class ServerSettings(BaseModel):
     tls_key: Path | None = Field(default=None, description="Its private key, unless that is in the same file")
     cors_origins: list[Text] = Field(
         default=[],
-        description="Sites whose scripts may use a visitor's client certificate; any site may use a bearer token",
+        description="Sites whose scripts may use a visitor's login or certificate; any site may use a bearer token",
     )
     read_only: bool = Field(default=False, description="Refuse every write")
     allow_format_change: bool = Field(default=False, description="Let updateSystemMetadata change formatId")

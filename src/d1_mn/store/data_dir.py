@@ -1,5 +1,6 @@
 """The data directory's format version, and the checks made before anything in it is opened."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from d1_mn.settings import ConfigError
@@ -8,6 +9,7 @@ from d1_mn.store.files import create_once
 FORMAT_VERSION = 1
 FORMAT_FILE = "format-version"
 CATALOG_FILE = "catalog.sqlite3"
+_ADDRESS_FILE = "last-address"
 
 
 def prepare_data_dir(data_dir: Path, *, create: bool) -> None:
@@ -24,6 +26,18 @@ def prepare_data_dir(data_dir: Path, *, create: bool) -> None:
         raise ConfigError(
             f"{data_dir} has format {version}, newer than this d1-mn knows ({FORMAT_VERSION}); upgrade d1-mn"
         )
+
+
+def note_address(data_dir: Path, site_url: str) -> None:
+    """Leave word of where the server's pages are, which a command cannot tell if a flag chose the port."""
+    with suppress(OSError):
+        (data_dir / _ADDRESS_FILE).write_text(site_url + "\n")
+
+
+def last_address(data_dir: Path) -> str | None:
+    with suppress(OSError, ValueError):
+        return (data_dir / _ADDRESS_FILE).read_text().strip()
+    return None
 
 
 def holds_objects(data_dir: Path) -> bool:

@@ -170,6 +170,26 @@ state = Table(
     Column("value", Text, nullable=False),
 )
 
+# Each `id` and key is a hash that is keyed with `token.key`. Backups leave this table out.
+credentials = Table(
+    "credentials",
+    metadata,
+    Column("id", Name, primary_key=True),
+    Column("kind", Name, nullable=False),
+    Column("holder_key", Name, nullable=False),
+    Column("subject", Text, nullable=False),
+    Column("full_name", Text),
+    Column("is_local", Boolean, nullable=False),
+    Column("created", BigInteger, nullable=False),
+    Column("expires", BigInteger, nullable=False),
+    Column("label", Text),
+    Column("pid", Name),
+    Column("pid_key", Name),
+    Index("credentials_by_holder", "holder_key", "kind"),
+    Index("credentials_by_pid", "pid_key"),
+    Index("credentials_by_expiry", "expires"),
+)
+
 # One row.
 counters = Table(
     "counters",

@@ -14,12 +14,11 @@ _EXPLANATIONS: dict[str | int, tuple[str, str]] = {
     "NotFound": ("Nothing at this address", "Check the address for a missing part, or search for what you need."),
     "NotAuthorized": (
         "Access is restricted",
-        "Its owner has not made this public. If you have been given access, open it with your DataONE certificate, "
-        "or fetch it with a token and a DataONE client.",
+        "This is open only to some people. If you should be one of them, sign in, or ask its owner for access.",
     ),
     401: ("Your credentials were not accepted", "Renew your token or certificate, or browse without one."),
     400: ("This request was not understood", "Something in the address is not as it should be."),
-    501: ("This request is not supported", "These pages can only be read. Changes go through the DataONE API."),
+    501: ("This request is not supported", "This page can only be read. Programs make changes through the API."),
     503: ("The repository is busy", "Please try again in a moment."),
     500: ("Something went wrong", "The fault is on our side. If it lasts, please tell the repository's operator."),
 }
@@ -39,7 +38,9 @@ def error_page(scope: Scope, error: DataOneError) -> Response | None:
         return None
     heading, advice = _EXPLANATIONS.get(error.name) or _EXPLANATIONS.get(error.status) or _EXPLANATIONS[500]
     settings = scope["app"].state.node.settings
-    page = render("error.html", settings, None, status=error.status, error=error, heading=heading, advice=advice)
+    page = render(
+        "error.html", settings, scope.get("caller"), status=error.status, error=error, heading=heading, advice=advice
+    )
     if isinstance(error, Unavailable):
         page.headers["retry-after"] = _RETRY_AFTER_SECONDS
     return page

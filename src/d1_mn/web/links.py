@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from urllib.parse import urlencode, urlsplit
 
+from starlette.types import Scope
+
 from d1_mn.protocol.identifiers import encode_segment
 from d1_mn.settings import Settings
 
@@ -28,6 +30,16 @@ class Links:
     def page(self, path: str, query: Iterable[tuple[str, str | int]] = ()) -> str:
         encoded = urlencode(list(query))
         return f"{self.root}/{path}{'?' if encoded else ''}{encoded}"
+
+    def of_request(self, scope: Scope) -> str:
+        path, query = scope["raw_path"].decode("latin-1"), scope["query_string"].decode("latin-1")
+        return f"{self.root}{path}{'?' if query else ''}{query}"
+
+    def sign_in(self, then: str | None = None) -> str:
+        return self.page("signin", [("next", then)] if then else [])
+
+    def review_links(self, identifier: str) -> str:
+        return self.page(f"review-links/{encode_segment(identifier)}")
 
     def search(self, **query: str | int) -> str:
         return self.page("search", query.items())

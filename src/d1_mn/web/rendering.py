@@ -1,5 +1,6 @@
 """From a template to a reply."""
 
+from collections.abc import Mapping
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -20,9 +21,14 @@ from d1_mn.web.markup import as_html, as_line
 if TYPE_CHECKING:
     from jinja2 import Environment
 
-_POLICY = (
-    "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
-)
+_POLICY = {
+    "default-src": "'none'",
+    "style-src": "'self'",
+    "img-src": "'self'",
+    "form-action": "'self'",
+    "base-uri": "'none'",
+    "frame-ancestors": "'none'",
+}
 
 
 @cache
@@ -52,15 +58,29 @@ def _environment() -> "Environment":
     return environment
 
 
-def render(template: str, settings: Settings, caller: Caller | None, *, status: int = 200, **values: Any) -> Response:
-    """Render a template as an HTML reply with security and cache headers. `caller` is None if unknown."""
+def render(
+    template: str,
+    settings: Settings,
+    caller: Caller | None,
+    *,
+    status: int = 200,
+    policy: Mapping[str, str] | None = None,
+    links: Links | None = None,
+    **values: Any,
+) -> Response:
+    """Render a template as an HTML reply with security and cache headers.
+
+    `caller` is None if unknown. `policy` adds to or replaces the directives of the Content-Security-Policy.
+    """
     page = _environment().get_template(template)
-    html = page.render(settings=settings, visitor=caller, links=Links.local(settings), **values)
+    html = page.render(settings=settings, visitor=caller, links=links or Links.local(settings), **values)
+    directives = {**_POLICY, **(policy or {})}
+    is_for_anyone = caller and caller.is_anonymous and status == 200
     headers = {
-        "content-security-policy": _POLICY,
+        "content-security-policy": "; ".join(f"{name} {sources}" for name, sources in directives.items()),
         "referrer-policy": "same-origin",
         # A page depends on who asks, and a certificate is not a header by which a cache could tell callers apart.
-        "cache-control": "private, no-cache" if caller and caller.is_anonymous else "private, no-store",
+        "cache-control": "private, no-cache" if is_for_anyone else "private, no-store",
     }
     # An error may quote an address that was not UTF-8.
     return Response(html.encode(errors="replace"), status, headers, "text/html")

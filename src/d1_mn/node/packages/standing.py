@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple, Self
 
 from d1_mn.auth.caller import Caller
 from d1_mn.protocol.access import grants_of
-from d1_mn.protocol.subjects import canonical_subject, node_principal
+from d1_mn.protocol.subjects import canonical_subject, node_principal, one_spelling
 from d1_mn.protocol.types import AUTHENTICATED_USER, PUBLIC, Permission, SystemMetadata
 from d1_mn.store.catalog.access import subject_key
 from d1_mn.store.catalog.records import Record
@@ -64,7 +64,8 @@ def recorded_assembler(text: str | None, submitter: str | None) -> Assembler:
     if text is None:
         return Assembler.of_import(submitter)
     fields = json.loads(text)
-    return Assembler(**fields | {name: frozenset(fields[name]) for name in ("subjects", "writers")})
+    fields |= {name: frozenset(map(one_spelling, fields[name])) for name in ("subjects", "writers")}
+    return Assembler(**fields | {"subject": one_spelling(fields["subject"])})
 
 
 def _standing(assembler: Assembler, member: Held, *, is_unfinished: bool) -> Standing:

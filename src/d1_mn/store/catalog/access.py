@@ -6,6 +6,7 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, FromClause, bindparam, insert, or_, select
 
+from d1_mn.protocol.subjects import one_spelling, spellings
 from d1_mn.protocol.types import Permission
 from d1_mn.store.schema import INDEXED_PREFIX, access_sets, grants, objects
 from d1_mn.store.sql import Queries, Statement, binds, in_list
@@ -27,6 +28,11 @@ def keyed(levels: Mapping[str, Permission]) -> dict[str, int]:
     return {subject_key(subject): int(level) for subject, level in levels.items()}
 
 
+def respelled(stored: Mapping[str, int]) -> dict[str, int]:
+    """Stored permissions by `subject_key`, where an ORCID has the higher of what its two spellings have."""
+    return {one_spelling(key): level for key, level in sorted(stored.items(), key=lambda grant: grant[1])}
+
+
 def granted(permission: Permission, table: FromClause = objects, *, subjects: str = "reader") -> ColumnElement[bool]:
     """A SQL test that the reader holds `permission` on a row of `objects`.
 
@@ -41,7 +47,7 @@ def readable(table: FromClause = objects) -> ColumnElement[bool]:
 
 
 def reader_values(reader: Reader, name: str = "reader") -> dict[str, Any]:
-    return {name: [subject_key(subject) for subject in reader or ()]}
+    return {name: [subject_key(spelled) for subject in reader or () for spelled in spellings(subject)]}
 
 
 class AccessSets(Queries):

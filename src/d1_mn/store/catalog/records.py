@@ -1,7 +1,7 @@
 """One stored object, as the catalog holds it."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from d1_mn.protocol.checksums import Checksum
 from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.types import Replica, ReplicationStatus, SystemMetadata
 from d1_mn.protocol.xml.sysmeta import load_sysmeta, write_sysmeta
-from d1_mn.store.catalog.access import keyed
+from d1_mn.store.catalog.access import keyed, respelled
 
 
 class Record(NamedTuple):
@@ -72,7 +72,9 @@ class Record(NamedTuple):
         return _load_grants(self.grant_list) if self.grant_list else keyed(grants_of(load_sysmeta(self.xml)))
 
 
-_load_grants: Callable[[str], Mapping[str, int]] = lru_cache(maxsize=8)(json.loads)
+@lru_cache(maxsize=8)
+def _load_grants(grant_list: str) -> Mapping[str, int]:
+    return respelled(json.loads(grant_list))
 
 
 def columns_of(sysmeta: SystemMetadata) -> dict[str, Any]:

@@ -198,7 +198,7 @@ def test_my_datasets_lists_ones_own_and_what_is_shared(node, owner):
     subject, word = new_id("CN=author"), unique_word()
     session = signed_in(node, subject)
     assert "no dataset" in session.open("/account/datasets").text()
-    archived = publish(session.api, f"Archived {word}", {}, allow=[([subject], "write")])
+    archived = publish(session.api, f"Archived {word}", {}, allow=[([subject], "changePermission")])
     session.api.at("archive", archived.metadata, "PUT").raise_for_status()
     publish(session.api, f"Public {word}", {})
     publish(owner, f"Shared {word}", {}, allow=[([subject], "read")])

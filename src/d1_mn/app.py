@@ -14,6 +14,7 @@ from d1_mn.api import (
     packages,
     read,
     replication,
+    review,
     search,
     storage,
     uploads,
@@ -50,7 +51,7 @@ from d1_mn.settings import Settings
 from d1_mn.store.backends import Store
 from d1_mn.store.catalog import Catalog
 from d1_mn.uploads.service import Uploads
-from d1_mn.web import assets, crawlers, home
+from d1_mn.web import assets, crawlers, home, review_links
 from d1_mn.web import search as search_page
 from d1_mn.web.account import datasets as my_datasets
 from d1_mn.web.account import overview, signing_in
@@ -128,6 +129,11 @@ def _metacatui(settings: Settings) -> APIRouter:
 
 def _sign_in_routers(settings: Settings) -> list[APIRouter]:
     routers: list[APIRouter] = [signing_in.router, overview.router, my_datasets.router]
+    routers += [review_links.router, review.router]
+    if settings.oidc_providers:
+        from d1_mn.web.account import providers
+
+        routers.append(providers.router)
     if not settings.cn_url:
         from d1_mn.api import stand_alone_cn
         from d1_mn.web.account import portal

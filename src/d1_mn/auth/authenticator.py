@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from d1_mn.auth.accounts import Account
 from d1_mn.auth.caller import Caller
@@ -17,6 +18,9 @@ from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.settings import Settings
 from d1_mn.store.catalog import Catalog
 from d1_mn.store.catalog.credentials import Credential
+
+if TYPE_CHECKING:
+    from d1_mn.auth.oidc import Providers
 
 _SIGNATURE_REMEMBERED_SECONDS = 60
 _MAX_REMEMBERED_TOKENS = 1024
@@ -50,6 +54,11 @@ class Authenticator:
         self._writers = set(map(canonical_subject, settings.writers))
         self._cn_subjects = set(map(canonical_subject, settings.cn_subjects))
         self._verified: dict[str, Claims] = {}
+        self.providers: Providers | None = None
+        if settings.oidc_providers:
+            from d1_mn.auth import oidc
+
+            self.providers = oidc.Providers(settings)
 
     async def identify(self, credentials: Credentials) -> Caller:
         account = minted = None
@@ -122,11 +131,7 @@ class Authenticator:
         known = self._verified.get(token)
         if known and known.expires > time.time():
             return known
-        try:
-            claims = self._verify(token)
-        except WrongSignature:
-            await self._identities.refresh_token_keys()
-            claims = self._verify(token)
+        claims = await self._verify(token.strip())
         if len(self._verified) >= _MAX_REMEMBERED_TOKENS:
             self._verified.clear()
         self._verified[token] = claims._replace(
@@ -134,5 +139,14 @@ class Authenticator:
         )
         return claims
 
-    def _verify(self, token: str) -> Claims:
-        return verify_token(token.strip(), self._signing_key, [*self._configured_keys, *self._identities.token_keys()])
+    async def _verify(self, token: str) -> Claims:
+        if self.providers and (provider := self.providers.issuer_of(token)):
+            return await provider.claims_of(token)
+        try:
+            return self._by_known_keys(token)
+        except WrongSignature:
+            await self._identities.refresh_token_keys()
+            return self._by_known_keys(token)
+
+    def _by_known_keys(self, token: str) -> Claims:
+        return verify_token(token, self._signing_key, [*self._configured_keys, *self._identities.token_keys()])

@@ -39,3 +39,7 @@ class Cookie:
 
 def login_cookie(settings: Settings) -> Cookie:
     return Cookie(settings, "login")
+
+
+def review_cookie(settings: Settings, number: str) -> Cookie:
+    return Cookie(settings, "review", under=f"review/{number}/")

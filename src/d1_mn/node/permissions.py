@@ -19,6 +19,8 @@ async def prepare_policy(policy: AccessPolicy) -> None:
 def is_permitted(caller: Caller, permission: Permission, record: Record) -> bool:
     if caller.is_admin or (record.is_public and permission is Permission.READ):
         return True
+    if caller.review:
+        return permission is Permission.READ and record.id in caller.review.opened
     grants = record.grants()
     return any(grants.get(subject_key(subject), 0) >= permission for subject in caller.subjects)
 

@@ -23,7 +23,10 @@ ORCID_CLAIMS = {"orcid": "sub", "dataone": "orcid"}
 
 def is_protected(url: str) -> bool:
     """Whether nobody on the network can read or change what is exchanged with this address."""
-    parts = urlsplit(url)
+    try:
+        parts = urlsplit(url)
+    except ValueError:
+        return False
     return parts.scheme == "https" or (parts.scheme == "http" and parts.hostname in ("127.0.0.1", "::1", "localhost"))
 
 

@@ -104,6 +104,24 @@ def in_list(column: ColumnElement[Any], parameter: str) -> ColumnElement[bool]:
     return InList(column, parameter).as_comparison(1, 2)
 
 
+class AmongMany(InList):
+    inherit_cache = True
+
+
+@compiles(AmongMany, "postgresql")
+def _in_unnested(element: AmongMany, compiler: SQLCompiler, **options: Any) -> str:
+    column, values = (compiler.process(clause, **options) for clause in element.clauses)
+    return f"{column} IN (SELECT unnest(CAST({values} AS BIGINT[])))"
+
+
+compiles(AmongMany, "sqlite")(_in_json_array)
+
+
+def among_many(column: ColumnElement[Any], parameter: str) -> ColumnElement[bool]:
+    """`in_list` for testing many rows against many integers, which PostgreSQL would otherwise search one by one."""
+    return AmongMany(column, parameter).as_comparison(1, 2)
+
+
 class Now(FunctionElement[int]):
     """The database's clock in milliseconds: the one clock that all servers of a node share."""
 

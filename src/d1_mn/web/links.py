@@ -5,6 +5,7 @@ from urllib.parse import urlencode, urlsplit
 
 from starlette.types import Scope
 
+from d1_mn.auth.caller import Caller
 from d1_mn.protocol.identifiers import encode_segment
 from d1_mn.settings import Settings
 
@@ -12,20 +13,24 @@ from d1_mn.settings import Settings
 class Links:
     """Builds addresses under `root`, which has no trailing slash.
 
-    `root` includes any path prefix of a proxy. Routes never see that prefix, since the proxy removes it.
+    `root` includes any path prefix of a proxy. Routes never see that prefix, since the proxy removes it. The
+    addresses of objects have `under` after it, which for a reviewer is where their link counts.
     """
 
-    def __init__(self, root: str) -> None:
+    def __init__(self, root: str, under: str = "") -> None:
         self.root = root
+        self._under = under
 
     @classmethod
     def absolute(cls, settings: Settings) -> "Links":
         return cls(settings.site_url)
 
     @classmethod
-    def local(cls, settings: Settings) -> "Links":
+    def local(cls, settings: Settings, caller: Caller | None = None) -> "Links":
         """Links without scheme and host, which work under any name by which the visitor reached the node."""
-        return cls(urlsplit(settings.site_url).path)
+        return cls(
+            urlsplit(settings.site_url).path, f"review/{caller.review.number}/" if caller and caller.review else ""
+        )
 
     def page(self, path: str, query: Iterable[tuple[str, str | int]] = ()) -> str:
         encoded = urlencode(list(query))
@@ -46,13 +51,13 @@ class Links:
 
     def view(self, identifier: str, **query: str | int | None) -> str:
         given = [(name, value) for name, value in query.items() if value is not None]
-        return self.page(f"view/{encode_segment(identifier)}", given)
+        return self.page(f"{self._under}view/{encode_segment(identifier)}", given)
 
     def image(self, pid: str) -> str:
-        return self.page(f"preview/{encode_segment(pid)}")
+        return self.page(f"{self._under}preview/{encode_segment(pid)}")
 
     def api(self, resource: str, identifier: str) -> str:
-        return self.page(f"mn/v2/{resource}/{encode_segment(identifier)}")
+        return self.page(f"{self._under}mn/v2/{resource}/{encode_segment(identifier)}")
 
     def download(self, pid: str) -> str:
         return self.api("object", pid)

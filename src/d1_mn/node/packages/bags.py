@@ -152,7 +152,8 @@ class _Packer:
                 yield included[first : first + _READ_AHEAD]
 
     def _may_read(self, record: Record) -> bool:
-        if record.access_id not in self._readable_sets:
+        # A reviewer may read one object and not another that has the same access.
+        if self._caller.review or record.access_id not in self._readable_sets:
             self._readable_sets[record.access_id] = is_permitted(self._caller, Permission.READ, record)
         return self._readable_sets[record.access_id]
 

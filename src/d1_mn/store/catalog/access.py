@@ -2,14 +2,14 @@
 
 import hashlib
 from collections.abc import Mapping, Set
-from typing import Any
+from typing import Any, Self
 
 from sqlalchemy import ColumnElement, FromClause, bindparam, insert, or_, select
 
 from d1_mn.protocol.subjects import one_spelling, spellings
 from d1_mn.protocol.types import Permission
 from d1_mn.store.schema import INDEXED_PREFIX, access_sets, grants, objects
-from d1_mn.store.sql import Queries, Statement, binds, in_list
+from d1_mn.store.sql import Queries, Statement, among_many, binds, in_list
 
 # The canonical subjects of whoever is asking, or None for an admin, who sees everything.
 Reader = Set[str] | None
@@ -17,6 +17,17 @@ Reader = Set[str] | None
 _FIND_SET = Statement(select(access_sets.c.id).where(access_sets.c.digest == bindparam("digest")))
 _ADD_SET = Statement(insert(access_sets).values(digest=bindparam("digest")).returning(access_sets.c.id))
 _ADD_GRANT = Statement(insert(grants).values(binds(grants)))
+
+
+class Reviewer(frozenset[str]):
+    """A reader to whom a link has also opened some objects. Only `readable_or_opened` lets them see those."""
+
+    opened: list[int]
+
+    def __new__(cls, subjects: Set[str], opened: Set[int]) -> Self:
+        reviewer = super().__new__(cls, subjects)
+        reviewer.opened = list(opened)
+        return reviewer
 
 
 def subject_key(subject: str) -> str:
@@ -46,8 +57,13 @@ def readable(table: FromClause = objects) -> ColumnElement[bool]:
     return or_(table.c.is_public, granted(Permission.READ, table))
 
 
+def readable_or_opened() -> ColumnElement[bool]:
+    return or_(readable(), among_many(objects.c.id, "reader_opened"))
+
+
 def reader_values(reader: Reader, name: str = "reader") -> dict[str, Any]:
-    return {name: [subject_key(spelled) for subject in reader or () for spelled in spellings(subject)]}
+    keys = [subject_key(spelled) for subject in reader or () for spelled in spellings(subject)]
+    return {name: keys, f"{name}_opened": reader.opened if isinstance(reader, Reviewer) else []}
 
 
 class AccessSets(Queries):

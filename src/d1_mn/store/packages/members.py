@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 from sqlalchemy import and_, bindparam, case, exists, func, literal_column, or_, select
 
-from d1_mn.store.catalog.access import Reader, readable, reader_values
+from d1_mn.store.catalog.access import Reader, readable_or_opened, reader_values
 from d1_mn.store.catalog.objects import Objects
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.catalog.series import head_id
@@ -74,7 +74,7 @@ def _maps(speaking: bool, restricted: bool) -> Statement:
     )
     c = objects.c
     is_presumed, is_anothers = holding.c.standing != Standing.OWN.sql, c.rights_holder != bindparam("holder")
-    rows = select(objects).where(c.id == holding.c.map_id, *([readable()] if restricted else []))
+    rows = select(objects).where(c.id == holding.c.map_id, *([readable_or_opened()] if restricted else []))
     rows = rows.order_by(and_(is_presumed, is_anothers), c.obsoleted_by.is_not(None), c.archived, is_presumed)
     # `redate` must leave a future dateUploaded that a CN has harvested.
     arrived = case((c.uploaded > c.modified, c.modified), else_=c.uploaded)

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 from sqlalchemy import BigInteger, Integer, Select, Text, and_, bindparam, cast, func, literal_column, or_, select
 
 from d1_mn.protocol.formats import RESOURCE_MAP
-from d1_mn.store.catalog.access import Reader, readable, reader_values
+from d1_mn.protocol.types import Permission
+from d1_mn.store.catalog.access import Reader, granted, readable_or_opened, reader_values
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.catalog.series import head_id
 from d1_mn.store.packages.members import MEMBER_COLUMNS, PACKAGE_OF_MAP, Member
-from d1_mn.store.packages.tables import counts, package_members
+from d1_mn.store.packages.tables import Standing, counts, is_spoken_for, package_members
 from d1_mn.store.schema import objects
-from d1_mn.store.sql import Find, Queries, Statement
+from d1_mn.store.sql import Find, Queries, Statement, in_list
 
 _members = package_members.c
 _named = objects.alias("named")
@@ -45,7 +46,7 @@ class Extent(NamedTuple):
 
 def _visible(rows: Select[*tuple[Any, ...]], is_admin: bool) -> Select[*tuple[Any, ...]]:
     rows = rows.select_from(_WITH_OBJECTS).where(_members.package_id == PACKAGE_OF_MAP)
-    return rows if is_admin else rows.where(or_(objects.c.id.is_(None), readable()))
+    return rows if is_admin else rows.where(or_(objects.c.id.is_(None), readable_or_opened()))
 
 
 @cache
@@ -72,7 +73,29 @@ def _maps(is_admin: bool) -> Statement:
     )
 
 
+@cache
+def _shareable(is_admin: bool, by_name: bool) -> Statement:
+    # Hiding the key makes the planner look up the few names, rather than walk the whole package.
+    package = _members.package_id + literal_column("0") if by_name else _members.package_id
+    rows = select(objects.c.id, _IS_MAP).select_from(_WITH_OBJECTS).where(package == PACKAGE_OF_MAP, is_spoken_for())
+    rows = rows.where(objects.c.id.is_not(None), *([in_list(_members.pid, "names")] if by_name else []))
+    if is_admin:
+        # An admin may share anything, so where the map's right is only presumed, the owners must agree.
+        outer = objects.alias("outer_map")
+        holder = select(outer.c.rights_holder).where(outer.c.id == bindparam("map_id")).scalar_subquery()
+        rows = rows.where(or_(_members.standing == Standing.OWN.sql, objects.c.rights_holder == holder))
+    return Statement(rows if is_admin else rows.where(granted(Permission.CHANGE_PERMISSION)), slow=True, packed=True)
+
+
 class VisibleMembers(Queries):
+    async def shareable(self, map_id: int, sharer: Reader, names: list[str] | None = None) -> dict[int, bool]:
+        """The `Record.id` of each member that the map speaks for and `sharer` may share, and whether it is a map."""
+        statement = _shareable(sharer is None, names is not None)
+        return {
+            row[0]: row[1]
+            for row in await self.session.all(statement, map_id=map_id, names=names, **reader_values(sharer))
+        }
+
     async def extent(self, map_id: int, reader: Reader) -> Extent:
         [row] = await self.session.all(_extents(reader is None, False), map_id=map_id, **reader_values(reader))
         return Extent._make(row)

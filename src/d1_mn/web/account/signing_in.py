@@ -37,6 +37,17 @@ async def end_login(call: ApiCall, then: str | None, *, everywhere: bool = False
     return reply
 
 
+def sign_in_page(call: ApiCall, then: str | None, fault: str | None = None, status: int = 200) -> Response:
+    settings = call.node.settings
+    # A provider sends the visitor back to the node's public address, so that is where the journey must begin.
+    providers = [
+        (provider.label, Links.absolute(settings).page(f"signin/with/{name}", [("next", then)] if then else []))
+        for name, provider in settings.oidc_providers.items()
+        if provider.client_id
+    ]
+    return render("account/sign_in.html", settings, call.caller, status=status, providers=providers, fault=fault)
+
+
 @router.page("/signin")
 async def ways_in(call: Call) -> Response:
     settings = call.node.settings
@@ -45,13 +56,7 @@ async def ways_in(call: Call) -> Response:
         then = None
     if call.caller.login:
         return see_other(then or Links.local(settings).page("account"))
-    # A provider sends the visitor back to the node's public address, so that is where the journey must begin.
-    providers = {
-        provider.label: Links.absolute(settings).page(f"signin/with/{name}", [("next", then)] if then else [])
-        for name, provider in settings.oidc_providers.items()
-        if provider.client_id
-    }
-    return render("account/sign_in.html", settings, call.caller, providers=providers)
+    return sign_in_page(call, then)
 
 
 @router.page("/signin/link")

@@ -57,7 +57,7 @@ async def landing_page(node: Node, caller: Caller, record: Record, wanted: Wante
 
 def _rendered(node: Node, caller: Caller, landing: Landing, wanted: Wanted) -> Response:
     settings, part = node.settings, landing.files.part
-    links, citation = Links.local(settings), citation_of(landing, settings)
+    links, citation = Links.local(settings, caller), citation_of(landing, settings)
     pager = Pager(
         number=wanted.page or 1,
         size=FILES_PER_PAGE,

@@ -1,0 +1,1 @@
+"""Links that open one private dataset to a reviewer who has no account."""

@@ -1,26 +1,20 @@
 """Clients that are signed in with a cookie, as a browser is."""
 
-import asyncio
 from concurrent.futures import ThreadPoolExecutor
 
 from d1_mn.auth.issued import Issued
 from d1_mn.auth.tokens import load_signing_key
-from d1_mn.settings import Settings
-from d1_mn.store.backends import Store
 from tests.support.pages import Page, Visitor
+from tests.support.stores import with_store
 
 
 def with_issued(node, work):
     """Await `work(issued)` on a node's catalog, without the second that starting a command takes."""
 
-    async def run():
-        settings = Settings(**{name: value for name, value in node.settings.items() if value is not None})
-        async with Store(settings, create=False) as store:
-            return await work(Issued(store.catalog, load_signing_key(node.data_dir)))
-
+    key = load_signing_key(node.data_dir)
     # In a thread, since Playwright keeps an event loop running in this one.
     with ThreadPoolExecutor(1) as thread:
-        return thread.submit(asyncio.run, run()).result()
+        return thread.submit(with_store, node, lambda store: work(Issued(store.catalog, key))).result()
 
 
 def sign_in_link(node, subject, seconds=600):

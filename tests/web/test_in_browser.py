@@ -1,10 +1,10 @@
-import shutil
 import zipfile
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from tests.support.api import segment
+from tests.support.browser import chromium, downloaded, tabs
 from tests.support.documents import EML, RESOURCE_MAP
 from tests.support.metacatui import stand_in_release
 from tests.support.pages import MARKUP, PICTURE, TABLE, publish, unique_word
@@ -13,10 +13,6 @@ from tests.support.sysmeta import Raw, new_id
 
 pytestmark = pytest.mark.browser
 
-_OFF_THE_NETWORK = [
-    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
-    *("--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
-]
 # The lowest WCAG contrast ratio between any visible text and the background behind it.
 _LEAST_CONTRAST = """() => {
   const luminance = colour => colour.match(/[\\d.]+/g).slice(0, 3)
@@ -37,34 +33,14 @@ _LEAST_CONTRAST = """() => {
 
 @pytest.fixture(scope="module")
 def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    assert chromium, "these tests need Chromium on PATH"
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=_OFF_THE_NETWORK)
+    with chromium() as browser:
+        yield browser
 
 
 @pytest.fixture
 def open_tab(browser, node):
-    """Fails the test if a page asks another site for anything, or breaks its own security policy."""
-    contexts, faults = [], []
-
-    def open_tab(**options):
-        contexts.append(browser.new_context(base_url=node.site, **options))
-        tab = contexts[-1].new_page()
-        tab.on("request", lambda request: request.url.startswith(node.site) or faults.append(request.url))
-        tab.on("console", lambda message: "Content Security Policy" in message.text and faults.append(message.text))
-        return tab
-
-    yield open_tab
-    for context in contexts:
-        context.close()
-    assert not faults
-
-
-def downloaded(tab, link):
-    with tab.expect_download() as download:
-        link.click()
-    return download.value
+    with tabs(browser, node.site) as open_tab:
+        yield open_tab
 
 
 def test_search_open_and_download_without_scripts(open_tab, owner):

@@ -62,9 +62,11 @@ class Operation:
         self.inputs = [p for p in self.details["parameters"] if p["in"] != "header"]
         if body := self.details.get("requestBody"):
             form = body["content"]["multipart/form-data"]["schema"]
+            chosen, *others = [choice["required"][0] for choice in form.get("oneOf", ())] or [None]
             self.inputs += [
-                {"name": name, "in": "form", "schema": schema, "required": name in form["required"]}
+                {"name": name, "in": "form", "schema": schema, "required": name in (*form["required"], chosen)}
                 for name, schema in form["properties"].items()
+                if name not in others
             ]
 
     def call(self, node, api, without=None):

@@ -69,7 +69,7 @@ class _Handler(BaseHTTPRequestHandler):
         self.wfile.write(answer.body[: answer.cut_at])
         self.close_connection = answer.cut_at is not None
 
-    do_GET = do_PUT = do_POST = _serve
+    do_GET = do_PUT = do_POST = do_HEAD = do_PATCH = do_DELETE = _serve
 
 
 class Front(ThreadingHTTPServer):

@@ -3,7 +3,9 @@
 import base64
 from urllib.parse import urljoin, urlsplit
 
+from tests.support.stores import with_store
 from tests.support.sysmeta import sysmeta_xml
+from tests.support.waiting import wait_until
 from tests.support.wire import RawClient, request
 
 TUS = {"Tus-Resumable": "1.0.0"}
@@ -64,3 +66,13 @@ class Tus:
         assert reply.status_code == 200, reply.text
         assert self.api.content(pid) == content
         return pid
+
+
+def row_of(node, path):
+    """The catalog's row for an upload, which unlike HEAD disturbs no request."""
+    rows = with_store(node, lambda store: store.catalog.lookup.uploads.find([path.rpartition("/")[2]]))
+    return rows[0] if rows else None
+
+
+def wait_for_offset(node, path, offset):
+    wait_until(lambda: row_of(node, path).received >= offset, f"{offset} bytes to be recorded")

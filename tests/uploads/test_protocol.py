@@ -3,6 +3,7 @@ import os
 from email.utils import parsedate_to_datetime
 from time import time
 
+import httpx
 import pytest
 
 from tests.support.api import CONTENT, assert_error, xml
@@ -161,8 +162,6 @@ def test_post_can_stand_in_for_the_other_methods(tus):
 
 @pytest.mark.parametrize("ending", ["", "/"])
 def test_the_address_holds_behind_a_proxy_with_a_prefix(tus, ending):
-    import httpx
-
     location = tus.ask("POST", f"/mn/v2/uploads{ending}", {"Upload-Length": "1"}).headers["Location"]
     seen = httpx.URL(f"https://proxy.invalid/data/mn/v2/uploads{ending}").join(location)
     assert seen.host == "proxy.invalid"

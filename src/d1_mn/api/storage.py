@@ -20,6 +20,8 @@ from d1_mn.uploads.service import Uploads
 
 router = DataOneRouter("MNStorage")
 
+_CONTENT = ("[@object]", "[upload]", "@sysmeta")
+
 
 async def _sysmeta(form: Form) -> SystemMetadata:
     return await form.document("sysmeta", read_sysmeta, InvalidSystemMetadata)
@@ -64,8 +66,8 @@ async def _submission(
         yield form, sysmeta or await _sysmeta(form), upload
 
 
-@router.method("create", "POST /object/{id}", parts=["pid", "@object", "@sysmeta"], returns="identifier", alias=True)
-@router.method("create", "POST /object", parts=["pid", "@object", "@sysmeta"], returns="identifier")
+@router.method("create", "POST /object/{id}", parts=["pid", *_CONTENT], returns="identifier", alias=True)
+@router.method("create", "POST /object", parts=["pid", *_CONTENT], returns="identifier")
 async def create(call: Call) -> XmlResponse:
     """Store a new object. The reply means that it is on stable storage.
 
@@ -81,10 +83,8 @@ async def create(call: Call) -> XmlResponse:
     return XmlResponse(write_identifier(pid))
 
 
-@router.method(
-    "update", "PUT /object", parts=["pid", "newPid", "@object", "@sysmeta"], returns="identifier", alias=True
-)
-@router.method("update", "PUT /object/{id}", parts=["newPid", "@object", "@sysmeta"], returns="identifier")
+@router.method("update", "PUT /object", parts=["pid", "newPid", *_CONTENT], returns="identifier", alias=True)
+@router.method("update", "PUT /object/{id}", parts=["newPid", *_CONTENT], returns="identifier")
 async def update(call: Call) -> XmlResponse:
     """Store a new version of an object, and link the two."""
     publishing = call.node.publishing

@@ -55,6 +55,9 @@ def _lines(settings: Settings, status: Status, stranded: dict[str, int]) -> Iter
     if totals.replica_objects:
         yield "", f"of which {_amount(totals.replica_objects, totals.replica_bytes, 'replica')}"
     yield "Damaged", f"{counted(status.damaged, 'object')}; run d1-mn audit" if status.damaged else "none known"
+    if (held := status.uploads).uploads:
+        unfinished = f"{held.unfinished:,} unfinished, with {size(held.size - held.received)} to come"
+        yield "Unpublished", f"{_amount(held.uploads, held.received, 'upload')}; {unfinished}"
     jobs = [f"{count.kind}: {count.pending:,} pending, {count.failed:,} failed" for count in status.jobs]
     jobs += [f"{count:,} of those pending cannot run with {name} as it is" for name, count in stranded.items()]
     for number, text in enumerate(jobs or ["none pending or failed"]):
@@ -112,6 +115,12 @@ def _described(settings: Settings, status: Status) -> dict[str, Any]:
             "replicas": totals.replica_objects,
             "replicaBytes": totals.replica_bytes,
             "damaged": status.damaged,
+        },
+        "uploads": {
+            "count": status.uploads.uploads,
+            "unfinished": status.uploads.unfinished,
+            "bytes": status.uploads.received,
+            "announcedBytes": status.uploads.size,
         },
         "jobs": [count._asdict() for count in status.jobs],
         "lastHarvest": _date(status.last_harvest),

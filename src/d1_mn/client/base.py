@@ -47,8 +47,9 @@ class BaseClient:
         query: Query | None = None,
         parts: Parts = (),
         success: int = 200,
+        sent_before: int = 0,
     ) -> Parsed:
-        body = await self.http.call(method, url, query=query, parts=parts, success=success)
+        body = await self.http.call(method, url, query=query, parts=parts, success=success, sent_before=sent_before)
         try:
             return await parsed(read, body)
         except XmlError as error:

@@ -185,15 +185,25 @@ class Http:
             self._idle.append((client, time.monotonic()))
 
     async def call(
-        self, method: str, url: str, *, query: Query | None = None, parts: Parts = (), success: int = 200
+        self,
+        method: str,
+        url: str,
+        *,
+        query: Query | None = None,
+        parts: Parts = (),
+        success: int = 200,
+        sent_before: int = 0,
     ) -> bytes:
-        """Send a request and return the reply's body. Any status but `success` is raised as a DataONE error."""
+        """Send a request and return the reply's body. Any status but `success` is raised as a DataONE error.
+
+        `sent_before` is the size of the uploads that the request names.
+        """
         if query := {name: value for name, value in (query or {}).items() if value is not None}:
             url += "?" + urlencode(query).replace("+", "%20")
         headers, content = _multipart(parts) if parts else ({}, b"")
-        small = isinstance(content, bytes)
+        small = isinstance(content, bytes) and not sent_before
         # After a big upload a node may have to hash it all before it answers.
-        patience = self._timeout if small else self._timeout + int(headers["Content-Length"]) / 20e6
+        patience = self._timeout if small else self._timeout + (int(headers["Content-Length"]) + sent_before) / 20e6
         with network_failures(url):
             async with (
                 asyncio.timeout(4 * self._timeout if small else None),
@@ -202,6 +212,16 @@ class Http:
                 if response.status_code != success:
                     raise await error_of(response)
                 return await body_of(response, MAX_DOCUMENT)
+
+    @asynccontextmanager
+    async def request(
+        self, method: str, url: str, headers: dict[str, str], content: Content | None = None
+    ) -> AsyncIterator["httpx.Response"]:
+        """Send a request of another protocol, and yield the reply whatever its status."""
+        length = {"Content-Length": str(content.size)} if content else {}
+        with network_failures(url):
+            async with self._exchange(method, url, headers | length, content=content and content.chunks) as response:
+                yield response
 
     @asynccontextmanager
     async def download(self, url: str, offset: int = 0) -> AsyncIterator[Download]:

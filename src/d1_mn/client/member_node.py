@@ -2,7 +2,7 @@
 
 import json
 from contextlib import AbstractAsyncContextManager
-from typing import Self
+from typing import NamedTuple, Self
 
 from d1_mn.client.base import BaseClient
 from d1_mn.client.failures import Busy
@@ -15,6 +15,12 @@ from d1_mn.protocol.xml.replies import read_identifier, write_error
 from d1_mn.protocol.xml.sysmeta import write_sysmeta
 
 _WORTH_ASKING_FIRST = 16 * 2**20
+
+
+class Uploaded(NamedTuple):
+    """A finished resumable upload, in place of an object's bytes."""
+
+    address: str
 
 
 class MemberNodeClient(BaseClient):
@@ -40,9 +46,12 @@ class MemberNodeClient(BaseClient):
         return self.http.download(self.url("replica", pid), offset)
 
     async def _submit(
-        self, method: str, url: str, id_part: str, sysmeta: SystemMetadata, content: bytes | Content
+        self, method: str, url: str, id_part: str, sysmeta: SystemMetadata, content: bytes | Content | Uploaded
     ) -> str:
         identifier = (id_part, sysmeta.identifier)
+        if isinstance(content, Uploaded):
+            named: Parts = [identifier, ("sysmeta", write_sysmeta(sysmeta, self.version)), ("upload", content.address)]
+            return await self._document(read_identifier, method, url, parts=named, sent_before=sysmeta.size)
         if sysmeta.size > _WORTH_ASKING_FIRST:
             await self._ask_without_bytes(method, url, [identifier])
         # The sysmeta goes first, so that the node knows which checksum to compute as the bytes arrive.
@@ -63,10 +72,10 @@ class MemberNodeClient(BaseClient):
             # Each server has its own complaint about the missing parts.
             return
 
-    async def create(self, sysmeta: SystemMetadata, content: bytes | Content) -> str:
+    async def create(self, sysmeta: SystemMetadata, content: bytes | Content | Uploaded) -> str:
         return await self._submit("POST", self.url("object"), "pid", sysmeta, content)
 
-    async def update(self, old_pid: str, sysmeta: SystemMetadata, content: bytes | Content) -> str:
+    async def update(self, old_pid: str, sysmeta: SystemMetadata, content: bytes | Content | Uploaded) -> str:
         return await self._submit("PUT", self.url("object", old_pid), "newPid", sysmeta, content)
 
     async def update_sysmeta(self, sysmeta: SystemMetadata) -> None:

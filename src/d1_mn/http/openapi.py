@@ -36,7 +36,7 @@ _DESCRIPTIONS = {
     "identifier": "Only this PID, or the members of this series",
     "message": "An `error` document",
     "newPid": "The PID of the new version",
-    "object": "The object's bytes",
+    "object": "The object's bytes. Give either this or `upload`",
     "pid": "The object's PID",
     "pidFilter": "Another name for `idFilter`",
     "policy": "A `replicationPolicy` document",
@@ -46,6 +46,7 @@ _DESCRIPTIONS = {
     "start": "Entries to skip",
     "sysmeta": "A `systemMetadata` document, v1 or v2",
     "toDate": "ISO 8601, exclusive; UTC unless it has a zone",
+    "upload": "The address of a finished resumable upload, in place of `object`",
     "userId": "The new rights holder",
 }
 _DOWNLOADS = ("get", "describe", "getReplica")
@@ -127,11 +128,13 @@ def operation(
         "responses": _responses(method, verb, returns),
     }
     if parts:
-        form = {
+        form: dict[str, Any] = {
             "type": "object",
             "properties": {_name(part): _schema(part) for part in parts},
             "required": [_name(part) for part in parts if "[" not in part],
         }
+        if "[upload]" in parts:
+            form["oneOf"] = [{"required": ["object"]}, {"required": ["upload"]}]
         described["requestBody"] = {"required": True, "content": {"multipart/form-data": {"schema": form}}}
     return described
 

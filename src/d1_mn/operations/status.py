@@ -12,6 +12,7 @@ from d1_mn.store.catalog.health import Health
 from d1_mn.store.catalog.jobs import JobCount
 from d1_mn.store.catalog.objects import Totals
 from d1_mn.store.catalog.state import LAST_HARVEST, NODE_ID
+from d1_mn.store.catalog.uploads import UploadTotals
 
 RECENT_DAYS = 7
 _SYNC_FAILED = "synchronization_failed"
@@ -28,6 +29,7 @@ class Status:
     node_id: str | None
     totals: Totals
     damaged: int
+    uploads: UploadTotals
     jobs: Sequence[JobCount]
     last_harvest: Millis | None
     sync_failures: int
@@ -51,6 +53,7 @@ async def status_of(store: Store) -> Status:
             node_id=await view.state.get(NODE_ID),
             totals=await view.objects.totals(),
             damaged=await health.damaged_objects(),
+            uploads=await view.uploads.totals(),
             jobs=await view.jobs.counts(),
             last_harvest=await view.state.get(LAST_HARVEST),
             sync_failures=await health.events_since(_SYNC_FAILED, since),

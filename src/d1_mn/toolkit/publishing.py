@@ -27,6 +27,7 @@ from d1_mn.toolkit.inheritance import (
 )
 from d1_mn.toolkit.local_files import ALGORITHM, LocalFile, documentation_links, examine, files_under, first_few
 from d1_mn.toolkit.remote import Dataset, Remote
+from d1_mn.toolkit.resumable import RESUMABLE_FROM, LargeFile, offers_uploads
 from d1_mn.toolkit.sharing import AccessChange, change_policies, with_replicas
 from d1_mn.toolkit.uploading import Stored, Uploader, derived_identifiers
 from d1_mn.toolkit.work import Advance
@@ -230,10 +231,12 @@ class _Publication:
         advance: Advance,
     ) -> Stored:
         name = PurePosixPath(file.path).name
+        resumes = file.size >= RESUMABLE_FROM and offers_uploads(self._remote)
+        large = LargeFile(self._remote, file.location, advance) if resumes else None
 
-        def draft(pid: str) -> tuple[SystemMetadata, Content]:
+        def draft(pid: str) -> tuple[SystemMetadata, Content | LargeFile]:
             sysmeta = self._sysmeta(pid, name, file.format_id, file.size, file.checksum, previous, model)
-            return replace(sysmeta, media_type=file.media_type), Content(file.size, file.chunks(advance))
+            return replace(sysmeta, media_type=file.media_type), large or Content(file.size, file.chunks(advance))
 
         facts = (file.path, file.checksum.value, file.format_id, model and model.identifier)
         try:

@@ -24,12 +24,13 @@ from d1_mn.protocol.errors import (
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.toolkit.remote import Remote
+from d1_mn.toolkit.resumable import LargeFile
 
 # How many derived PIDs an upload may try. Each deletion or archiving of the same upload uses one up.
 _CANDIDATES = 100
 
 # Builds the system metadata and the bytes that an object would have under a given PID.
-Draft = Callable[[str], tuple[SystemMetadata, bytes | Content]]
+Draft = Callable[[str], tuple[SystemMetadata, bytes | Content | LargeFile]]
 
 
 class Stored(NamedTuple):
@@ -106,11 +107,12 @@ class Uploader:
             if not await self._reservations.claim(pid):
                 return None
             try:
-                await (
-                    node.update(sysmeta.obsoletes, sysmeta, content)
-                    if sysmeta.obsoletes
-                    else node.create(sysmeta, content)
-                )
+                if isinstance(content, LargeFile):
+                    await content.publish(sysmeta)
+                elif sysmeta.obsoletes:
+                    await node.update(sysmeta.obsoletes, sysmeta, content)
+                else:
+                    await node.create(sysmeta, content)
                 return Stored(sysmeta, True)
             except IdentifierNotUnique:
                 # An earlier try whose reply was lost may have landed since the look-up.

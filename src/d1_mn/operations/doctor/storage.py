@@ -44,6 +44,7 @@ async def check_storage(settings: Settings) -> AsyncIterator[Finding]:
         return
     for finding in (
         *_space(settings, status),
+        *_uploads(settings, status),
         *_holdings(settings, status),
         *_background_work(settings, status),
         *surveyed,
@@ -82,6 +83,22 @@ def _space(settings: Settings, status: Status) -> Iterator[Finding]:
             yield problem("the disk is full up to free_space_reserve, so uploads are refused", "free or add disk space")
         elif room < max(_LOW_SPACE, status.totals.bytes // 20):
             yield warning(f"there is room for only {room // 2**20:,} MiB more", "free or add disk space")
+
+
+def _uploads(settings: Settings, status: Status) -> Iterator[Finding]:
+    if not (held := status.uploads).uploads:
+        return
+    summary, to_come = (
+        f"unpublished uploads: {held.uploads:,}, with {held.received // 2**20:,} MiB",
+        held.size - held.received,
+    )
+    if to_come and status.free_space is not None and to_come > status.free_space - settings.free_space_reserve:
+        yield warning(
+            f"{summary}; the {to_come // 2**20:,} MiB still to come will not fit",
+            "free or add disk space; a lower upload_quota or upload_expiry makes new uploads hold less",
+        )
+    else:
+        yield fine(f"{summary}, which no backup covers")
 
 
 def _holdings(settings: Settings, status: Status) -> Iterator[Finding]:

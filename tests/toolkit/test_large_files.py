@@ -1,0 +1,95 @@
+import os
+from contextlib import contextmanager
+from dataclasses import replace
+
+import pytest
+
+from d1_mn.cli.shared import remote
+from d1_mn.toolkit import resumable
+from tests.support.front import Answer, refusal
+from tests.support.sysmeta import OWNER
+from tests.support.toolkit import Toolkit
+
+SIZE = resumable.RESUMABLE_FROM
+HALF = SIZE // 2
+
+
+@pytest.fixture
+def file(tmp_path):
+    (tmp_path / "scan.bin").write_bytes(os.urandom(SIZE))
+    return tmp_path / "scan.bin"
+
+
+def patches(front):
+    return [(int(one.headers["upload-offset"]), len(one.body)) for one in front.requests if one.method == "PATCH"]
+
+
+def half_way(then):
+    """Let half of the first PATCH through, answer it with `then`, and pass the rest on."""
+
+    def intercept(request):
+        if request.method == "PATCH" and request.headers["upload-offset"] == "0":
+            assert replace(request, body=request.body[:HALF]).forward().status == 204
+            return then
+        return None
+
+    return intercept
+
+
+def test_put_goes_on_from_the_offset_after_a_cut_and_counts_each_byte_once(via_front, front, owner, file, monkeypatch):
+    shown = {}
+
+    @contextmanager
+    def bar(label, total, in_bytes):
+        yield shown.setdefault(label, []).append
+
+    monkeypatch.setattr(remote, "progress_bar", bar)
+    front.intercept = half_way(Answer(502, b"gone", cut_at=0))
+    assert owner.content(via_front.put(file)["identifier"]) == file.read_bytes()
+    assert patches(front) == [(0, SIZE), (HALF, HALF)]
+    assert sum(shown["Uploading"]) == SIZE
+    assert len(shown["Uploading"]) > 10
+
+
+def test_a_later_run_with_a_new_token_goes_on_where_the_first_stopped(node, via_front, front, owner, file):
+    front.intercept = half_way(refusal("InvalidToken", 401))
+    assert "with a new token" in via_front.failure("put", file)
+    again = Toolkit("--node", f"{front.url}/mn", "--token", node.token(OWNER, ttl=999))
+    assert owner.content(again.put(file)["identifier"]) == file.read_bytes()
+    assert patches(front) == [(0, SIZE), (HALF, HALF)]
+    assert f"{HALF:,} of {SIZE:,} bytes" in again.err
+
+
+def test_a_new_version_is_sent_once_though_the_reply_to_its_update_is_lost(via_front, front, owner, file):
+    old = owner.create()
+    front.intercept = lambda request: request.method == "PUT" and request.forward() and Answer(504)
+    new = via_front.put(file, "--update", old)["identifier"]
+    assert (owner.content(new), owner.sysmeta(old).findtext("obsoletedBy")) == (file.read_bytes(), new)
+    assert patches(front) == [(0, SIZE)]
+
+
+def test_bytes_that_were_spoiled_on_the_way_are_not_found_again(via_front, front, owner, file):
+    front.intercept = lambda request: request.method == "PATCH" and replace(request, body=bytes(SIZE)).forward()
+    assert "checksum mismatch" in via_front.failure("put", file)
+    front.intercept = lambda request: None
+    assert owner.content(via_front.put(file)["identifier"]) == file.read_bytes()
+
+
+def without_the_offer(request):
+    if request.path.endswith("/node"):
+        answer = request.forward()
+        return replace(answer, body=answer.body.replace(b'"d1_mn_', b'"other_'))
+    return Answer(500) if "uploads" in request.path else None
+
+
+@pytest.mark.parametrize("intercept", [without_the_offer, lambda request: request.method == "PATCH" and Answer(405)])
+def test_the_file_goes_in_one_request_where_uploads_are_not_to_be_had(via_front, front, owner, file, intercept):
+    front.intercept = intercept
+    assert owner.content(via_front.put(file)["identifier"]) == file.read_bytes()
+
+
+def test_a_file_over_the_quota_goes_in_one_request(start_node, file):
+    node = start_node(writers=[OWNER], upload_quota=1)
+    d1 = Toolkit("--node", node.url, "--token", node.token(OWNER))
+    assert node.api(OWNER).content(d1.put(file)["identifier"]) == file.read_bytes()
+    assert "cannot be resumed" in d1.err

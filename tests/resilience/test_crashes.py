@@ -10,4 +10,4 @@ def test_after_each_kill_acknowledged_writes_are_whole_and_others_whole_or_absen
         for _ in range(20):
             crashes.run_round()
         crashes.check_everything()
-    assert all(crashes.tally[name] for name in ("acknowledged", "lost", "stray uploads")), crashes.tally
+    assert all(crashes.tally[name] for name in ("acknowledged", "lost", "resumed", "stray uploads")), crashes.tally

@@ -20,13 +20,15 @@ from tests.support.documents import DUBLIN_CORE, dublin_core
 from tests.support.node import NodeProcess
 from tests.support.stores import unfinished_uploads
 from tests.support.sysmeta import NAMESPACES, access_rules, sysmeta_xml
+from tests.support.uploads import BYTES, TUS
 from tests.support.waiting import wait_until
-from tests.support.wire import RawClient, creation, multipart, request
+from tests.support.wire import RawClient, multipart, request
 
 WRITERS = 6
 _MOST_WRITES = 50
 _LONGEST_DELAY = 0.02
 _LARGE = 2**21
+_ADDRESS = b"uploads/" + b"?" * 32
 
 
 class State(NamedTuple):
@@ -49,6 +51,8 @@ class State(NamedTuple):
 class Write(NamedTuple):
     request: bytes
     outcome: dict
+    # If given, it goes by tus first, and its address replaces _ADDRESS in the request.
+    content: bytes | None = None
 
 
 def _total(client, target):
@@ -83,6 +87,7 @@ class Writer:
         self._random = random.Random(f"{seed} {number}")
         self._prefix, self._token = f"w{number}x", token
         self._recent, self._large_and_checked = [], []
+        self._uploaded, self.resumed = 0, 0
 
     def _new(self, old=None):
         pid, kind, fields = f"{self._prefix}{len(self.states):07}", self._random.random(), {}
@@ -97,11 +102,30 @@ class Writer:
             )
         digest = hashlib.sha256(content).hexdigest()
         outcome = {pid: State(("create",), digest, len(content), 1, "public", old, found_by_title=bool(fields))}
-        if not old:
-            return Write(creation(pid, content, self._token, **fields), outcome)
-        parts = [("newPid", pid.encode()), ("object", content), ("sysmeta", sysmeta_xml(pid, content, **fields))]
-        outcome[old] = self.states[old].after("update", obsoleted_by=pid)
-        return Write(request("PUT", f"/mn/v2/object/{old}", multipart(parts), token=self._token), outcome)
+        by_tus = self._random.random() < (0.5 if len(content) >= _LARGE else 0.2)
+        sent = ("upload", _ADDRESS) if by_tus else ("object", content)
+        body = multipart(
+            [("newPid" if old else "pid", pid.encode()), sent, ("sysmeta", sysmeta_xml(pid, content, **fields))]
+        )
+        if old:
+            outcome[old] = self.states[old].after("update", obsoleted_by=pid)
+        method, target = ("PUT", f"/mn/v2/object/{old}") if old else ("POST", "/mn/v2/object")
+        return Write(request(method, target, body, token=self._token), outcome, content if by_tus else None)
+
+    def _upload(self, client, write):
+        """Send in three pieces what the node lacks, which must be nothing that it has acknowledged."""
+        size, key = len(write.content), next(iter(write.outcome))
+        begun = client.ask("POST", "/mn/v2/uploads", headers=TUS | {"Upload-Length": size, "Idempotency-Key": key})
+        assert begun.status == 201, begun.reason
+        path = f"/mn/v2/{begun.headers['Location']}"
+        offset = int(client.ask("HEAD", path, headers=TUS).headers["Upload-Offset"])
+        assert offset >= self._uploaded, f"{key}: {self._uploaded} bytes were acknowledged, and {offset} are left"
+        self.resumed += offset > 0
+        while piece := write.content[offset : offset + size // 3 + 1]:
+            answer = client.ask("PATCH", path, piece, headers=BYTES | {"Upload-Offset": offset})
+            assert answer.status == 204, answer.reason
+            self._uploaded = offset = int(answer.headers["Upload-Offset"])
+        return begun.headers["Location"].encode()
 
     def _delete(self, pid):
         gone = State((*self.states[pid].events, "delete"))
@@ -131,9 +155,13 @@ class Writer:
         return change(self._random.choice(heads))
 
     def _send(self, client, write):
-        self.in_doubt = write
+        if write is not self.in_doubt:
+            self.in_doubt, self._uploaded = write, 0
         self.touched.update(write.outcome)
-        answer = client.exchange(write.request)
+        by_tus = write.content is not None
+        answer = client.exchange(
+            write.request.replace(_ADDRESS, self._upload(client, write)) if by_tus else write.request
+        )
         assert answer.status == 200, f"{write.request[:60]}: {answer.reason}"
         self.states.update(write.outcome)
         self.in_doubt = None
@@ -213,6 +241,7 @@ class CrashRounds:
             self.tally.update(writer.check(client) for writer in self._writers)
             self._check_totals(client, sweeper_may_wait=True)
         self.tally["rounds"] += 1
+        self.tally["resumed"] = sum(writer.resumed for writer in self._writers)
         self.tally["acknowledged"] = sum(writer.acknowledged for writer in self._writers)
 
     def _check_totals(self, client, *, sweeper_may_wait):

@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 from functools import cached_property
 from typing import Literal, TypeVar
 
+from d1_mn.store.catalog.batches import BatchPlans
 from d1_mn.store.catalog.block_checksums import BlockChecksums
 from d1_mn.store.catalog.events import Events
 from d1_mn.store.catalog.jobs import Jobs
@@ -35,6 +36,7 @@ class View:
         self.events = Events(session)
         self.jobs = Jobs(session)
         self.state = State(session)
+        self.batches = BatchPlans(session)
 
     @property
     def uploads(self) -> UploadRows:

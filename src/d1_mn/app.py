@@ -8,6 +8,7 @@ from fastapi import APIRouter, FastAPI
 
 from d1_mn.api import (
     authorization,
+    batch,
     core,
     docs,
     operations,
@@ -21,6 +22,7 @@ from d1_mn.api import (
     views,
 )
 from d1_mn.auth.certificates import node_subject
+from d1_mn.batch.finishing import Finishing
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
 from d1_mn.client.http import Http, client_tls
 from d1_mn.federation.coordinator import RemoteCoordinator, remote_coordinator
@@ -102,6 +104,10 @@ async def _background_work(node: Node) -> AsyncIterator[None]:
     kinds = [byte_removal(node.store), Repair(node).job_kind(), ScheduledAudit(node).job_kind(), rereading.job_kind()]
     loops: list[Loop] = [node.log.keep_flushing, partial(keep_sweeping, node.store), Uploads(node).keep_expiring]
     loops += [partial(keep_sweeping_packages, node.catalog), rereading.keep_queued, *node.authenticator.trust.loops()]
+    finishing = Finishing(node)
+    await finishing.finish_all()
+    kinds.append(finishing.job_kind())
+    loops.append(finishing.keep_sweeping)
     async with AsyncExitStack() as stack:
         if remote := remote_coordinator(node.coordinator):
             for part in (Pulling(node, remote, webhooks), Refreshing(node, remote), Notifying(node, remote)):
@@ -154,7 +160,20 @@ def create_app(settings: Settings | None = None) -> FastAPI:
             async with _background_work(node):
                 yield
 
-    routes = (read, storage, core, uploads, authorization, replication, packages, search, views, operations, docs)
+    routes = (
+        read,
+        storage,
+        core,
+        uploads,
+        batch,
+        authorization,
+        replication,
+        packages,
+        search,
+        views,
+        operations,
+        docs,
+    )
     pages = (home, search_page, landing_page, crawlers, assets)
     app = dataone_application(
         (*(module.router for module in (*routes, *pages)), *_sign_in_routers(settings), _metacatui(settings)),

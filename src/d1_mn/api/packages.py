@@ -10,7 +10,7 @@ from d1_mn.node.packages.bags import PACKAGE_TYPES, get_package
 router = DataOneRouter("MNPackage")
 
 
-@router.method("getPackage", "GET /packages/{packageType}/{id}", returns="application/zip")
+@router.method("getPackage", "GET /packages/{packageType}/{id}", query=["[path]"], returns="application/zip")
 async def get_typed_package(call: Call) -> StreamedResponse:
     """A dataset as a zipped bag. `packageType` is `application/bagit-097` or `application/bagit-1.0`."""
     package_type, identifier = call.path("packageType"), call.id
@@ -21,14 +21,15 @@ async def get_typed_package(call: Call) -> StreamedResponse:
     return await _bag(call, package_type, identifier)
 
 
-@router.method("getPackage", "GET /packages/{id}", returns="application/zip", alias=True)
+@router.method("getPackage", "GET /packages/{id}", query=["[path]"], returns="application/zip", alias=True)
 async def get_default_package(call: Call) -> StreamedResponse:
     """A dataset as a zipped `application/bagit-097` bag. This is Metacat's v1 route, which names no type."""
     return await _bag(call, BAGIT_097, call.id)
 
 
 async def _bag(call: Call, package_type: str, identifier: str) -> StreamedResponse:
-    package = await get_package(call.node, package_type, identifier, call.caller, call.version)
+    only = [value for name, value in call.query.pairs if name == "path"]
+    package = await get_package(call.node, package_type, identifier, call.caller, call.version, only)
     headers = [
         (b"content-type", b"application/zip"),
         (b"content-disposition", attachment(package.file_name)),

@@ -6,9 +6,10 @@ import typer
 from d1_mn.cli.shared import remote as client
 from d1_mn.cli.shared.failures import CommandError
 from d1_mn.cli.shared.options import Json
+from d1_mn.protocol.access_change import AccessChange
 from d1_mn.protocol.types import PUBLIC
 from d1_mn.toolkit.describing import access_values
-from d1_mn.toolkit.sharing import AccessChange, Shared, share
+from d1_mn.toolkit.sharing import Shared, share
 
 
 def command(

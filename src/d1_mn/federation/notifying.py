@@ -59,7 +59,7 @@ class Notifying:
             return
         await transaction.jobs.enqueue(SYNCHRONIZE, record.pid)
         if change.before and self._node.settings.sysmeta_authority == "cn":
-            before, after = change.before.sysmeta(), record.sysmeta()
+            before, after = change.sysmetas()
             for field in CN_DECIDES:
                 if getattr(before, field) != getattr(after, field):
                     await transaction.jobs.enqueue(FORWARD_EDIT, forwarding_key(record.pid, field), _EDITS_KNOWN)

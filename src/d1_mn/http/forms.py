@@ -1,7 +1,8 @@
 """Request bodies. Multipart is parsed as it streams in, so an object goes to storage once and is never spooled."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import contextmanager
 from typing import Protocol, TypeVar
 
 from multipart import MultipartError, MultipartSegment, PushMultipartParser, parse_options_header
@@ -110,7 +111,7 @@ async def read_form(
     If given, `open_object` is called with the parts so far when the `object` part begins, and returns the sink that its
     bytes are streamed to.
     """
-    media_type, options = parse_options_header(request.headers.get("content-type", ""))
+    media_type, _ = parse_options_header(request.headers.get("content-type", ""))
     if media_type == "application/x-www-form-urlencoded" and not open_object:
         body = bytearray()
         async for chunk in body_chunks(request, idle_timeout):
@@ -118,16 +119,20 @@ async def read_form(
             if len(body) > MAX_FORM_BYTES:
                 raise _too_large()
         return Form([(name, value.encode()) for name, value in parse_query(bytes(body))])
+    with _multipart_parser(request, MAX_PARTS) as parser:
+        return await _read_parts(parser, body_chunks(request, idle_timeout), open_object)
+
+
+@contextmanager
+def _multipart_parser(request: Request, most: int) -> Iterator[PushMultipartParser]:
+    media_type, options = parse_options_header(request.headers.get("content-type", ""))
     if not media_type.startswith("multipart/") or not options.get("boundary"):
         raise InvalidRequest("the body must be multipart/form-data, with a boundary in its Content-Type")
     try:
         # Read as Latin-1, no file name can be an error; the names that matter are ASCII.
-        parser = _Parser(
-            options["boundary"], max_segment_count=MAX_PARTS, max_header_size=16384, header_charset="latin1"
-        )
-        return await _read_parts(parser, body_chunks(request, idle_timeout), open_object)
+        yield _Parser(options["boundary"], max_segment_count=most, max_header_size=16384, header_charset="latin1")
     except MultipartError as error:
-        raise InvalidRequest(f"the multipart body is malformed, cut short or over {MAX_PARTS} parts: {error}") from None
+        raise InvalidRequest(f"the multipart body is malformed, cut short or over {most} parts: {error}") from None
 
 
 async def _read_parts(
@@ -160,3 +165,15 @@ async def _read_parts(
             raise _too_large()
     parser.close()
     return form
+
+
+async def streamed_parts(request: Request, idle_timeout: float, most: int) -> AsyncGenerator[str | bytes | None, None]:
+    """Yield, for each part of a multipart body, its name, then its bytes in pieces, then None."""
+    with _multipart_parser(request, most) as parser:
+        async for chunk in body_chunks(request, idle_timeout):
+            for event in parser.parse(chunk):
+                if isinstance(event, MultipartSegment):
+                    yield event.name or ""
+                else:
+                    yield None if event is None else bytes(event)
+        parser.close()

@@ -37,6 +37,7 @@ _DESCRIPTIONS = {
     "message": "An `error` document",
     "newPid": "The PID of the new version",
     "object": "The object's bytes. Give either this or `upload`",
+    "path": "Only this file or folder of the dataset; may be repeated",
     "pid": "The object's PID",
     "pidFilter": "Another name for `idFilter`",
     "policy": "A `replicationPolicy` document",

@@ -22,6 +22,7 @@ def node_document(settings: Settings, subject: str) -> NodeDocument:
     )
     # `d1-mn put` reads these, to find the node's pages and the CN at which to reserve identifiers.
     properties = {"d1_mn_version": __version__} | ({"cn_url": settings.cn_url} if settings.cn_url else {})
+    properties["d1_mn_batches"] = "1"
     if writable:
         properties["d1_mn_uploads"] = "tus/1.0.0"
     return NodeDocument(

@@ -3,7 +3,7 @@
 Both write inside the transaction that makes the change.
 """
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence, Set
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -28,17 +28,25 @@ class Change:
     before: Record | None = None
     # Who was calling, if the change can give an object a name.
     caller: Caller | None = None
+    # The system metadata before and after, if they are at hand.
+    parsed: tuple[SystemMetadata, SystemMetadata] | None = None
+
+    def sysmetas(self) -> tuple[SystemMetadata, SystemMetadata]:
+        """The system metadata before and after a change that has a `before`."""
+        return self.parsed or ((self.before or self.record).sysmeta(), self.record.sysmeta())
 
 
 class Arrival(NamedTuple):
     """How an object comes: from a caller, perhaps as the next version of another, or from a backup with `verdicts`.
 
-    It is empty for a replica, an import, and a stored object that is read again.
+    It is empty for a replica, an import, and a stored object that is read again. `companions` are the identifiers that
+    the caller is giving out in the same batch.
     """
 
     caller: Caller | None = None
     replaces: Record | None = None
     verdicts: Verdicts | None = None
+    companions: Set[str] = frozenset()
 
 
 COPIED = Arrival()
@@ -65,5 +73,5 @@ class ContentIndex:
     async def forget(self, transaction: Transaction, record: Record) -> None:
         """Remove what was recorded, as the object is being deleted or inspected anew."""
 
-    async def follow(self, transaction: Transaction, change: Change) -> None:
-        """Keep what was recorded in step with a change to any object. Unlike a listener, it also hears a restore."""
+    async def follow(self, transaction: Transaction, changes: Sequence[Change]) -> None:
+        """Keep what was recorded in step with changes to any objects. Unlike a listener, it also hears a restore."""

@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import replace
 from functools import partial
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 from d1_mn.auth.caller import Caller
 from d1_mn.node.changes import COPIED, Arrival, Change, ChangeKind, ContentIndex, Listener, ReadContent, Recorder
@@ -21,6 +21,7 @@ from d1_mn.store.blobs.hashing import verified_content
 from d1_mn.store.blobs.upload import Incoming, Upload
 from d1_mn.store.catalog import Transaction, View
 from d1_mn.store.catalog.events import Event
+from d1_mn.store.catalog.objects import NewRow
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.catalog.state import SET_ASIDE
 
@@ -70,6 +71,23 @@ async def verify(sysmeta: SystemMetadata, upload: Incoming) -> None:
 
 async def _queue_removal_of_set_aside(blob: str, transaction: Transaction) -> None:
     await transaction.jobs.enqueue(REMOVE_BYTES_JOB, blob, {"set_aside": True})
+
+
+class Entering(NamedTuple):
+    """An object that has been examined, with the system metadata that it is to have."""
+
+    sysmeta: SystemMetadata
+    upload: Incoming
+    recorders: Sequence[Recorder]
+
+
+class Changing(NamedTuple):
+    """A record as read in this transaction, its system metadata, and what that is to become."""
+
+    record: Record
+    stored: SystemMetadata
+    wanted: SystemMetadata
+    kind: ChangeKind
 
 
 class _Superseded(Exception):
@@ -140,6 +158,7 @@ class Holdings:
         System metadata without a modification date gets this commit's.
         """
         await require_unused(transaction, sysmeta.identifier)
+        await transaction.batches.make_way((sysmeta.identifier, sysmeta.series_id, sysmeta.obsoletes))
         record = await transaction.objects.insert(
             self._dated(transaction, sysmeta),
             blob=upload.key,
@@ -151,6 +170,34 @@ class Holdings:
             await recorder(transaction, record)
         await self.announce(transaction, Change(kind, record, subject, caller=caller))
         return record
+
+    async def add_many(self, transaction: Transaction, entering: Sequence[Entering], caller: Caller) -> None:
+        """Like `add`, for a batch, which has seen to it that the identifiers are free."""
+        records = await transaction.objects.insert_many(
+            [NewRow(self._dated(transaction, new), upload.key, upload.sha256, False) for new, upload, _ in entering]
+        )
+        for record, one in zip(records, entering, strict=True):
+            for recorder in one.recorders:
+                await recorder(transaction, record)
+        await self.announce(
+            transaction,
+            *(Change("update" if one.obsoletes else "create", one, caller.subject, caller=caller) for one in records),
+        )
+
+    async def change_many(self, transaction: Transaction, changing: Sequence[Changing], caller: Caller) -> None:
+        """Like `change`, for a batch, which has seen to it that no other holds the objects."""
+        stamp = transaction.clock.stamp
+        dated = [replace(one.wanted, date_modified=stamp(after=one.record.modified)) for one in changing]
+        records = await transaction.objects.update_many(
+            [(one.record, new, new.is_replica_on(self._node_id)) for one, new in zip(changing, dated, strict=True)]
+        )
+        await self.announce(
+            transaction,
+            *(
+                Change(one.kind, record, caller.subject, one.record, caller, (one.stored, new))
+                for one, new, record in zip(changing, dated, records, strict=True)
+            ),
+        )
 
     async def change(
         self,
@@ -164,6 +211,7 @@ class Holdings:
         caller: Caller | None = None,
     ) -> Record:
         """Replace the system metadata of `old`, which must have been read in this transaction."""
+        await transaction.batches.make_way((old.pid, sysmeta.series_id), defer=kind == "refresh")
         if keep_date:
             sysmeta = self._dated(transaction, sysmeta)
         else:
@@ -179,6 +227,7 @@ class Holdings:
             await recorder(transaction, record)
 
     async def remove(self, transaction: Transaction, record: Record, subject: str) -> None:
+        await transaction.batches.make_way([record.pid])
         await self.reindex(transaction, record, ())
         await transaction.objects.delete(record, transaction.clock.stamp())
         await transaction.block_checksums.remove(record.blob)
@@ -260,11 +309,12 @@ class Holdings:
         await transaction.events.add(Event(transaction.clock.stamp(), "repaired", record.pid, self._node_id))
         await self.announce(transaction, Change("repaired", repaired, self._node_id))
 
-    async def announce(self, transaction: Transaction, change: Change) -> None:
+    async def announce(self, transaction: Transaction, *changes: Change) -> None:
         for index in self._indexes:
-            await index.follow(transaction, change)
+            await index.follow(transaction, changes)
         for listener in self.listeners:
-            await listener(transaction, change)
+            for change in changes:
+                await listener(transaction, change)
 
     @staticmethod
     def _dated(transaction: Transaction, sysmeta: SystemMetadata) -> SystemMetadata:

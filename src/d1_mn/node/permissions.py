@@ -4,7 +4,7 @@ from d1_mn.auth.caller import Caller
 from d1_mn.capacity.threads import compute
 from d1_mn.protocol.access import is_long, levels_of
 from d1_mn.protocol.errors import NotAuthorized
-from d1_mn.protocol.types import AccessPolicy, Permission
+from d1_mn.protocol.types import AccessPolicy, Permission, SystemMetadata
 from d1_mn.settings import Settings
 from d1_mn.store.catalog.access import subject_key
 from d1_mn.store.catalog.records import Record
@@ -16,21 +16,28 @@ async def prepare_policy(policy: AccessPolicy) -> None:
         await compute(levels_of, policy)
 
 
-def is_permitted(caller: Caller, permission: Permission, record: Record) -> bool:
+def is_permitted(caller: Caller, permission: Permission, record: Record, parsed: SystemMetadata | None = None) -> bool:
     if caller.is_admin or (record.is_public and permission is Permission.READ):
         return True
     if caller.review:
         return permission is Permission.READ and record.id in caller.review.opened
-    grants = record.grants()
+    grants = record.grants(parsed)
     return any(grants.get(subject_key(subject), 0) >= permission for subject in caller.subjects)
 
 
-def require(caller: Caller, permission: Permission, record: Record, asked_as: str | None = None) -> None:
+def require(
+    caller: Caller,
+    permission: Permission,
+    record: Record,
+    asked_as: str | None = None,
+    *,
+    parsed: SystemMetadata | None = None,
+) -> None:
     """Raise NotAuthorized unless the caller has `permission` on the object.
 
     The refusal names `asked_as`, if given, so that it does not reveal which object is the head of a private series.
     """
-    if not is_permitted(caller, permission, record):
+    if not is_permitted(caller, permission, record, parsed):
         name = asked_as or record.pid
         advice = "; send a token or a client certificate" if caller.is_anonymous else ""
         # R's arcticdatautils tells a private object from a failure by the words "READ not allowed".

@@ -89,10 +89,11 @@ async def remember_edit(transaction: Transaction, change: Change, *, forwards: b
         await save_edits(transaction, after.pid, Edits())
     if change.kind not in ("sysmeta", "archive") or not before:
         return
-    old, new = before.sysmeta(), after.sysmeta()
+    old, new = change.sysmetas()
     if (old.access_policy, old.rights_holder) == (new.access_policy, new.rights_holder):
         return
-    edits, had, has = await edits_of(transaction, after.pid), before.grants(), after.grants()
+    earlier = edits = await edits_of(transaction, after.pid)
+    had, has = before.grants(old), after.grants(new)
     lost = {subject: max(level, edits.withdrawn.get(subject, 0)) for subject, level in had.items()}
     granted = set(edits.granted)
     if forwards and old.access_policy != new.access_policy:
@@ -104,7 +105,8 @@ async def remember_edit(transaction: Transaction, change: Change, *, forwards: b
         former_owners=sorted({*edits.former_owners, owner_of(old)} - {owner_of(new)}),
         granted=sorted(granted & has.keys()),
     )
-    await save_edits(transaction, after.pid, edits)
+    if edits != earlier:
+        await save_edits(transaction, after.pid, edits)
 
 
 class Reconciled(NamedTuple):

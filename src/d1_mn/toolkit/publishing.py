@@ -10,6 +10,7 @@ from d1_mn.client.http import Content
 from d1_mn.datasets.errors import DatasetError
 from d1_mn.datasets.map_statements import Statements
 from d1_mn.datasets.resource_map import MapMember, ResourceMap, write_map
+from d1_mn.protocol.access_change import AccessChange, with_replicas
 from d1_mn.protocol.checksums import Checksum, checksum_of
 from d1_mn.protocol.errors import DataOneError, NotAuthorized
 from d1_mn.protocol.formats import RESOURCE_MAP
@@ -28,7 +29,7 @@ from d1_mn.toolkit.inheritance import (
 from d1_mn.toolkit.local_files import ALGORITHM, LocalFile, documentation_links, examine, files_under, first_few
 from d1_mn.toolkit.remote import Dataset, Remote
 from d1_mn.toolkit.resumable import RESUMABLE_FROM, LargeFile, offers_uploads
-from d1_mn.toolkit.sharing import AccessChange, change_policies, with_replicas
+from d1_mn.toolkit.sharing import change_policies
 from d1_mn.toolkit.uploading import Stored, Uploader, derived_identifiers
 from d1_mn.toolkit.work import Advance
 

@@ -1,41 +1,17 @@
 """Changing who may read or edit an object, or a whole dataset."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 from d1_mn.client.retrying import patiently
 from d1_mn.datasets.errors import DatasetError
 from d1_mn.federation.refusals import error_pages_are_outages
+from d1_mn.protocol.access_change import AccessChange, with_replicas
 from d1_mn.protocol.errors import InvalidRequest, NotAuthorized, NotFound, VersionMismatch
 from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.protocol.subjects import canonical_subject
-from d1_mn.protocol.types import AccessPolicy, AccessRule, Permission, ReplicationPolicy, SystemMetadata
+from d1_mn.protocol.types import AccessRule, Permission, SystemMetadata
 from d1_mn.toolkit.remote import Remote
-
-
-@dataclass(frozen=True, slots=True)
-class AccessChange:
-    """Permissions to grant and subjects to revoke in an access policy.
-
-    Subjects are revoked first, and a grant never lowers a permission. To demote a subject, do both.
-    """
-
-    grant: Mapping[str, Permission] = field(default_factory=dict)
-    revoke: tuple[str, ...] = ()
-
-    def applied_to(self, policy: AccessPolicy) -> AccessPolicy:
-        revoked = set(map(canonical_subject, self.revoke))
-        rules = [
-            AccessRule(subjects, rule.permissions)
-            for rule in policy
-            if (subjects := tuple(subject for subject in rule.subjects if canonical_subject(subject) not in revoked))
-        ]
-        held = {(canonical_subject(s), level) for rule in rules for s in rule.subjects for level in rule.permissions}
-        for subject, permission in self.grant.items():
-            if not any((canonical_subject(subject), level) in held for level in Permission if level >= permission):
-                rules.append(AccessRule((subject,), (permission,)))
-        return tuple(rules)
 
 
 class Shared(NamedTuple):
@@ -47,12 +23,6 @@ class Shared(NamedTuple):
     sysmeta: SystemMetadata
     changed: list[str]
     failed: dict[str, str]
-
-
-def with_replicas(policy: ReplicationPolicy | None, replicas: int | None) -> ReplicationPolicy | None:
-    if replicas is None:
-        return policy
-    return replace(policy or ReplicationPolicy(), allowed=replicas > 0, number_replicas=replicas)
 
 
 async def change_policies(

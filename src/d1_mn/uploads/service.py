@@ -88,7 +88,7 @@ class Uploads:
         self,
         caller: Caller,
         uploads: Sequence[Upload],
-        keys: Sequence[str] | None = None,
+        keys: Sequence[str | None] | None = None,
         also: Callable[[Transaction, list[HeldUpload]], Awaitable[None]] | None = None,
     ) -> list[HeldUpload]:
         """Keep objects that have each arrived whole as finished uploads, with shared flushes and one transaction.

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 from contextlib import AsyncExitStack, aclosing
+from itertools import accumulate
 from typing import NamedTuple
 
 from d1_mn.auth.caller import Caller
@@ -39,7 +40,10 @@ class Package(NamedTuple):
     chunks: AsyncGenerator[bytes, None]
 
 
-async def get_package(node: Node, package_type: str, identifier: str, caller: Caller, version: Version) -> Package:
+async def get_package(
+    node: Node, package_type: str, identifier: str, caller: Caller, version: Version, only: Sequence[str] = ()
+) -> Package:
+    """`only` limits the bag to the files with these paths, and to those in the folders with these paths."""
     if package_type not in PACKAGE_TYPES:
         raise NotImplementedByNode(f"no package type {excerpt(package_type)}; use {BAGIT_097} or {BAGIT_1}")
     record = await node.reading.find(identifier, caller, series=version == "v2")
@@ -54,11 +58,12 @@ async def get_package(node: Node, package_type: str, identifier: str, caller: Ca
             identifier=identifier,
         )
     bag = Bag(PACKAGE_TYPES[package_type], record.pid, dataset_name(record.pid, record.file_name))
-    return Package(f"{bag.folder}.zip", _Packer(node, bag, caller, version).chunks(record, count))
+    return Package(f"{bag.folder}.zip", _Packer(node, bag, caller, version, only).chunks(record, count))
 
 
 class _Packer:
-    def __init__(self, node: Node, bag: Bag, caller: Caller, version: Version) -> None:
+    def __init__(self, node: Node, bag: Bag, caller: Caller, version: Version, only: Sequence[str]) -> None:
+        self._only = {path.strip("/") for path in only}
         self._node = node
         self._bag = bag
         self._caller = caller
@@ -141,15 +146,23 @@ class _Packer:
                 raise NotFound(f"{resource_map.pid} was deleted while its bag was being sent")
             included = []
             for member in members:
-                if (record := stored.get(member.pid)) is None:
+                record, path = stored.get(member.pid), folder + (member.path or "")
+                if record and not member.path and self._may_read(record):
+                    path += default_name(record.pid, record.file_name or names.get(record.id), record.format_id)
+                if not self._is_wanted(path):
+                    continue
+                if record is None:
                     self._bag.omit(member.pid, "not-held-here")
                 elif not self._may_read(record):
                     self._bag.omit(member.pid, "not-authorized")
                 else:
-                    name = default_name(record.pid, record.file_name or names.get(record.id), record.format_id)
-                    included.append((member._replace(path=folder + (member.path or name)), record))
+                    included.append((member._replace(path=path), record))
             for first in range(0, len(included), _READ_AHEAD):
                 yield included[first : first + _READ_AHEAD]
+
+    def _is_wanted(self, path: str) -> bool:
+        places = accumulate(path.split("/"), lambda folder, name: f"{folder}/{name}")
+        return not self._only or "" in self._only or not self._only.isdisjoint(places)
 
     def _may_read(self, record: Record) -> bool:
         # A reviewer may read one object and not another that has the same access.

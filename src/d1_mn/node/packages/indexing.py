@@ -1,6 +1,7 @@
 """Records the members of each arriving resource map, and judges the members that arrive after their map."""
 
 import logging
+from collections.abc import Sequence
 from functools import partial
 from itertools import chain
 
@@ -17,6 +18,7 @@ from d1_mn.settings import Settings
 from d1_mn.store.catalog import Catalog, Transaction
 from d1_mn.store.packages.drafts import Drafts
 from d1_mn.store.packages.standings import Standings
+from d1_mn.store.packages.tables import Standing
 
 logger = logging.getLogger(__name__)
 
@@ -55,25 +57,34 @@ class PackageIndex(ContentIndex):
             assembler = recorded_assembler(kept.assembler, sysmeta.submitter)
         else:
             assembler = Assembler.of(sysmeta, arrival.caller, self._node_id)
+        judged = {name: standing for standing, names in kept.names.items() for name in names} if kept else {}
+        # They will be the caller's own uploads, and new, which is all that would be asked of them.
+        judged |= {name: Standing.OWN for name, _ in listed.members if name in arrival.companions}
         return Draft(
             listed=listed,
             assembler=assembler,
-            kept={name: standing for standing, names in kept.names.items() for name in names} if kept else {},
+            kept=judged,
             rereads=rereads,
             replaces=replaces.id if replaces else None,
         )
 
-    async def follow(self, transaction: Transaction, change: Change) -> None:
-        record, before = change.record, change.before
-        is_gone = change.kind == "delete" or record.format_id != RESOURCE_MAP
-        if is_gone and (before or record).format_id == RESOURCE_MAP:
-            await Drafts(transaction.session).detach(record.id, ROWS_INLINE)
-        if change.kind in ("delete", "damaged", "repaired"):
-            return
-        for name in {record.pid, record.sid} - ({before.pid, before.sid} if before else set()):
-            if name:
-                standings = Standings(transaction.session)
-                await judge_latecomer(standings, name, record, _subjects_behind(change), is_new=not before)
+    async def follow(self, transaction: Transaction, changes: Sequence[Change]) -> None:
+        named: list[tuple[str, Change]] = []
+        for change in changes:
+            record, before = change.record, change.before
+            is_gone = change.kind == "delete" or record.format_id != RESOURCE_MAP
+            if is_gone and (before or record).format_id == RESOURCE_MAP:
+                await Drafts(transaction.session).detach(record.id, ROWS_INLINE)
+            if change.kind not in ("delete", "damaged", "repaired"):
+                names = {record.pid, record.sid} - ({before.pid, before.sid} if before else set())
+                named += [(name, change) for name in names if name]
+        standings = Standings(transaction.session)
+        awaited = await standings.awaited_among([name for name, _ in named])
+        for name, change in named:
+            if name in awaited:
+                await judge_latecomer(
+                    standings, name, change.record, _subjects_behind(change), is_new=not change.before
+                )
 
 
 def _subjects_behind(change: Change) -> frozenset[str] | None:

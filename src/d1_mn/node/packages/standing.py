@@ -86,6 +86,8 @@ async def judge_members(
     standings: Standings, assembler: Assembler, names: list[str], earlier: Mapping[str, Standing]
 ) -> dict[str, Standing]:
     """Judge the members of an arriving map. `earlier` has their standings in the version that it replaces."""
+    if not names:
+        return {}
     held = await standings.held(names, assembler.subjects, assembler.writers)
     given_away = [one.pid for one in held.values() if not one.assembler_may_write and assembler.submitted(one)]
     unfinished = await standings.unfinished(given_away)

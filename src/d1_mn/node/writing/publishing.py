@@ -11,10 +11,11 @@ from d1_mn.node.changes import Arrival
 from d1_mn.node.coordinator import Coordinator
 from d1_mn.node.holdings import Holdings, event_by, require_unused
 from d1_mn.node.lookup import find_object
-from d1_mn.node.permissions import require, require_submitter, require_writable
+from d1_mn.node.permissions import require_submitter, require_writable
 from d1_mn.node.writing.chains import check_series
 from d1_mn.node.writing.limits import check_limits
-from d1_mn.node.writing.mutability import next_serial, permission_to_obsolete
+from d1_mn.node.writing.mutability import next_serial
+from d1_mn.node.writing.versions import as_received, check_succession, updatable
 from d1_mn.protocol.checksums import algorithm_label
 from d1_mn.protocol.errors import (
     InsufficientResources,
@@ -23,14 +24,14 @@ from d1_mn.protocol.errors import (
     NotAuthorized,
     excerpt,
 )
-from d1_mn.protocol.types import Permission, SystemMetadata
+from d1_mn.protocol.types import SystemMetadata
 from d1_mn.settings import Settings
 from d1_mn.store.blobs.upload import Incoming, Upload
-from d1_mn.store.catalog import Catalog, Transaction, View
+from d1_mn.store.catalog import Catalog, Transaction
 from d1_mn.store.catalog.records import Record
 
 
-async def _check_limits(sysmeta: SystemMetadata, replaces: Record | None) -> None:
+async def check_new_limits(sysmeta: SystemMetadata, replaces: Record | None) -> None:
     check_limits(sysmeta, InvalidSystemMetadata, await replaces.load_sysmeta() if replaces else None)
 
 
@@ -59,7 +60,7 @@ class Publishing:
         The transaction checks it all again.
         """
         require_submitter(self._settings, caller)
-        old = None if replacing is None else await self._updatable(self._catalog.lookup, replacing, caller, series)
+        old = None if replacing is None else await updatable(self._catalog.lookup, replacing, caller, series)
         if pid is not None:
             await require_unused(self._catalog.lookup, pid)
         return old
@@ -69,10 +70,9 @@ class Publishing:
         self, sysmeta: SystemMetadata | None, expected_size: int | None, replaces: Record | None = None
     ) -> AsyncIterator[Upload]:
         if sysmeta:
-            await _check_limits(sysmeta, replaces)
+            await check_new_limits(sysmeta, replaces)
+            self.check_size(sysmeta)
         limit = self._settings.max_object_size
-        if sysmeta and limit is not None and sysmeta.size > limit:
-            raise InsufficientResources(f"the object has {sysmeta.size} bytes, and max_object_size is {limit}")
         algorithm = sysmeta.checksum.algorithm if sysmeta else self._likely_algorithm
         algorithm = algorithm_label(algorithm, InvalidSystemMetadata)
         async with (
@@ -80,6 +80,11 @@ class Publishing:
             self._holdings.upload(algorithm, expected_size=expected_size, max_size=limit) as upload,
         ):
             yield upload
+
+    def check_size(self, sysmeta: SystemMetadata) -> None:
+        limit = self._settings.max_object_size
+        if limit is not None and sysmeta.size > limit:
+            raise InsufficientResources(f"the object has {sysmeta.size} bytes, and max_object_size is {limit}")
 
     async def create(self, pid: str, sysmeta: SystemMetadata, upload: Incoming, caller: Caller) -> str:
         if sysmeta.obsoletes:
@@ -95,29 +100,18 @@ class Publishing:
         self, pid: str, sysmeta: SystemMetadata, upload: Incoming, caller: Caller, old_id: str | None, *, series: bool
     ) -> str:
         require_submitter(self._settings, caller)
-        await self._check_new(pid, sysmeta, caller, is_update=old_id is not None)
-        replaces = None if old_id is None else await self._updatable(self._catalog.lookup, old_id, caller, series)
-        await _check_limits(sysmeta, replaces)
+        await self.check_new(pid, sysmeta, caller, is_update=old_id is not None)
+        replaces = None if old_id is None else await updatable(self._catalog.lookup, old_id, caller, series)
+        await check_new_limits(sysmeta, replaces)
         recorders = await self._holdings.examine(sysmeta, upload, strict=True, arrival=Arrival(caller, replaces))
         if upload.is_large:
             self._likely_algorithm = sysmeta.checksum.algorithm
 
         async def store(transaction: Transaction) -> None:
-            old = None if old_id is None else await self._updatable(transaction, old_id, caller, series)
+            old = None if old_id is None else await updatable(transaction, old_id, caller, series)
             obsoletes = await self._obsolete(transaction, old, sysmeta, caller) if old else None
             date = transaction.clock.stamp()
-            received = replace(
-                sysmeta,
-                serial_version=1,
-                submitter=caller.subject,
-                obsoletes=obsoletes,
-                archived=False,
-                date_uploaded=transaction.clock.true_date(after=old.uploaded if old else None),
-                date_modified=None,
-                origin_node=self._settings.node_id,
-                authoritative_node=self._settings.node_id,
-                replicas=(),
-            )
+            received = as_received(sysmeta, caller, self._settings.node_id, transaction.clock, old, obsoletes)
             if received.series_id:
                 # A repeated upload should hear that its PID is taken, not its SID.
                 await require_unused(transaction, pid)
@@ -131,7 +125,7 @@ class Publishing:
         await upload.commit(store)
         return pid
 
-    async def _check_new(self, pid: str, sysmeta: SystemMetadata, caller: Caller, *, is_update: bool) -> None:
+    async def check_new(self, pid: str, sysmeta: SystemMetadata, caller: Caller, *, is_update: bool) -> None:
         if sysmeta.identifier != pid:
             raise InvalidSystemMetadata(
                 f"the sysmeta describes {sysmeta.identifier}, but the {'newPid' if is_update else 'pid'} part is {pid}",
@@ -144,35 +138,13 @@ class Publishing:
         if sysmeta.series_id:
             await self._coordinator.check_unclaimed(sysmeta.series_id, caller)
 
-    async def _updatable(self, view: View, identifier: str, caller: Caller, series: bool) -> Record:
-        old = await find_object(view, identifier, series=series)
-        require(caller, Permission.WRITE, old, identifier)
-        if old.is_replica:
-            raise NotAuthorized(f"{old.pid} is a replica; update it on {old.authoritative_node}", identifier=old.pid)
-        if old.archived:
-            raise InvalidRequest(f"{old.pid} is archived, so it cannot be updated", identifier=old.pid)
-        if old.obsoleted_by:
-            raise InvalidRequest(
-                f"{old.pid} is already obsoleted by {old.obsoleted_by}; update the latest version", identifier=old.pid
-            )
-        return old
-
     async def _obsolete(self, transaction: Transaction, old: Record, new: SystemMetadata, caller: Caller) -> str:
-        """Make way for the next version of `old`, and return the PID that the new version obsoletes.
-
-        If later versions were deleted, that is the last of them: the chain goes on, and no link in it is rewritten.
-        """
-        stored = old.sysmeta()
-        deleted = await transaction.objects.deleted_end(stored.obsoleted_by)
-        if new.obsoletes not in (None, old.pid, deleted):
-            raise InvalidSystemMetadata(
-                f"obsoletes is {new.obsoletes}, but the object being updated is {old.pid}", identifier=new.identifier
-            )
-        require(caller, permission_to_obsolete(stored, new), old)
-        if not deleted:
-            obsoleted = next_serial(replace(stored, obsoleted_by=new.identifier))
+        """Make way for the next version of `old`, and return the PID that the new version obsoletes."""
+        obsoletes = await check_succession(transaction, old, new, caller)
+        if obsoletes == old.pid:
+            obsoleted = next_serial(replace(old.sysmeta(), obsoleted_by=new.identifier))
             await self._holdings.change(transaction, old, obsoleted, "sysmeta", caller.subject)
-        return deleted or old.pid
+        return obsoletes
 
     async def delete(self, identifier: str, caller: Caller, *, series: bool) -> str:
         require_writable(self._settings, caller)

@@ -25,7 +25,7 @@ batches = Table(
     metadata,
     Column("id", Name, primary_key=True),
     Column("subject", Text, nullable=False),
-    Column("terms", Text, nullable=False),
+    Column("caller", Text, nullable=False),
     Column("decided", Boolean, nullable=False),
     Column("touched", BigInteger, nullable=False),
 )
@@ -55,7 +55,7 @@ _TOUCH = Statement(update(batches).where(_THIS).values(touched=Now()).returning(
 _DECIDE = Statement(update(batches).where(_THIS).values(decided=true()).returning(_b.id))
 _CANCEL = Statement(delete(batches).where(_THIS, ~_b.decided))
 _END = Statement(delete(batches).where(_THIS))
-_TERMS = Statement(select(_b.terms).where(_THIS, _b.decided))
+_CALLER = Statement(select(_b.caller).where(_THIS, _b.decided))
 _DECIDED = Statement(select(_b.id, _b.subject).where(_b.decided).order_by(_b.touched))
 _DEAD = Statement(select(_b.id).where(~_b.decided, ~(Now() - _b.touched).between(-_PLAN_LIFE, _PLAN_LIFE)))
 _ADD_STEP = Statement(insert(batch_steps).values(binds(batch_steps, without=["id"])).returning(_s.id), slow=True)
@@ -82,9 +82,9 @@ def _digest(name: str) -> int:
     return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest(), signed=True)
 
 
-def upload_name(upload_id: str) -> str:
-    """The name under which an upload is held. No identifier has a space in it."""
-    return f"upload {upload_id}"
+def upload_name(key: str) -> str:
+    """The name under which an upload is held, by its blob's key. No identifier has a space in it."""
+    return f"upload {key}"
 
 
 class BatchPlans(Queries):
@@ -104,8 +104,8 @@ class BatchPlans(Queries):
                 raise Unavailable(f"{name} is part of a batch that is being written; try again shortly")
             await self.cancel(batch)
 
-    async def begin(self, batch: str, subject: str, terms: str) -> None:
-        await self.session.all(_BEGIN, id=batch, subject=subject, terms=terms, decided=False)
+    async def begin(self, batch: str, subject: str, caller: str) -> None:
+        await self.session.all(_BEGIN, id=batch, subject=subject, caller=caller, decided=False)
 
     async def add_step(self, batch: str, plan: str, names: Iterable[str]) -> int | None:
         """Add a step that holds these names, and return its id, or None if the batch has been cancelled."""
@@ -132,9 +132,9 @@ class BatchPlans(Queries):
     async def dead(self) -> list[str]:
         return [batch for (batch,) in await self.session.all(_DEAD)]
 
-    async def terms_of(self, batch: str) -> str | None:
-        terms: str | None = await self._scalar(_TERMS, batch=batch)
-        return terms
+    async def caller_of(self, batch: str) -> str | None:
+        caller: str | None = await self._scalar(_CALLER, batch=batch)
+        return caller
 
     async def next_step(self, batch: str) -> int | None:
         step: int | None = await self._scalar(_NEXT_STEP, batch=batch)

@@ -1,6 +1,7 @@
 """Objects by key, and every change to one."""
 
 import json
+from collections.abc import Sequence
 from operator import attrgetter
 from typing import Any, Literal, NamedTuple
 
@@ -36,6 +37,12 @@ _USE = Statement(
         select(literal_column("'retired'")).where(retired.c.identifier == bindparam("identifier")),
     ).limit(1)
 )
+_IN_USE = Statement(
+    union_all(
+        *(select(name).where(in_list(name, "names")) for name in (objects.c.pid, objects.c.sid, retired.c.identifier))
+    ),
+    slow=True,
+)
 _LINKS = Statement(
     union_all(
         select(objects.c.obsoletes, objects.c.obsoleted_by).where(objects.c.pid == bindparam("pid")),
@@ -53,11 +60,10 @@ _CONTINUE = Statement(
 )
 _INSERT = Statement(insert(objects).values(binds(objects, without=["id"])).returning(objects.c.id))
 _INSERT_AT = Statement(insert(objects).values(binds(objects)).returning(objects.c.id))
+_INSERT_MANY = Statement(insert(objects).values(binds(objects, without=["id"])).inline())
+_IDS = Statement(select(objects.c.pid, objects.c.id).where(in_list(objects.c.pid, "pids")), slow=True, packed=True)
 _UPDATE = Statement(
-    update(objects)
-    .where(_THIS_ROW)
-    .values(binds(objects, without=["id", "pid", "blob", "sha256", "damage"]))
-    .returning(*objects.c)
+    update(objects).where(_THIS_ROW).values(binds(objects, without=["id", "pid", "blob", "sha256", "damage"]))
 )
 _SET_BYTES = Statement(update(objects).where(_THIS_ROW).values(blob=bindparam("blob"), damage=bindparam("damage")))
 _DELETE = Statement(delete(objects).where(_THIS_ROW))
@@ -76,6 +82,22 @@ class Totals(NamedTuple):
     replica_bytes: int
     public_objects: int
     public_bytes: int
+
+
+class NewRow(NamedTuple):
+    sysmeta: SystemMetadata
+    blob: str
+    sha256: str
+    is_replica: bool
+
+
+# The columns that follow from a policy, an owner and a node, for those met so far in one call.
+_KnownAccess = dict[object, dict[str, Any]]
+
+
+def _record(values: dict[str, Any]) -> Record:
+    values["checksum_value"] = values["checksum"]
+    return Record._make(map(values.__getitem__, Record._fields))
 
 
 class Objects(Queries):
@@ -98,6 +120,10 @@ class Objects(Queries):
     async def use_of(self, identifier: str) -> Literal["pid", "sid", "retired"] | None:
         use: Literal["pid", "sid", "retired"] | None = await self._scalar(_USE, identifier=identifier)
         return use
+
+    async def in_use(self, identifiers: list[str]) -> set[str]:
+        """Those of the identifiers that name an object or a series, or once did."""
+        return {name for (name,) in await self.session.all(_IN_USE, names=identifiers)}
 
     async def links_of(self, pid: str) -> tuple[str | None, str | None]:
         """An object's `obsoletes` and `obsoletedBy`, even if it has been deleted."""
@@ -127,22 +153,54 @@ class Objects(Queries):
         self, sysmeta: SystemMetadata, *, blob: str, sha256: str, is_replica: bool, row_id: int | None = None
     ) -> Record:
         """Add an object, and count it in the totals. A restore gives `row_id`, to keep the order of arrival."""
-        values = await self._columns(sysmeta, is_replica)
+        values = await self._columns(sysmeta, is_replica, {})
         values.update(blob=blob, sha256=sha256, damage=None)
         values["id"] = await self._scalar(_INSERT_AT if row_id else _INSERT, id=row_id, **values)
-        values["checksum_value"] = values.pop("checksum")
-        record = Record(**values)
-        await self._account(added=record)
-        older = None if is_replica else record.obsoletes
-        if older and await self.session.all(_CONTINUE, pid=older, successor=record.pid):
-            await self._settle_survivor(older)
+        record = _record(values)
+        await self._account_for_new([record])
         return record
 
+    async def insert_many(self, new: Sequence[NewRow]) -> list[Record]:
+        known: _KnownAccess = {}
+        rows = [
+            await self._columns(sysmeta, is_replica, known) | {"blob": blob, "sha256": sha256, "damage": None}
+            for sysmeta, blob, sha256, is_replica in new
+        ]
+        await self.session.many(_INSERT_MANY, rows)
+        ids = {pid: row_id for pid, row_id in await self.session.all(_IDS, pids=[row["pid"] for row in rows])}
+        records = [_record(row | {"id": ids[row["pid"]]}) for row in rows]
+        await self._account_for_new(records)
+        return records
+
+    async def _account_for_new(self, records: Sequence[Record]) -> None:
+        await self._account([(None, record) for record in records])
+        for record in records:
+            older = None if record.is_replica else record.obsoletes
+            if older and await self.session.all(_CONTINUE, pid=older, successor=record.pid):
+                await self._settle_survivor(older)
+
     async def update(self, old: Record, sysmeta: SystemMetadata, *, is_replica: bool) -> Record:
-        rows = await self.session.all(_UPDATE, row=old.id, **await self._columns(sysmeta, is_replica, old))
-        record = Record._make(rows[0])
-        await self._account(added=record, removed=old)
-        return record
+        return (await self.update_many([(old, sysmeta, is_replica)]))[0]
+
+    async def update_many(self, changes: Sequence[tuple[Record, SystemMetadata, bool]]) -> list[Record]:
+        """Give each record, as read in this transaction, its new system metadata, and say whether it is a replica."""
+        known: _KnownAccess = {}
+        rows = [
+            await self._columns(sysmeta, is_replica, known, old)
+            | {
+                "row": old.id,
+                "id": old.id,
+                "pid": old.pid,
+                "blob": old.blob,
+                "sha256": old.sha256,
+                "damage": old.damage,
+            }
+            for old, sysmeta, is_replica in changes
+        ]
+        await self.session.many(_UPDATE, rows)
+        records = list(map(_record, rows))
+        await self._account([(old, record) for (old, _, _), record in zip(changes, records, strict=True)])
+        return records
 
     async def set_bytes(self, record: Record, *, blob: str, damage: str | None) -> Record:
         await self.session.all(_SET_BYTES, row=record.id, blob=blob, damage=damage)
@@ -152,7 +210,7 @@ class Objects(Queries):
         """Remove an object and retire its PID, and also its SID if it was the last of its series."""
         await self.session.all(_DELETE, row=record.id)
         await self.retire(record.pid, date, record.obsoletes, record.sysmeta().obsoleted_by)
-        await self._account(removed=record)
+        await self._account([(record, None)])
         if not record.obsoleted_by:
             await self._settle_survivor(record.pid)
         if record.sid and not await self.use_of(record.sid):
@@ -171,24 +229,34 @@ class Objects(Queries):
         if pid and (survivor := await self.find(pid)):
             await self.update(survivor, survivor.sysmeta(), is_replica=survivor.is_replica)
 
-    async def _columns(self, sysmeta: SystemMetadata, is_replica: bool, old: Record | None = None) -> dict[str, Any]:
+    async def _columns(
+        self, sysmeta: SystemMetadata, is_replica: bool, known: _KnownAccess, old: Record | None = None
+    ) -> dict[str, Any]:
         columns: dict[str, Any] = columns_of(sysmeta) | {"is_replica": is_replica}
         # A replica's successor lives on elsewhere, whatever became of the copy here.
-        if not is_replica and await self.deleted_end(sysmeta.obsoleted_by):
+        if not is_replica and sysmeta.obsoleted_by and await self.deleted_end(sysmeta.obsoleted_by):
             columns["obsoleted_by"] = None
         if old and old.grant_list and _granting(old.sysmeta()) == _granting(sysmeta):
             return columns | {"is_public": old.is_public, "access_id": old.access_id, "grant_list": old.grant_list}
-        granted_to = grants_of(sysmeta)
-        return columns | {
-            "is_public": PUBLIC in granted_to,
-            "access_id": await AccessSets(self.session).intern(granted_to),
-            "grant_list": json.dumps(keyed(granted_to)) if len(columns["xml"]) > _LONG_XML else None,
-        }
+        is_long = len(columns["xml"]) > _LONG_XML
+        if not (access := known.get(key := (_granting(sysmeta), is_long))):
+            granted_to = grants_of(sysmeta)
+            access = known[key] = {
+                "is_public": PUBLIC in granted_to,
+                "access_id": await AccessSets(self.session).intern(granted_to),
+                "grant_list": json.dumps(keyed(granted_to)) if is_long else None,
+            }
+        return columns | access
 
-    async def _account(self, *, added: Record | None = None, removed: Record | None = None) -> None:
-        """Keep what is derived from `objects` in step: the heads of series, the span counts and the totals."""
-        await SeriesHeads(self.session).follow(removed, added)
-        changes = [(record, sign) for record, sign in ((added, 1), (removed, -1)) if record]
+    async def _account(self, moves: Sequence[tuple[Record | None, Record | None]]) -> None:
+        """Keep what is derived from `objects` in step: the heads of series, the span counts and the totals.
+
+        Each move is a record before and after.
+        """
+        heads = SeriesHeads(self.session)
+        for before, after in moves:
+            await heads.follow(before, after)
+        changes = [(record, sign) for move in moves for record, sign in zip(move, (-1, 1), strict=True) if record]
         await OBJECT_SPANS.record(self.session, [Tally(r.modified, sign, sign * r.is_public) for r, sign in changes])
         await self.session.all(
             _ADD_TO_TOTALS,

@@ -67,9 +67,9 @@ class Record(NamedTuple):
         entries = json.loads(self.replicas) if self.replicas else ()
         return tuple(Replica(node, ReplicationStatus(status), date) for node, status, date in entries)
 
-    def grants(self) -> Mapping[str, int]:
-        """The highest permission of each subject, by `subject_key`."""
-        return _load_grants(self.grant_list) if self.grant_list else keyed(grants_of(load_sysmeta(self.xml)))
+    def grants(self, parsed: SystemMetadata | None = None) -> Mapping[str, int]:
+        """The highest permission of each subject, by `subject_key`. `parsed` spares reading the system metadata."""
+        return _load_grants(self.grant_list) if self.grant_list else keyed(grants_of(parsed or load_sysmeta(self.xml)))
 
 
 @lru_cache(maxsize=8)

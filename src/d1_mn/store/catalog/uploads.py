@@ -6,6 +6,7 @@ from typing import NamedTuple
 from sqlalchemy import bindparam, case, delete, func, insert, select, update
 
 from d1_mn.protocol.dates import Millis
+from d1_mn.store.catalog.batches import BatchPlans, upload_name
 from d1_mn.store.schema import block_checksums, uploads
 from d1_mn.store.sql import Now, Queries, Statement, binds, in_list
 
@@ -106,6 +107,7 @@ class UploadRows(Queries):
 
     async def take(self, keys: Sequence[str]) -> set[str]:
         """Remove uploads whose blobs become objects, and return the keys of those that were still there."""
+        await BatchPlans(self.session).make_way(map(upload_name, keys))
         return {key for (key,) in await self.session.all(_TAKE, keys=list(keys))}
 
     async def drop(self, keys: Sequence[str]) -> None:

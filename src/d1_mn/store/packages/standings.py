@@ -37,6 +37,10 @@ _HELD = Statement(
 _UNFINISHED = Statement(select(_c.pid).where(in_list(_c.pid, "pids"), _IS_UNEDITED, ~_HAS_A_MAP), slow=True)
 _IS_AWAITED = (_members.pid == bindparam("name"), _members.standing == Standing.AWAITED.sql)
 _ANY_AWAITING = Statement(select(_members.position).where(*_IS_AWAITED).limit(1))
+_AWAITED_AMONG = Statement(
+    select(_members.pid).distinct().where(in_list(_members.pid, "names"), _members.standing == Standing.AWAITED.sql),
+    slow=True,
+)
 _AWAITING = Statement(
     select(
         _members.package_id,
@@ -107,11 +111,14 @@ class Standings(Queries):
         """Those of the objects that are still as they were uploaded, and that no map speaks for yet."""
         return {pid for (pid,) in await self.session.all(_UNFINISHED, pids=pids)} if pids else set()
 
+    async def awaited_among(self, names: list[str]) -> set[str]:
+        # Every create asks, about its PID and perhaps a SID, and should not have to leave the event loop for it.
+        if len(names) <= 2:
+            return {name for name in names if await self.session.all(_ANY_AWAITING, name=name)}
+        return {name for (name,) in await self.session.all(_AWAITED_AMONG, names=names)}
+
     async def awaiting(self, name: str, subjects: Set[str]) -> list[Awaiting]:
         """The places where `name` is awaited. `is_writable` tells whether `subjects` may write each map."""
-        # Every create asks, and the answer is nearly always none.
-        if not await self.session.all(_ANY_AWAITING, name=name):
-            return []
         return list(map(Awaiting._make, await self.session.all(_AWAITING, name=name, **reader_values(subjects))))
 
     async def settle(self, verdicts: Sequence[tuple[Awaiting, Standing]]) -> None:

@@ -13,7 +13,7 @@ def upgrade() -> None:
         "batches",
         sa.Column("id", name, primary_key=True),
         sa.Column("subject", sa.Text, nullable=False),
-        sa.Column("terms", sa.Text, nullable=False),
+        sa.Column("caller", sa.Text, nullable=False),
         sa.Column("decided", sa.Boolean, nullable=False),
         sa.Column("touched", sa.BigInteger, nullable=False),
     )

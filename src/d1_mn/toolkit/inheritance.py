@@ -8,12 +8,12 @@ from pathlib import PurePath, PurePosixPath
 from d1_mn.datasets.errors import DatasetError
 from d1_mn.datasets.resource_map import MapMember, ResourceMap
 from d1_mn.datasets.validation.formats import ISO
+from d1_mn.protocol.access_change import AccessChange
 from d1_mn.protocol.formats import KNOWN_FORMATS, OCTET_STREAM, RESOURCE_MAP
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import PUBLIC, SystemMetadata
 from d1_mn.toolkit.local_files import ALGORITHM, LocalFile
 from d1_mn.toolkit.remote import NOT_AUTHORIZED, Dataset
-from d1_mn.toolkit.sharing import AccessChange
 
 # What detection falls back on, where whoever uploaded the old version may have known better.
 _VAGUE = (OCTET_STREAM, "text/plain", "text/xml", "application/json", "application/json-ld", "image/tiff")

@@ -167,7 +167,7 @@ class Objects(Queries):
             for sysmeta, blob, sha256, is_replica in new
         ]
         await self.session.many(_INSERT_MANY, rows)
-        ids = {pid: row_id for pid, row_id in await self.session.all(_IDS, pids=[row["pid"] for row in rows])}
+        ids = {found[0]: found[1] for found in await self.session.all(_IDS, pids=[row["pid"] for row in rows])}
         records = [_record(row | {"id": ids[row["pid"]]}) for row in rows]
         await self._account_for_new(records)
         return records

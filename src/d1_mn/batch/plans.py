@@ -3,7 +3,6 @@
 import json
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -20,9 +19,12 @@ from d1_mn.store.blobs.hashing import verified_content
 from d1_mn.store.catalog.uploads import UploadRow
 from d1_mn.uploads.service import Uploads
 
+# What the steps need to know, which is no credential.
+_OF_THE_CALLER = ("subject", "subjects", "is_admin", "is_cn", "ip_address", "user_agent")
+
 
 def caller_to_json(caller: Caller) -> str:
-    return json.dumps(asdict(caller), default=sorted)
+    return json.dumps({name: getattr(caller, name) for name in _OF_THE_CALLER}, default=sorted)
 
 
 def caller_from_json(text: str) -> Caller:

@@ -26,7 +26,8 @@ async def found_in_groups(node: Node, caller: Caller, identifiers: Sequence[str]
     async def find(identifier: str) -> Record | DataOneError:
         try:
             record = await find_object(node.catalog.lookup, identifier)
-            if record.access_id not in readable_sets:
+            # A reviewer's link opens single objects, whatever their grants.
+            if caller.review or record.access_id not in readable_sets:
                 require(caller, Permission.READ, record, identifier)
                 readable_sets.add(record.access_id)
             return record

@@ -15,7 +15,7 @@ from tests.support.sysmeta import OWNER, sysmeta_xml
 
 pytestmark = pytest.mark.local_store
 
-_NEVER_GROWS = re.compile(r"SCAN (counters|CONSTANT ROW|packed|json_each|\(subquery|anon_)")
+_NEVER_GROWS = re.compile(r"SCAN (batches|batch_steps|counters|CONSTANT ROW|packed|json_each|\(subquery|anon_)")
 _WINDOW = "fromDate=2020-01-01&toDate=2120-01-01&start=1"
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Set
 
-from d1_mn.protocol.subjects import canonical_subject, node_principal
+from d1_mn.protocol.subjects import canonical_subject, node_principal, orcid_subject
 from d1_mn.protocol.types import AccessPolicy, Permission, SystemMetadata
 
 # Up to this many characters of subjects take milliseconds to make canonical, however oddly they are spelled.
@@ -29,9 +29,19 @@ def is_long(policy: AccessPolicy) -> bool:
 
 
 def same_access(one: AccessPolicy, other: AccessPolicy) -> bool:
-    """Whether two policies grant the same. Long ones must also spell their subjects alike, which is quick to tell."""
-    literal = is_long(one) or is_long(other)
-    return one == other or levels_of(one, as_written=literal) == levels_of(other, as_written=literal)
+    """Whether two policies grant the same, here and at the CN, which tells an ORCID's spellings apart.
+
+    Long ones must spell all their subjects alike, which is quick to tell.
+    """
+    if one == other:
+        return True
+    if is_long(one) or is_long(other):
+        return levels_of(one, as_written=True) == levels_of(other, as_written=True)
+    return levels_of(one) == levels_of(other) and _orcid_levels(one) == _orcid_levels(other)
+
+
+def _orcid_levels(policy: AccessPolicy) -> dict[str, Permission]:
+    return {name: level for name, level in levels_of(policy, as_written=True).items() if orcid_subject(name.strip())}
 
 
 def grants_of(sysmeta: SystemMetadata) -> dict[str, Permission]:

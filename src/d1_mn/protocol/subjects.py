@@ -105,10 +105,15 @@ def distinguished_name(subject: str) -> str | None:
     return subject if _ALREADY_STANDARD.fullmatch(subject) else _standard_form(subject)
 
 
-def canonical_subject(subject: str) -> str:
-    """The form in which subjects are compared. They are stored as received."""
+def standard_subject(subject: str) -> str:
+    """The form in which the CN and other nodes compare subjects."""
     # Stripping also applies to a name's escaped last space, as it does when the name is read from XML.
-    return one_spelling((distinguished_name(subject.lstrip()) or subject).strip())
+    return (distinguished_name(subject.lstrip()) or subject).strip()
+
+
+def canonical_subject(subject: str) -> str:
+    """The form in which subjects are compared here. They are stored as received."""
+    return one_spelling(standard_subject(subject))
 
 
 def orcid_subject(text: str) -> str | None:

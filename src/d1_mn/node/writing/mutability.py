@@ -10,7 +10,7 @@ from d1_mn.protocol.access import same_access
 from d1_mn.protocol.checksums import Checksum
 from d1_mn.protocol.dates import format_date
 from d1_mn.protocol.errors import InvalidRequest
-from d1_mn.protocol.subjects import canonical_subject
+from d1_mn.protocol.subjects import standard_subject
 from d1_mn.protocol.types import Permission, SystemMetadata
 
 _CONTROL = Permission.CHANGE_PERMISSION
@@ -27,7 +27,7 @@ class Rule(Enum):
 
 
 def _same_subject(one: str | None, other: str | None) -> bool:
-    return canonical_subject(one or "") == canonical_subject(other or "")
+    return standard_subject(one or "") == standard_subject(other or "")
 
 
 class Field(NamedTuple):

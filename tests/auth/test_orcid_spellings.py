@@ -9,7 +9,9 @@ import pytest
 from d1_mn.auth.people import People
 from d1_mn.node.packages.standing import recorded_assembler
 from d1_mn.node.withholding import Edits, edits_of, save_edits
+from d1_mn.protocol.access_change import AccessChange
 from d1_mn.protocol.subjects import canonical_subject
+from d1_mn.protocol.types import AccessRule, Permission
 from d1_mn.store.catalog.state import entry_name
 from tests.support.api import assert_error
 from tests.support.documents import EML, eml
@@ -64,6 +66,13 @@ def test_respelling_a_rule_takes_as_much_as_changing_it(node, owner, stranger):
     assert_error(stranger.try_edit(pid, allow=[writes, ([https], "read")]), "NotAuthorized")
     node.api(https).edit(pid, rightsHolder=https)
     assert stranger.sysmeta(pid).findtext("rightsHolder") == https
+
+
+def test_sharing_grants_the_spelling_that_is_asked_for_and_revokes_both():
+    http, https = spelled(3)
+    policy = AccessChange(grant={http: Permission.READ}).applied_to((AccessRule((https,), (Permission.READ,)),))
+    assert [rule.subjects for rule in policy] == [(https,), (http,)]
+    assert AccessChange(revoke=(http,)).applied_to(policy) == ()
 
 
 def test_writers_admins_and_groups(own_fed):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from d1_mn.protocol.subjects import canonical_subject
+from d1_mn.protocol.subjects import canonical_subject, standard_subject
 from d1_mn.protocol.types import AccessPolicy, AccessRule, Permission, ReplicationPolicy
 
 
@@ -24,9 +24,10 @@ class AccessChange:
             for rule in policy
             if (subjects := tuple(subject for subject in rule.subjects if canonical_subject(subject) not in revoked))
         ]
-        held = {(canonical_subject(s), level) for rule in rules for s in rule.subjects for level in rule.permissions}
+        # Other nodes tell an ORCID's spellings apart, so one does not make the other needless.
+        held = {(standard_subject(s), level) for rule in rules for s in rule.subjects for level in rule.permissions}
         for subject, permission in self.grant.items():
-            if not any((canonical_subject(subject), level) in held for level in Permission if level >= permission):
+            if not any((standard_subject(subject), level) in held for level in Permission if level >= permission):
                 rules.append(AccessRule((subject,), (permission,)))
         return tuple(rules)
 

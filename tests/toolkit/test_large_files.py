@@ -1,14 +1,22 @@
 import os
-from contextlib import contextmanager
+import re
+import subprocess
+import threading
+from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
 from d1_mn.cli.shared import remote
 from d1_mn.toolkit import resumable
 from tests.support.front import Answer, refusal
+from tests.support.node import COMMAND, environment
+from tests.support.relay import Relay
 from tests.support.sysmeta import OWNER
 from tests.support.toolkit import Toolkit
+from tests.support.uploads import wait_for_offset
+from tests.support.waiting import wait_until
 
 SIZE = resumable.RESUMABLE_FROM
 HALF = SIZE // 2
@@ -93,3 +101,35 @@ def test_a_file_over_the_quota_goes_in_one_request(start_node, file):
     d1 = Toolkit("--node", node.url, "--token", node.token(OWNER))
     assert node.api(OWNER).content(d1.put(file)["identifier"]) == file.read_bytes()
     assert "cannot be resumed" in d1.err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("killed", ["put", "node"])
+def test_put_sends_only_the_rest_after_a_kill(start_node, file, killed):
+    node, carried, go_on = start_node(writers=[OWNER]), [0], threading.Event()
+
+    def stall_halfway(data):
+        carried[0] += len(data)
+        if carried[0] > HALF + 2**20:
+            go_on.wait(60)
+
+    with closing(Relay(node.port)) as relay:
+        relay.answer = stall_halfway
+        command = [*COMMAND, "put", file, "--node", f"{relay.address}/mn", "--token", node.token(OWNER)]
+        start = partial(subprocess.Popen, command, env=environment(), stdout=subprocess.PIPE, text=True)
+        with start() as put:
+            try:
+                wait_for_offset(node, wait_until(lambda: re.search(r"PATCH (\S+)", str(relay.requests)))[1], HALF)
+                if killed == "node":
+                    node.kill()
+                    node.start()
+                    go_on.set()
+                    output = put.communicate(timeout=90)[0]
+            finally:
+                put.kill()
+        if killed == "put":
+            go_on.set()
+            output = start().communicate(timeout=90)[0]
+    assert node.api(OWNER).content(output.split()[0]) == file.read_bytes()
+    first, second = map(int, re.findall(r"Upload-Offset: (\d+)", str(relay.requests)))
+    assert first == 0 < HALF <= second

@@ -41,7 +41,7 @@ def _open(marker: str, at_least: int) -> int:
 async def _locked(descriptor: int) -> AsyncIterator[None]:
     for _ in range(_LOCK_TRIES):
         with suppress(BlockingIOError):
-            await for_a_write(fcntl.flock, descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             break
         await asyncio.sleep(_LOCK_PAUSE)
     else:
@@ -49,7 +49,7 @@ async def _locked(descriptor: int) -> AsyncIterator[None]:
     try:
         yield
     finally:
-        await for_a_write(fcntl.flock, descriptor, fcntl.LOCK_UN)
+        fcntl.flock(descriptor, fcntl.LOCK_UN)
 
 
 class _FileAppender:
@@ -73,6 +73,8 @@ class _FileAppender:
         write_all(descriptor, data)
         start_writeback(descriptor, self._written, len(data))
         self._written += len(data)
+        # Here, since on NFS unlocking waits for the bytes to reach the server.
+        fcntl.flock(descriptor, fcntl.LOCK_UN)
 
     async def flush(self, *, everything: bool) -> Stored:
         written = self._written

@@ -1,5 +1,6 @@
 """The files that `put` is given."""
 
+import asyncio
 import os
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
@@ -57,8 +58,15 @@ class LocalFile:
 
 async def read_chunks(location: Path) -> AsyncIterator[bytes]:
     async with aiofiles.open(location, "rb") as file:
-        while chunk := await file.read(_CHUNK):
-            yield chunk
+        coming = asyncio.ensure_future(file.read(_CHUNK))
+        try:
+            while chunk := await coming:
+                # The next is read while this one is hashed or sent.
+                coming = asyncio.ensure_future(file.read(_CHUNK))
+                await asyncio.sleep(0)
+                yield chunk
+        finally:
+            coming.cancel()
 
 
 async def holds(location: Path, sysmeta: SystemMetadata) -> bool:

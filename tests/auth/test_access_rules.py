@@ -95,3 +95,10 @@ def test_the_nodes_subject_is_an_admin_but_a_group_of_that_name_is_not(certified
 
 def test_a_cn_holds_every_permission(owner, as_cn):
     assert permissions(as_cn, owner.create(allow=())) == LEVELS
+
+
+def test_a_group_in_a_certificate_makes_no_reviewers_link_that_would_open_nothing(secure, callers):
+    pid = callers[OUTSIDER].create(allow=[([TEAM], "changePermission")])
+    form, own_page = {"name": "journal", "days": "1"}, {"Origin": secure.site}
+    reply = callers[MEMBER].post(f"{secure.site}/review-links/{pid}", data=form, headers=own_page)
+    assert (reply.status_code, "in your own name" in reply.text) == (400, True)

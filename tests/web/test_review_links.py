@@ -121,6 +121,7 @@ def test_a_map_that_merely_names_an_object_does_not_open_it(node, owner, strange
         assert reviewer.bag() == {"metadata.xml"}
 
 
+@pytest.mark.slow
 def test_an_imported_map_does_not_open_a_strangers_object_to_an_admins_link(start_node):
     source, node = start_node(writers=["authenticatedUser"]), start_node()
     theirs = {"rightsHolder": STRANGER, "allow": ()}

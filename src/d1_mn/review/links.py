@@ -4,7 +4,7 @@ from d1_mn.auth.caller import Caller
 from d1_mn.auth.issued import Holder
 from d1_mn.node.permissions import is_permitted, require, require_writable
 from d1_mn.node.services import Node
-from d1_mn.protocol.errors import NotAuthorized
+from d1_mn.protocol.errors import InvalidRequest, NotAuthorized
 from d1_mn.protocol.formats import METADATA_FORMATS
 from d1_mn.protocol.types import Permission
 from d1_mn.store.catalog.credentials import Credential
@@ -39,6 +39,10 @@ class ReviewLinks:
     async def make(self, label: str, seconds: float) -> str:
         """Return the new link's secret."""
         require_writable(self._node.settings, self._caller)
+        # A link is judged while its maker is away, when only the CN can tell their groups.
+        away = await self._node.authenticator.absent(self._caller.subject)
+        if not is_permitted(away, Permission.CHANGE_PERMISSION, self.record):
+            raise InvalidRequest("a link cannot use your certificate's groups; get changePermission in your own name")
         maker = Holder(self._caller.subject, self._caller.name)
         return await self._issued.new_review_link(maker, self.record.pid, label, seconds)
 

@@ -268,6 +268,21 @@ def test_the_same_page_does_all_that_from_a_site_in_cors_origins(node, open_tab,
     assert tab.goto(f"/view/{aims['table']}").status == 401
 
 
+def test_over_https_the_browser_keeps_both_kinds_of_cookie(browser, start_node, authority):
+    node = start_node(**authority.node_settings("urn:node:SECURE"), writers=[OWNER])
+    dataset = publish(node.api(OWNER), "Over TLS", allow=())
+    with tabs(browser, node.site) as open_tab:
+        tab, reviewer = open_tab(ignore_https_errors=True), open_tab(ignore_https_errors=True)
+        sign_in(tab, node, OWNER)
+        tab.goto(f"/review-links/{dataset.package}")
+        type_into(tab, "Name", "The journal")
+        press(tab, "button", "Make a link")
+        reviewer.goto(tab.get_by_label("Your new link").input_value(), wait_until="commit")
+        expect(heading(reviewer)).to_have_text("Over TLS")
+        cookies = [*tab.context.cookies(), *reviewer.context.cookies()]
+    assert [(cookie["name"][:7], cookie["secure"]) for cookie in cookies] == [("__Host-", True), ("d1mn-re", True)]
+
+
 def test_uploaded_html_is_only_ever_a_download(node, open_tab):
     page = f"<script>fetch('{node.site}/signout', {{method: 'POST', body: new URLSearchParams('a=1')}})</script>"
     pid, tab = node.api(OWNER).create(None, page.encode(), formatId="text/html"), open_tab()

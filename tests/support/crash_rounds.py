@@ -53,6 +53,8 @@ class Write(NamedTuple):
     outcome: dict
     # If given, it goes by tus first, and its address replaces _ADDRESS in the request.
     content: bytes | None = None
+    # Bytes to stage first, each under the key that stands for its upload in the request.
+    staged: dict | None = None
 
 
 def _total(client, target):
@@ -127,6 +129,46 @@ class Writer:
             self._uploaded = offset = int(answer.headers["Upload-Offset"])
         return begun.headers["Location"].encode()
 
+    def _batch(self, head):
+        """Several new objects, and either a new version of `head` or a new reader of it."""
+        # Long policies make a few objects too much for one transaction.
+        in_steps = self._random.random() < 0.15
+        allow = [(["public", *(f"s{number}" for number in range(1999 if in_steps else 0))], "read")]
+        state, outcome, staged, lines = self.states[head], {}, {}, []
+        old = head if self._random.random() < 0.5 else None
+        if not old:
+            reader = f"CN=reader{state.serial}"
+            lines.append({"edit": head, "revoke": [state.reader], "grant": {reader: "read"}})
+            outcome[head] = state.after("updateSystemMetadata", reader=reader)
+        for number in range(6 if in_steps else 3):
+            pid = f"{self._prefix}{len(self.states):07}"
+            self.states[pid] = State()
+            content = staged[f"{pid:_>32}"] = self._random.randbytes(1000) if number else dublin_core(pid)
+            fields = {} if number else {"formatId": DUBLIN_CORE, "obsoletes": old}
+            lines.append(
+                {"sysmeta": sysmeta_xml(pid, content, allow=allow, **fields).decode(), "upload": f"{pid:_>32}"}
+            )
+            digest, obsoletes = hashlib.sha256(content).hexdigest(), fields.get("obsoletes")
+            outcome[pid] = State(("create",), digest, len(content), 1, "public", obsoletes, found_by_title=not number)
+            if obsoletes:
+                outcome[head] = state.after("update", obsoleted_by=pid)
+        body = "\n".join(map(json.dumps, lines)).encode()
+        return Write(request("POST", "/mn/v2/batch", body, token=self._token), outcome, staged=staged)
+
+    def _stage(self, client, write):
+        """Send the bytes, unless they were acknowledged before, and return the request with their uploads in it."""
+        keys = list(write.staged)
+        uploads = json.loads(client.ask("POST", "/mn/v2/batch/uploads/find", json.dumps({"keys": keys}).encode()).body)
+        if None in uploads["uploads"]:
+            assert not self._uploaded, f"{keys} were acknowledged, and are lost"
+            answer = client.ask("POST", "/mn/v2/batch/uploads", multipart(list(write.staged.items())))
+            assert answer.status == 200, answer.reason
+            uploads = json.loads(answer.body)
+        self._uploaded, filled = 1, write.request
+        for key, upload in zip(keys, uploads["uploads"], strict=True):
+            filled = filled.replace(key.encode(), upload.encode())
+        return filled
+
     def _delete(self, pid):
         gone = State((*self.states[pid].events, "delete"))
         return Write(request("DELETE", f"/mn/v2/object/{pid}", token=self._token), {pid: gone})
@@ -151,17 +193,17 @@ class Writer:
         heads = [pid for pid, state in states if state.sha256 and not state.archived and not state.obsoleted_by]
         if not heads or self._random.random() < 0.35:
             return self._new()
-        change = self._random.choice([self._new, self._new, self._share, self._archive, self._delete])
+        change = self._random.choice([self._new, self._new, self._share, self._archive, self._delete, self._batch])
         return change(self._random.choice(heads))
 
     def _send(self, client, write):
         if write is not self.in_doubt:
             self.in_doubt, self._uploaded = write, 0
         self.touched.update(write.outcome)
-        by_tus = write.content is not None
-        answer = client.exchange(
-            write.request.replace(_ADDRESS, self._upload(client, write)) if by_tus else write.request
-        )
+        if write.content is not None:
+            answer = client.exchange(write.request.replace(_ADDRESS, self._upload(client, write)))
+        else:
+            answer = client.exchange(self._stage(client, write) if write.staged else write.request)
         assert answer.status == 200, f"{write.request[:60]}: {answer.reason}"
         self.states.update(write.outcome)
         self.in_doubt = None

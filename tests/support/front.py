@@ -45,6 +45,14 @@ class Request:
             connection.close()
 
 
+def hiding_batches(request):
+    """An `intercept` by which the node seems to offer no batches, like the first release and other software."""
+    if not request.path.endswith("/node"):
+        return None
+    answer = request.forward()
+    return Answer(answer.status, answer.body.replace(b"d1_mn_batches", b"other"), answer.headers)
+
+
 class _Handler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True

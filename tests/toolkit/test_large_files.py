@@ -48,10 +48,10 @@ def test_put_goes_on_from_the_offset_after_a_cut_and_counts_each_byte_once(via_f
     shown = {}
 
     @contextmanager
-    def bar(label, total, in_bytes):
-        yield shown.setdefault(label, []).append
+    def bar(label, size, count):
+        yield lambda amount, files=0: shown.setdefault(label, []).append(amount)
 
-    monkeypatch.setattr(remote, "progress_bar", bar)
+    monkeypatch.setattr(remote, "transfer_bar", bar)
     front.intercept = half_way(Answer(502, b"gone", cut_at=0))
     assert owner.content(via_front.put(file)["identifier"]) == file.read_bytes()
     assert patches(front) == [(0, SIZE), (HALF, HALF)]

@@ -7,7 +7,7 @@ import pytest
 from d1_mn.datasets.resource_map import read_map
 from tests.support.api import assert_error
 from tests.support.documents import EML, EXAMPLE_DATASET, RESOURCE_MAP, eml, resource_map
-from tests.support.front import Answer, refusal
+from tests.support.front import Answer, hiding_batches, refusal
 from tests.support.node import run_command
 from tests.support.sandbox import Sandbox
 from tests.support.sysmeta import OWNER, new_id
@@ -15,6 +15,7 @@ from tests.support.toolkit import Toolkit, read_folder, write_folder
 
 READER, EDITOR = "CN=reader,DC=example,DC=org", "CN=editor,DC=example,DC=org"
 TABLE = "tables/Messwerte Süd.csv"
+_SENDS = re.compile("/object|/uploads")
 
 
 def identifiers(result):
@@ -26,7 +27,7 @@ def uploaded(result):
 
 
 def uploads(front):
-    return [request for request in front.requests if request.method != "GET" and "/object" in request.path]
+    return [request for request in front.requests if request.method != "GET" and _SENDS.search(request.path)]
 
 
 def pid_in(request):
@@ -87,11 +88,11 @@ def test_an_interrupted_put_carries_on_without_duplicates(via_front, front, owne
         if request.method != "GET" and len(uploads(front)) == landed:
             assert request.forward().status == 200
             return refusal("InvalidRequest", 400)
-        return None
+        return hiding_batches(request)
 
     front.intercept = lose_the_reply
     assert "on cue" in via_front.failure("put", folder, "--jobs", 1, *flags)
-    front.intercept = lambda request: None
+    front.intercept = hiding_batches
     result = via_front.put(folder, *flags)
     sent = [pid_in(request) for request in uploads(front)]
     assert sorted(sent) == sorted(identifiers(result))
@@ -102,7 +103,7 @@ def test_a_dropped_connection_is_retried_within_the_run(via_front, front, folder
     def drop_once(request):
         if request.method == "POST" and len(uploads(front)) == 1:
             return Answer(request.forward().status, b"lost", cut_at=0)
-        return None
+        return hiding_batches(request)
 
     front.intercept = drop_once
     assert len(identifiers(via_front.put(folder))) == len(uploads(front))
@@ -183,6 +184,7 @@ def test_someone_who_may_not_update_uploads_nothing(d1, node, front, folder):
 
 def test_invalid_metadata_stops_the_upload_before_any_data(via_front, front, folder):
     (folder / "metadata.xml").write_bytes(eml(extra="<stray/>"))
+    front.intercept = hiding_batches
     assert re.search(r"metadata\.xml: .* line 21, /eml/dataset/stray", via_front.failure("put", folder))
     assert len(uploads(front)) == 1
 

@@ -215,12 +215,14 @@ class Http:
 
     @asynccontextmanager
     async def request(
-        self, method: str, url: str, headers: dict[str, str], content: Content | None = None
+        self, method: str, url: str, headers: dict[str, str], content: Content | None = None, more_time: float = 0
     ) -> AsyncIterator["httpx.Response"]:
         """Send a request of another protocol, and yield the reply whatever its status."""
         length = {"Content-Length": str(content.size)} if content else {}
         with network_failures(url):
-            async with self._exchange(method, url, headers | length, content=content and content.chunks) as response:
+            async with self._exchange(
+                method, url, headers | length, content=content and content.chunks, timeout=self._timeout + more_time
+            ) as response:
                 yield response
 
     @asynccontextmanager

@@ -208,6 +208,11 @@ def resolve_url(identifier: str, cn_url: str | None) -> str:
 
 def write_map(pid: str, resource_map: ResourceMap, cn_url: str | None = None, further: Iterable[str] = ()) -> bytes:
     """Write a resource map as RDF/XML, ending with the elements in `further`. The same input gives the same bytes."""
+    return "".join(map_pieces(pid, resource_map, cn_url, further)).encode()
+
+
+def map_pieces(pid: str, resource_map: ResourceMap, cn_url: str | None, further: Iterable[str]) -> Iterator[str]:
+    """The text of `write_map`, for a map too large to hold twice."""
 
     def uri(identifier: str) -> str:
         return escape(resolve_url(identifier, cn_url))
@@ -222,30 +227,27 @@ def write_map(pid: str, resource_map: ResourceMap, cn_url: str | None = None, fu
         return f'  <{kind} rdf:about="{about}">\n{"".join(properties)}  </{kind}>\n'
 
     aggregation, uris = f"{uri(pid)}#aggregation", [uri(member.pid) for member in resource_map.members]
-    relations: defaultdict[int, list[str]] = defaultdict(list)
+    relations: defaultdict[int, list[tuple[str, int]]] = defaultdict(list)
     for describing, described in resource_map.links:
-        relations[describing].append(link("cito:documents", uris[described]))
-        relations[described].append(link("cito:isDocumentedBy", uris[describing]))
-    resources = [
-        resource("ore:ResourceMap", uri(pid), literal("dcterms:identifier", pid), link("ore:describes", aggregation)),
-        resource(
-            "ore:Aggregation",
-            aggregation,
-            link("ore:isDescribedBy", uri(pid)),
-            *(link("ore:aggregates", member) for member in uris),
-        ),
-        *(
-            resource(
-                "rdf:Description",
-                uris[number],
-                literal("dcterms:identifier", member.pid),
-                literal("prov:atLocation", member.path),
-                link("ore:isAggregatedBy", aggregation),
-                *relations[number],
-            )
-            for number, member in enumerate(resource_map.members)
-        ),
-        *further,
-    ]
+        relations[describing].append(("cito:documents", described))
+        relations[described].append(("cito:isDocumentedBy", describing))
     prefixes = "".join(f'\n    xmlns:{prefix}="{namespace}"' for prefix, namespace in NAMESPACES.items())
-    return f"{DECLARATION}<rdf:RDF{prefixes}>\n{''.join(resources)}</rdf:RDF>\n".encode()
+    yield f"{DECLARATION}<rdf:RDF{prefixes}>\n"
+    yield resource("ore:ResourceMap", uri(pid), literal("dcterms:identifier", pid), link("ore:describes", aggregation))
+    yield resource(
+        "ore:Aggregation",
+        aggregation,
+        link("ore:isDescribedBy", uri(pid)),
+        *(link("ore:aggregates", member) for member in uris),
+    )
+    for number, member in enumerate(resource_map.members):
+        yield resource(
+            "rdf:Description",
+            uris[number],
+            literal("dcterms:identifier", member.pid),
+            literal("prov:atLocation", member.path),
+            link("ore:isAggregatedBy", aggregation),
+            *(link(predicate, uris[other]) for predicate, other in relations.pop(number, ())),
+        )
+    yield from further
+    yield "</rdf:RDF>\n"

@@ -22,6 +22,7 @@ from d1_mn.protocol.formats import METADATA_FORMATS
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.toolkit.local_files import LocalFile, examine
 from d1_mn.toolkit.remote import Remote
+from d1_mn.toolkit.work import unseen
 
 _BRACKETED = re.compile(r"<([^<>]*)>")
 _FLAGS = {"authors": "--author", "keywords": "--keyword"}
@@ -70,7 +71,7 @@ class Typed:
         if not path:
             names = FileNames(portable=False)
             path = [names.claim(name) for name in (*local, FILE_NAME)][-1]
-        return [*(file for file in files if file.path != path), await examine(location, path, lambda _: None)]
+        return [*(file for file in files if file.path != path), await examine(location, path, unseen)]
 
     def _applied_to(self, form: Form) -> Form:
         unused = list(form.authors)

@@ -5,6 +5,7 @@ import os
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path, PurePosixPath
 
 import aiofiles
@@ -12,7 +13,7 @@ import aiofiles
 from d1_mn.datasets.detection import HEAD_SIZE, detect_format
 from d1_mn.datasets.errors import DatasetError
 from d1_mn.datasets.file_names import FileNames
-from d1_mn.protocol.checksums import Checksum, new_hasher
+from d1_mn.protocol.checksums import Checksum, checksum_of, new_hasher
 from d1_mn.protocol.formats import KNOWN_FORMATS
 from d1_mn.protocol.types import MediaType, SystemMetadata
 from d1_mn.protocol.xml.syntax import clean_text
@@ -21,6 +22,8 @@ from d1_mn.toolkit.work import Advance
 # GMN refuses anything stronger, even in a replica. A d1-mn node keeps a SHA-256 of its own besides.
 ALGORITHM = "SHA-1"
 _CHUNK = 2**20
+# Reading this much takes less than handing it to a thread.
+_READ_AT_ONCE = 2**18
 _NAMED_IN_A_NOTE = 5
 
 
@@ -44,6 +47,16 @@ class LocalFile:
             sysmeta.checksum.algorithm != ALGORITHM and await holds(self.location, sysmeta)
         )
 
+    def content(self) -> bytes:
+        with open(self.location, "rb") as file:
+            content = file.read(self.size + 1)
+        if checksum_of(content, ALGORITHM) != self.checksum:
+            raise self._changed()
+        return content
+
+    def _changed(self) -> DatasetError:
+        return DatasetError(f"{self.location} changed while it was being uploaded; run the command again")
+
     async def chunks(self, advance: Advance) -> AsyncIterator[bytes]:
         sent = 0
         async for chunk in read_chunks(self.location):
@@ -53,10 +66,15 @@ class LocalFile:
             yield chunk
             advance(len(chunk))
         if sent != self.size:
-            raise DatasetError(f"{self.location} changed while it was being uploaded; run the command again")
+            raise self._changed()
 
 
 async def read_chunks(location: Path) -> AsyncIterator[bytes]:
+    with open(location, "rb", buffering=0) as small:
+        if os.fstat(small.fileno()).st_size <= _READ_AT_ONCE:
+            if content := small.readall():
+                yield content
+            return
     async with aiofiles.open(location, "rb") as file:
         coming = asyncio.ensure_future(file.read(_CHUNK))
         try:
@@ -86,6 +104,7 @@ async def examine(location: Path, path: str, advance: Advance) -> LocalFile:
         hasher.update(chunk)
         size += len(chunk)
         advance(len(chunk))
+    advance(0, files=1)
     return LocalFile(location, path, size, Checksum(ALGORITHM, hasher.hexdigest()), detect_format(path, head))
 
 
@@ -98,7 +117,7 @@ def files_under(root: Path, *, hidden: bool, note: Callable[[str], None]) -> dic
     """Find the files to upload, by relative path: `root` itself, or all under it if it is a folder."""
     if root.is_dir():
         skipped: defaultdict[str, list[str]] = defaultdict(list)
-        files = {file.relative_to(root).as_posix(): file for file in _walk(root, hidden, skipped)}
+        files = dict(_walk(root, "", hidden, skipped))
         for kind, names in skipped.items():
             note(f"left out {kind}: {first_few(names)}")
         if not files:
@@ -125,21 +144,23 @@ def _as_fetched(files: dict[str, Path], note: Callable[[str], None]) -> dict[str
     return {safe[path]: location for path, location in files.items()}
 
 
-def _walk(folder: Path, hidden: bool, skipped: defaultdict[str, list[str]]) -> Iterator[Path]:
-    entries = sorted(folder.iterdir())
+def _walk(folder: Path, prefix: str, hidden: bool, skipped: defaultdict[str, list[str]]) -> Iterator[tuple[str, Path]]:
+    with os.scandir(folder) as listing:
+        entries = sorted(listing, key=lambda entry: entry.name)
     if not entries:
         skipped["empty folders"].append(str(folder))
     for entry in entries:
+        location = folder / entry.name
         if entry.name.startswith(".") and not hidden:
-            skipped["hidden files (--hidden includes them)"].append(str(entry))
-        elif entry.is_file():
-            yield entry
-        elif entry.is_dir() and not entry.is_symlink():
-            yield from _walk(entry, hidden, skipped)
-        elif entry.exists():
-            skipped["links to folders, and special files"].append(str(entry))
+            skipped["hidden files (--hidden includes them)"].append(str(location))
+        elif location.is_file() if entry.is_symlink() else entry.is_file():
+            yield prefix + entry.name, location
+        elif entry.is_dir(follow_symlinks=False):
+            yield from _walk(location, f"{prefix}{entry.name}/", hidden, skipped)
+        elif location.exists():
+            skipped["links to folders, and special files"].append(str(location))
         else:
-            raise DatasetError(f"{entry} is a link to {os.readlink(entry)}, which does not exist")
+            raise DatasetError(f"{location} is a link to {os.readlink(location)}, which does not exist")
 
 
 def documentation_links(files: Sequence[LocalFile]) -> list[tuple[int, int]]:
@@ -149,7 +170,7 @@ def documentation_links(files: Sequence[LocalFile]) -> list[tuple[int, int]]:
     one that is named after a file (`a.xml` or `a.csv.xml` for `a.csv`) documents that file only. What is still
     undocumented falls to the metadata that has nothing else to document.
     """
-    data = {number: PurePosixPath(file.path) for number, file in enumerate(files) if not file.is_metadata}
+    data = {number: file.path for number, file in enumerate(files) if not file.is_metadata}
     by_folder: defaultdict[PurePosixPath, list[int]] = defaultdict(list)
     for number, file in enumerate(files):
         if file.is_metadata:
@@ -162,15 +183,20 @@ def documentation_links(files: Sequence[LocalFile]) -> list[tuple[int, int]]:
     }
     links = {
         (by_stem[stem], number)
-        for number, path in data.items()
-        for stem in (path, path.with_suffix(""))
+        for number, path in (data.items() if by_stem else ())
+        for stem in (PurePosixPath(path), PurePosixPath(path).with_suffix(""))
         if stem in by_stem
     }
     sidecars = {describing for describing, _ in links}
     general = {folder: [n for n in numbers if n not in sidecars] for folder, numbers in by_folder.items()}
+
+    @cache
+    def nearest_to(folder: str) -> list[int]:
+        places = (PurePosixPath(folder), *PurePosixPath(folder).parents)
+        return next((general[place] for place in places if general.get(place)), [])
+
     for number, path in data.items():
-        nearest = next((general[folder] for folder in path.parents if general.get(folder)), [])
-        links.update((describing, number) for describing in nearest)
+        links.update((describing, number) for describing in nearest_to(path.rpartition("/")[0]))
     idle = {number for numbers in by_folder.values() for number in numbers} - {describing for describing, _ in links}
     undocumented = data.keys() - {described for _, described in links}
     # DataONE's search finds a dataset through its links, so metadata with no data documents itself.

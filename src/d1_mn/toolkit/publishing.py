@@ -1,22 +1,26 @@
 """`put`: a file becomes an object, and a folder a dataset."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from pathlib import Path, PurePosixPath
+from functools import partial
+from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, NamedTuple
 
+from d1_mn.client.batches import MOST_OBJECTS
 from d1_mn.client.http import Content
 from d1_mn.datasets.errors import DatasetError
 from d1_mn.datasets.map_statements import Statements
-from d1_mn.datasets.resource_map import MapMember, ResourceMap, write_map
+from d1_mn.datasets.resource_map import MapMember, ResourceMap, map_pieces
 from d1_mn.protocol.access_change import AccessChange, with_replicas
-from d1_mn.protocol.checksums import Checksum, checksum_of
+from d1_mn.protocol.checksums import Checksum, new_hasher
 from d1_mn.protocol.errors import DataOneError, NotAuthorized
 from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.protocol.identifiers import check_identifier
+from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import PUBLIC, SystemMetadata
 from d1_mn.protocol.xml.syntax import clean_text
+from d1_mn.toolkit.batching import Batch, NoRoomForBatch
 from d1_mn.toolkit.inheritance import (
     Departed,
     no_more_open_than,
@@ -31,7 +35,7 @@ from d1_mn.toolkit.remote import Dataset, Remote
 from d1_mn.toolkit.resumable import RESUMABLE_FROM, LargeFile, offers_uploads
 from d1_mn.toolkit.sharing import change_policies
 from d1_mn.toolkit.uploading import Stored, Uploader, derived_identifiers
-from d1_mn.toolkit.work import Advance
+from d1_mn.toolkit.work import Advance, unseen
 
 if TYPE_CHECKING:
     from d1_mn.toolkit.eml_file import Typed
@@ -66,6 +70,27 @@ class _Version(NamedTuple):
     dataset: Dataset | None = None
 
 
+class _New(NamedTuple):
+    """A file that is to be a new object. It obsoletes `previous`, and takes its owner and policies from `model`."""
+
+    file: LocalFile
+    previous: SystemMetadata | None
+    model: SystemMetadata | None
+    pid: str | None = None
+
+
+class _Map(NamedTuple):
+    """A dataset's new map, but for its own identifier."""
+
+    listed: ResourceMap
+    previous: SystemMetadata | None
+    statements: Statements | None
+
+
+# What each path of a dataset is to hold: a new object, or one that is on the node.
+_Plan = dict[str, _New | SystemMetadata]
+
+
 async def put(remote: Remote, path: Path, options: PutOptions) -> Published:
     for what, identifier in (("--id", options.pid), ("--update", options.update)):
         if identifier is not None:
@@ -75,11 +100,12 @@ async def put(remote: Remote, path: Path, options: PutOptions) -> Published:
     if options.typed and not path.is_dir():
         raise DatasetError(f"--title and the like describe a folder, and {path} is a file; put it in one")
     with TemporaryDirectory() as scratch:
-        return await _Publication(remote, path, options).run(Path(scratch))
+        return await _Publication(remote, path, options, Path(scratch)).run()
 
 
 class _Publication:
-    def __init__(self, remote: Remote, path: Path, options: PutOptions) -> None:
+    def __init__(self, remote: Remote, path: Path, options: PutOptions, scratch: Path) -> None:
+        self._scratch = scratch
         self._remote = remote
         self._work = remote.work
         self._path = path
@@ -88,28 +114,30 @@ class _Publication:
         self._uploader = Uploader(remote, options.subject)
         self._origin = (remote.document.identifier, options.subject, str(path.resolve()), options.pid)
 
-    async def run(self, scratch: Path) -> Published:
+    async def run(self) -> Published:
         options = self._options
         locations = files_under(self._path, hidden=options.hidden, note=self._work.note)
         old = await self._version(await self._remote.sysmeta(options.update)) if options.update else None
-        with self._work.progress("Reading", sum(file.stat().st_size for file in locations.values())) as advance:
+        size = sum(file.stat().st_size for file in locations.values())
+        with self._work.progress("Reading", size, len(locations)) as advance:
             files = await self._work.each(list(locations), lambda path: examine(locations[path], path, advance))
         if options.typed:
-            files = await options.typed.add_to(files, old.members if old else {}, self._remote, scratch)
+            files = await options.typed.add_to(files, old.members if old else {}, self._remote, self._scratch)
         renamed = await Departed(old.members, files).renamed() if old else {}
         files = [self._described(file, old, renamed) for file in files]
         if done := await self._already_published(files, old):
-            members = await self._work.each(list(done.members.values()), self._kept)
-            return Published(await self._kept(done.sysmeta), dict(zip(done.members, members, strict=True)))
+            await self._keep_all([*done.members.values(), done.sysmeta])
+            members = {path: Stored(sysmeta, False) for path, sysmeta in done.members.items()}
+            return Published(Stored(done.sysmeta, False), members)
         if self._remote.refuses_empty_objects and (empty := [file.path for file in files if not file.size]):
             raise DatasetError(f"this node refuses empty files, so nothing was sent; remove or fill {', '.join(empty)}")
         if options.pid:
             await self._uploader.require_free(options.pid)
-        with self._work.progress("Uploading", sum(file.size for file in files)) as advance:
-            if self._is_folder:
-                return await self._dataset(files, old, renamed, advance)
-            previous = old.sysmeta if old else None
-            return Published(await self._file(files[0], options.pid, previous, previous, advance), {})
+        if self._is_folder:
+            return await self._dataset(files, old, renamed)
+        previous = old.sysmeta if old else None
+        with self._work.progress("Uploading", files[0].size, 1) as advance:
+            return Published(await self._file(_New(files[0], previous, previous, options.pid), advance), {})
 
     def _described(self, file: LocalFile, old: _Version | None, renamed: dict[str, SystemMetadata]) -> LocalFile:
         """Give a file the format that was asked for, and what its old version knew of its format and media type."""
@@ -168,80 +196,138 @@ class _Publication:
         return all(await self._work.each(files, lambda file: file.is_content_of(version.members[file.path])))
 
     async def _dataset(
-        self, files: list[LocalFile], old: _Version | None, renamed: dict[str, SystemMetadata], advance: Advance
+        self, files: list[LocalFile], old: _Version | None, renamed: dict[str, SystemMetadata]
     ) -> Published:
         if old:
             await self._remote.require_write(old.sysmeta.identifier)
-        before = old.members if old else {}
-        departed = Departed(before, files)
         staying = out_of_reach(old.dataset, files) if old and old.dataset else []
-
-        async def member(file: LocalFile) -> tuple[str, Stored]:
-            previous = before.get(file.path)
-            if old and previous and not await file.is_content_of(previous):
-                return file.path, await self._changed_member(file, previous, old.sysmeta, advance)
-            if same := previous or await departed.moved_to(file):
-                advance(file.size)
-                return file.path, await self._kept(same)
-            model = await departed.model_for(file, old.sysmeta) if old else None
-            if old and model != old.sysmeta and PUBLIC not in self._options.access.grant:
-                self._work.note(f"{file.path} has the name or content of a restricted member, and is restricted too")
-            return file.path, await self._file(file, None, None, model, advance)
-
         # Metadata goes first: it is what a node may refuse, and that should not come after hours of data.
-        members = dict(await self._work.each([file for file in files if file.is_metadata], member))
-        if not members:
+        parts = [[file for file in files if file.is_metadata == wanted] for wanted in (True, False)]
+        if not parts[0]:
             self._work.note(f"{self._path} has no science metadata, so searches will not find the dataset")
-        members |= await self._work.each([file for file in files if not file.is_metadata], member)
-        listed = [MapMember(members[file.path].sysmeta.identifier, file.path) for file in files]
-        resource_map, statements = ResourceMap([*listed, *staying], documentation_links(files)), None
-        if old and old.dataset:
-            successor = successors(old.dataset, resource_map.members, renamed)
-            resource_map = with_old_links(resource_map, old.dataset.listed, successor)
-            statements = Statements(old.sysmeta.identifier, old.dataset.listed.source, successor)
-            if statements.lost:
-                self._work.note(
-                    f"statements about removed members stay only in {old.sysmeta.identifier}: "
-                    + first_few(statements.lost)
+        member = partial(self._member, old, Departed(old.members if old else {}, files))
+        plans = [dict(await self._work.each(part, member)) for part in parts]
+        map_of = partial(self._map_of, files, staying, old, renamed)
+        progress = partial(self._work.progress, "Uploading", sum(file.size for file in files), len(files))
+        if batch := self._batch(len(files)):
+            try:
+                with progress() as advance:
+                    members = await self._stage_members(batch, plans, advance)
+                with self._work.progress("Publishing", 0, 0):
+                    stored = await self._stage_map(batch, map_of(members))
+                    await batch.apply()
+                return Published(stored, dict(sorted(members.items())))
+            except NoRoomForBatch as reason:
+                self._work.note(f"publishing one file after another, and not in one step: {reason}")
+        members = {}
+        with progress() as advance:
+            for plan in plans:
+                members |= zip(
+                    plan, await self._work.each(list(plan.values()), partial(self._one, advance)), strict=True
                 )
-        stored = await self._map(resource_map, old.sysmeta if old else None, statements)
-        return Published(stored, dict(sorted(members.items())))
+        return Published(await self._map(map_of(members)), dict(sorted(members.items())))
+
+    async def _member(
+        self, old: _Version | None, departed: Departed, file: LocalFile
+    ) -> tuple[str, _New | SystemMetadata]:
+        if not old:
+            return file.path, _New(file, None, None)
+        previous = old.members.get(file.path)
+        if previous and not await file.is_content_of(previous):
+            return file.path, await self._changed_member(file, previous, old.sysmeta)
+        if same := previous or await departed.moved_to(file):
+            return file.path, same
+        model = await departed.model_for(file, old.sysmeta)
+        if model != old.sysmeta and PUBLIC not in self._options.access.grant:
+            self._work.note(f"{file.path} has the name or content of a restricted member, and is restricted too")
+        return file.path, _New(file, None, model)
 
     async def _changed_member(
-        self, file: LocalFile, previous: SystemMetadata, old_map: SystemMetadata, advance: Advance
-    ) -> Stored:
+        self, file: LocalFile, previous: SystemMetadata, old_map: SystemMetadata
+    ) -> _New | SystemMetadata:
         # An interrupted run, or another dataset that shares the member, may have made newer versions of it.
         latest = previous if await self._remote.is_latest(previous) else (await self._remote.versions(previous))[-1]
         if isinstance(latest, SystemMetadata) and not latest.archived:
             if latest is not previous and await file.is_content_of(latest):
-                advance(file.size)
-                return await self._kept(latest)
+                return latest
             try:
-                await self._remote.require_write(latest.identifier)
+                if canonical_subject(latest.rights_holder) != canonical_subject(self._options.subject):
+                    await self._remote.require_write(latest.identifier)
             except NotAuthorized:
-                return await self._file(file, None, None, no_more_open_than(latest, old_map), advance)
-            return await self._file(file, None, latest, latest, advance)
-        return await self._file(file, None, None, previous, advance)
+                return _New(file, None, no_more_open_than(latest, old_map))
+            return _New(file, latest, latest)
+        return _New(file, None, previous)
 
-    async def _file(
+    def _map_of(
         self,
-        file: LocalFile,
-        pid: str | None,
-        previous: SystemMetadata | None,
-        model: SystemMetadata | None,
-        advance: Advance,
-    ) -> Stored:
-        name = PurePosixPath(file.path).name
+        files: list[LocalFile],
+        staying: list[MapMember],
+        old: _Version | None,
+        renamed: dict[str, SystemMetadata],
+        members: dict[str, Stored],
+    ) -> _Map:
+        listed = [MapMember(members[file.path].sysmeta.identifier, file.path) for file in files]
+        if not (old and old.dataset):
+            return _Map(ResourceMap(listed, documentation_links(files)), None, None)
+        resource_map = ResourceMap([*listed, *staying], documentation_links(files))
+        successor = successors(old.dataset, resource_map.members, renamed)
+        statements = Statements(old.sysmeta.identifier, old.dataset.listed.source, successor)
+        if statements.lost:
+            lost = first_few(statements.lost)
+            self._work.note(f"statements about removed members stay only in {old.sysmeta.identifier}: {lost}")
+        return _Map(with_old_links(resource_map, old.dataset.listed, successor), old.sysmeta, statements)
+
+    def _batch(self, members: int) -> Batch | None:
+        batches = self._remote.batches if members < MOST_OBJECTS else None
+        return Batch(self._remote, batches, self._uploader, self._scratch / ".batch") if batches else None
+
+    async def _stage_members(self, batch: Batch, plans: list[_Plan], advance: Advance) -> dict[str, Stored]:
+        members: dict[str, Stored] = {}
+        for plan in plans:
+            new = [one for one in plan.values() if isinstance(one, _New)]
+            if new and members:
+                await batch.apply(dry_run=True)
+            named = await batch.identify(new, self._candidates, self._drafted)
+            found = {path: Stored(one, False) for path, one in plan.items() if isinstance(one, SystemMetadata)}
+            found |= {one.file.path: stored for one, stored in zip(new, named, strict=True)}
+            kept = [stored.sysmeta for stored in found.values() if not stored.uploaded]
+            batch.edit(kept, self._options.access, self._options.replicas)
+            advance(sum(sysmeta.size for sysmeta in kept), files=len(kept))
+            await batch.send(
+                [(at.sysmeta, one.file) for one, at in zip(new, named, strict=True) if at.uploaded], advance
+            )
+            members |= found
+        return members
+
+    async def _stage_map(self, batch: Batch, wanted: _Map) -> Stored:
+        written: list[LocalFile] = []
+
+        def draft(_: _Map, pid: str) -> SystemMetadata:
+            written.append(self._written(wanted, pid))
+            return self._drafted(_New(written[-1], wanted.previous, wanted.previous), pid)
+
+        [stored] = await batch.identify([wanted], self._map_candidates, draft)
+        if stored.uploaded:
+            await batch.send([(stored.sysmeta, written[-1])], unseen)
+        else:
+            batch.edit([stored.sysmeta], self._options.access, self._options.replicas)
+        return stored
+
+    async def _one(self, advance: Advance, member: _New | SystemMetadata) -> Stored:
+        stored = await (self._file(member, advance) if isinstance(member, _New) else self._kept(member))
+        advance(0 if isinstance(member, _New) else member.size, files=1)
+        return stored
+
+    async def _file(self, new: _New, advance: Advance) -> Stored:
+        file = new.file
         resumes = file.size >= RESUMABLE_FROM and offers_uploads(self._remote)
         large = LargeFile(self._remote, file.location, advance) if resumes else None
 
         def draft(pid: str) -> tuple[SystemMetadata, Content | LargeFile]:
-            sysmeta = self._sysmeta(pid, name, file.format_id, file.size, file.checksum, previous, model)
-            return replace(sysmeta, media_type=file.media_type), large or Content(file.size, file.chunks(advance))
+            return self._drafted(new, pid), large or Content(file.size, file.chunks(advance))
 
-        facts = (file.path, file.checksum.value, file.format_id, model and model.identifier)
         try:
-            stored = await self._uploader.store(self._candidates(pid, facts), draft)
+            stored = await self._uploader.store(self._candidates(new), draft)
         except DataOneError as error:
             raise DatasetError(f"{file.location}: {error.name}: {error.description}") from error
         if stored.uploaded:
@@ -249,54 +335,63 @@ class _Publication:
         advance(file.size)
         return await self._kept(stored.sysmeta)
 
-    async def _map(
-        self, resource_map: ResourceMap, previous: SystemMetadata | None, statements: Statements | None
-    ) -> Stored:
-        cn_url = self._remote.cn.base_url if self._remote.cn else None
-        name = clean_text(self._path.resolve().name or "dataset") + ".rdf"
+    async def _map(self, wanted: _Map) -> Stored:
+        def draft(pid: str) -> tuple[SystemMetadata, Content]:
+            file = self._written(wanted, pid)
+            sysmeta = self._drafted(_New(file, wanted.previous, wanted.previous), pid)
+            return sysmeta, Content(file.size, file.chunks(unseen))
 
-        def draft(pid: str) -> tuple[SystemMetadata, bytes]:
-            content = write_map(pid, resource_map, cn_url, statements.elements(pid, cn_url) if statements else ())
-            checksum = checksum_of(content, ALGORITHM)
-            sysmeta = self._sysmeta(pid, name, RESOURCE_MAP, len(content), checksum, previous, previous)
-            return replace(sysmeta, media_type=previous.media_type if previous else None), content
-
-        facts = (resource_map.members, previous and previous.identifier)
-        stored = await self._uploader.store(self._candidates(self._options.pid, facts), draft)
+        stored = await self._uploader.store(self._map_candidates(wanted), draft)
         return stored if stored.uploaded else await self._kept(stored.sysmeta)
 
-    def _candidates(self, pid: str | None, facts: tuple[object, ...]) -> Iterable[str]:
-        return [pid] if pid else derived_identifiers(self._origin, facts)
+    def _written(self, wanted: _Map, pid: str) -> LocalFile:
+        """Write the map to a file, as it is under this PID."""
+        cn_url = self._remote.cn.base_url if self._remote.cn else None
+        further = wanted.statements.elements(pid, cn_url) if wanted.statements else ()
+        location, hasher = self._scratch / ".resource-map", new_hasher(ALGORITHM)
+        with location.open("wb") as file:
+            for piece in map(str.encode, map_pieces(pid, wanted.listed, cn_url, further)):
+                hasher.update(piece)
+                file.write(piece)
+        name = clean_text(self._path.resolve().name or "dataset") + ".rdf"
+        checksum = Checksum(ALGORITHM, hasher.hexdigest())
+        media_type = wanted.previous.media_type if wanted.previous else None
+        return LocalFile(location, name, location.stat().st_size, checksum, RESOURCE_MAP, media_type)
 
-    def _sysmeta(
-        self,
-        pid: str,
-        name: str,
-        format_id: str,
-        size: int,
-        checksum: Checksum,
-        previous: SystemMetadata | None,
-        model: SystemMetadata | None,
-    ) -> SystemMetadata:
-        """Build the system metadata of a new object, which obsoletes `previous`.
+    def _candidates(self, new: _New) -> Iterator[str]:
+        facts = (new.file.path, new.file.checksum.value, new.file.format_id, new.model and new.model.identifier)
+        return iter([new.pid]) if new.pid else derived_identifiers(self._origin, facts)
 
-        Owner and policies are those of `model`, with the options applied.
-        """
-        options = self._options
+    def _map_candidates(self, wanted: _Map) -> Iterator[str]:
+        pid, facts = self._options.pid, (wanted.listed.members, wanted.previous and wanted.previous.identifier)
+        return iter([pid]) if pid else derived_identifiers(self._origin, facts)
+
+    def _drafted(self, new: _New, pid: str) -> SystemMetadata:
+        """The system metadata of a new object, with the options applied."""
+        options, (file, previous, model, _) = self._options, new
         return SystemMetadata(
             serial_version=1,
             identifier=pid,
-            format_id=format_id,
-            size=size,
-            checksum=checksum,
+            format_id=file.format_id,
+            size=file.size,
+            checksum=file.checksum,
             submitter=options.subject,
             rights_holder=model.rights_holder if model else options.subject,
             access_policy=options.access.applied_to(model.access_policy if model else ()),
             replication_policy=with_replicas(model.replication_policy if model else None, options.replicas),
             obsoletes=previous.identifier if previous else None,
             series_id=previous.series_id if previous else None,
-            file_name=name,
+            media_type=file.media_type,
+            file_name=file.path.rpartition("/")[2],
         )
+
+    async def _keep_all(self, stored: list[SystemMetadata]) -> None:
+        if self._is_folder and (batch := self._batch(len(stored))):
+            batch.edit(stored, self._options.access, self._options.replicas)
+            await batch.apply()
+        else:
+            await self._work.each(stored[:-1], self._kept)
+            await self._kept(stored[-1])
 
     async def _kept(self, sysmeta: SystemMetadata) -> Stored:
         """Apply the requested access and replicas to an object that is on the node already."""

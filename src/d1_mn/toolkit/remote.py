@@ -7,6 +7,7 @@ from functools import partial
 from typing import NamedTuple, Self
 
 from d1_mn.client.base import InvalidReply
+from d1_mn.client.batches import AT_ONCE, BatchClient
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
 from d1_mn.client.failures import Busy
 from d1_mn.client.http import Http
@@ -20,12 +21,12 @@ from d1_mn.datasets.pairing import DataFile, pair_files
 from d1_mn.datasets.resource_map import MapMember, ResourceMap, read_map
 from d1_mn.protocol.checksums import checksum_of
 from d1_mn.protocol.dates import Millis
-from d1_mn.protocol.errors import InvalidRequest, NotAuthorized, NotFound
+from d1_mn.protocol.errors import DataOneError, InvalidRequest, NotAuthorized, NotFound
 from d1_mn.protocol.formats import METADATA_FORMATS, RESOURCE_MAP
 from d1_mn.protocol.identifiers import encode_segment
 from d1_mn.protocol.types import NodeDocument, ObjectInfo, SystemMetadata, Version
 from d1_mn.toolkit.cn_login import cn_client
-from d1_mn.toolkit.work import Work
+from d1_mn.toolkit.work import Work, in_groups
 
 MAX_MAP_SIZE = 2**30
 _MAX_METADATA_SIZE = 32 * 2**20
@@ -81,6 +82,12 @@ class Remote:
         )
 
     @property
+    def batches(self) -> BatchClient | None:
+        """The node's batch calls, if it offers them. With only v1 on offer, policies are the CN's to change."""
+        offered = dict(self.document.properties).get("d1_mn_batches") == "1" and self.node.version == "v2"
+        return BatchClient(self.node.http, self.node.url("batch")) if offered else None
+
+    @property
     def is_metacat(self) -> bool:
         return "metacat_version" in dict(self.document.properties)
 
@@ -117,18 +124,16 @@ class Remote:
             listed = read_map(pid, await self.content(resource_map), strict=False)
         except InvalidDocument as error:
             raise DatasetError(f"{pid} is {error}") from None
-        missing = {}
-
-        async def describe(member: MapMember) -> tuple[MapMember, SystemMetadata] | None:
-            identifier = member.pid
-            try:
-                sysmeta = await self.sysmeta(identifier)
-            except (NotFound, NotAuthorized) as error:
-                missing[identifier] = "not on this node" if isinstance(error, NotFound) else NOT_AUTHORIZED
-                return None
-            return member, sysmeta
-
-        found = dict(filter(None, await self.work.each(listed.members, describe)))
+        found, missing = dict[MapMember, SystemMetadata](), dict[str, str]()
+        with self.work.progress("Listing", 0, 0):
+            described = await self._described([member.pid for member in listed.members])
+        for member, one in zip(listed.members, described, strict=True):
+            if isinstance(one, SystemMetadata):
+                found[member] = one
+            elif isinstance(one, NotFound | NotAuthorized):
+                missing[member.pid] = "not on this node" if isinstance(one, NotFound) else NOT_AUTHORIZED
+            else:
+                raise one
         for member in await self._kept_out(found, resource_map):
             missing[member.pid] = "not on this node, where someone outside the dataset has taken its identifier"
             del found[member]
@@ -138,6 +143,19 @@ class Remote:
             for (name, path), one in found.items()
         ]
         return Dataset(members, missing, listed)
+
+    async def _described(self, identifiers: list[str]) -> list[SystemMetadata | DataOneError]:
+        async def singly(identifier: str) -> SystemMetadata | DataOneError:
+            try:
+                return await self.sysmeta(identifier)
+            except (NotFound, NotAuthorized) as error:
+                return error
+
+        if not (batches := self.batches):
+            return await self.work.each(identifiers, singly)
+        groups = list(in_groups(identifiers, AT_ONCE))
+        found = await self.work.each(groups, lambda group: patiently(partial(batches.sysmetas, group)))
+        return [one for group in found for one in group]
 
     async def _names_in_metadata(self, members: dict[MapMember, SystemMetadata]) -> dict[str, str]:
         """What the dataset's metadata calls its files, if any file has no other name."""

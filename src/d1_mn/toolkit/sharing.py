@@ -3,11 +3,12 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+from d1_mn.client.batches import MOST_OBJECTS, Applied, content_of, edit_line
 from d1_mn.client.retrying import patiently
 from d1_mn.datasets.errors import DatasetError
 from d1_mn.federation.refusals import error_pages_are_outages
 from d1_mn.protocol.access_change import AccessChange, with_replicas
-from d1_mn.protocol.errors import InvalidRequest, NotAuthorized, NotFound, VersionMismatch
+from d1_mn.protocol.errors import InsufficientResources, InvalidRequest, NotAuthorized, NotFound, VersionMismatch
 from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import AccessRule, Permission, SystemMetadata
@@ -25,17 +26,21 @@ class Shared(NamedTuple):
     failed: dict[str, str]
 
 
+def with_policies(sysmeta: SystemMetadata, change: AccessChange, replicas: int | None) -> SystemMetadata:
+    return replace(
+        sysmeta,
+        access_policy=change.applied_to(sysmeta.access_policy),
+        replication_policy=with_replicas(sysmeta.replication_policy, replicas),
+    )
+
+
 async def change_policies(
     remote: Remote, sysmeta: SystemMetadata, change: AccessChange, replicas: int | None = None
 ) -> bool:
     """Update an object's access and replication policies. Returns False if there was nothing to change."""
 
     async def attempt(current: SystemMetadata) -> bool:
-        wanted = replace(
-            current,
-            access_policy=change.applied_to(current.access_policy),
-            replication_policy=with_replicas(current.replication_policy, replicas),
-        )
+        wanted = with_policies(current, change, replicas)
         if wanted != current and remote.node.version == "v2":
             await remote.node.update_sysmeta(wanted)
         elif wanted != current:
@@ -71,8 +76,10 @@ async def share(remote: Remote, identifier: str, change: AccessChange, *, with_m
         return Shared(sysmeta, changed, failed)
     if canonical_subject(sysmeta.rights_holder) in map(canonical_subject, change.revoke):
         raise DatasetError(f"{sysmeta.rights_holder} is the rights holder of {identifier}, and always has full access")
-    members = []
+    members, shared = [], with_policies(sysmeta, change, None)
     if with_members and sysmeta.format_id == RESOURCE_MAP:
+        if applied := await _share_at_once(remote, sysmeta.identifier, change):
+            return Shared(shared, applied.changed, applied.skipped)
         held, failed, _ = await remote.dataset(sysmeta)
         members = [member.sysmeta for member in held]
     # The map is first, so that someone who may not change the dataset changes none of it.
@@ -85,6 +92,21 @@ async def share(remote: Remote, identifier: str, change: AccessChange, *, with_m
                 changed.append(member.identifier)
         except (NotAuthorized, NotFound, InvalidRequest) as error:
             failed[member.identifier] = error.description
+        advance(member.size, files=1)
 
-    await remote.work.each(members, change_member)
-    return Shared(replace(sysmeta, access_policy=change.applied_to(sysmeta.access_policy)), changed, failed)
+    with remote.work.progress("Sharing", sum(member.size for member in members), len(members)) as advance:
+        await remote.work.each(members, change_member)
+    return Shared(shared, changed, failed)
+
+
+async def _share_at_once(remote: Remote, resource_map: str, change: AccessChange) -> Applied | None:
+    """Change a dataset in one step, or return None if the node cannot."""
+    if not (batches := remote.batches):
+        return None
+    line = edit_line(resource_map, change, lenient=True)
+    try:
+        with remote.work.progress("Sharing", 0, 0):
+            return await patiently(lambda: batches.apply(content_of(line), MOST_OBJECTS // 10))
+    except (InvalidRequest, InsufficientResources):
+        # The node may keep the map unread, or it has more members than a batch takes.
+        return None

@@ -88,23 +88,23 @@ class Reservations:
 class Uploader:
     def __init__(self, remote: Remote, subject: str) -> None:
         self._remote = remote
-        self._reservations = Reservations(remote, subject)
+        self.claim = Reservations(remote, subject).claim
 
     async def require_free(self, pid: str) -> None:
-        if not await self._reservations.claim(pid):
-            raise _taken(pid)
+        if not await self.claim(pid):
+            raise taken(pid)
 
     async def store(self, candidates: Iterable[str], draft: Draft) -> Stored:
         """Upload an object under the first free candidate PID, unless an earlier candidate already is that object."""
         for pid in candidates:
             if stored := await patiently(partial(self._store_as, pid, draft)):
                 return stored
-        raise _taken(pid)
+        raise taken(pid)
 
     async def _store_as(self, pid: str, draft: Draft) -> Stored | None:
         node, (sysmeta, content) = self._remote.node, draft(pid)
         if not (existing := await self._remote.find(pid)):
-            if not await self._reservations.claim(pid):
+            if not await self.claim(pid):
                 return None
             try:
                 if isinstance(content, LargeFile):
@@ -124,10 +124,10 @@ class Uploader:
                     "the file is empty, which some nodes refuse, so the upload is unfinished. Remove or fill the file "
                     f"and run this again; what is on the node already is not sent twice. The node said: {refusal}"
                 ) from None
-        return Stored(existing, False) if existing and _is_same(existing, sysmeta) else None
+        return Stored(existing, False) if existing and is_same(existing, sysmeta) else None
 
 
-def _is_same(existing: SystemMetadata, wanted: SystemMetadata) -> bool:
+def is_same(existing: SystemMetadata, wanted: SystemMetadata) -> bool:
     return (
         existing.identifier == wanted.identifier
         and existing.checksum.matches(wanted.checksum)
@@ -137,5 +137,5 @@ def _is_same(existing: SystemMetadata, wanted: SystemMetadata) -> bool:
     )
 
 
-def _taken(pid: str) -> DatasetError:
+def taken(pid: str) -> DatasetError:
     return DatasetError(f"the identifier {pid} is in use, reserved by someone else, or was deleted; choose another")

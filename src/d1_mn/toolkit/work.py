@@ -1,27 +1,51 @@
 """Doing many things a few at a time, and telling the person who waits."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Advance = Callable[[int], None]
 
 DEFAULT_JOBS = 4
+_GROUP_BYTES = 4 * 2**20
+
+
+class Advance(Protocol):
+    """Reports further bytes, and files that have been finished."""
+
+    def __call__(self, amount: int, /, *, files: int = 0) -> None: ...
+
+
+def unseen(amount: int, /, *, files: int = 0) -> None:
+    """The Advance of work that shows no progress."""
+
+
+def in_groups(items: Iterable[Item], most: int, size_of: Callable[[Item], int] = lambda _: 0) -> Iterator[list[Item]]:
+    """Cut items into groups of up to `most`, and of a few megabytes."""
+    group: list[Item] = []
+    size = 0
+    for item in items:
+        group.append(item)
+        if len(group) >= most or (size := size + size_of(item)) >= _GROUP_BYTES:
+            yield group
+            group, size = [], 0
+    if group:
+        yield group
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Work:
     """How many tasks run at once, and how the user is kept informed.
 
-    `progress` opens a bar, given its label and total bytes, and `note` prints a remark.
+    `progress` opens a bar, given its label and its totals of bytes and files, which are 0 for a wait of unknown
+    length. `note` prints a remark.
     """
 
     jobs: int = DEFAULT_JOBS
-    progress: Callable[[str, int], AbstractContextManager[Advance]] = lambda label, total: nullcontext(lambda n: None)
+    progress: Callable[[str, int, int], AbstractContextManager[Advance]] = lambda *totals: nullcontext(unseen)
     note: Callable[[str], None] = lambda message: None
 
     async def each(self, items: Sequence[Item], do: Callable[[Item], Awaitable[Result]]) -> list[Result]:
@@ -35,6 +59,9 @@ class Work:
         async def worker() -> None:
             for number, item in waiting:
                 results[number] = await do(item)
+                # Work that never waits must still hear an interrupt.
+                if not number % 64:
+                    await asyncio.sleep(0)
 
         try:
             async with asyncio.TaskGroup() as group:

@@ -12,7 +12,7 @@ from typing import Annotated, Any, TextIO
 import typer
 
 from d1_mn.cli.shared.failures import CommandError
-from d1_mn.cli.shared.progress import progress_bar
+from d1_mn.cli.shared.progress import transfer_bar
 from d1_mn.client.http import Http, client_tls
 from d1_mn.protocol.types import PUBLIC, Permission
 from d1_mn.toolkit.remote import Remote
@@ -75,7 +75,7 @@ class Credentials:
 async def connect(
     url: str, credentials: Credentials, *, cn_url: str | None = None, jobs: int = DEFAULT_JOBS
 ) -> AsyncIterator[Remote]:
-    work = Work(jobs=jobs, progress=lambda label, total: progress_bar(label, total, in_bytes=True), note=note)
+    work = Work(jobs=jobs, progress=transfer_bar, note=note)
     tls = client_tls(credentials.cert, credentials.key, credentials.ca)
     async with Http(tls=tls, token=credentials.token, timeout=_PATIENCE_SECONDS) as http:
         yield await Remote.at(http, url, cn_url=cn_url, work=work)

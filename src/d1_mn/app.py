@@ -57,6 +57,8 @@ from d1_mn.web import assets, crawlers, home, review_links
 from d1_mn.web import search as search_page
 from d1_mn.web.account import datasets as my_datasets
 from d1_mn.web.account import overview, signing_in
+from d1_mn.web.deposit import managing
+from d1_mn.web.deposit import page as deposit_page
 from d1_mn.web.errors import error_page
 from d1_mn.web.landing import page as landing_page
 from d1_mn.web.metacatui import old_links
@@ -174,7 +176,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         operations,
         docs,
     )
-    pages = (home, search_page, landing_page, crawlers, assets)
+    pages = (home, search_page, landing_page, deposit_page, managing, crawlers, assets)
     app = dataone_application(
         (*(module.router for module in (*routes, *pages)), *_sign_in_routers(settings), _metacatui(settings)),
         title=settings.node_name,

@@ -190,6 +190,23 @@ credentials = Table(
     Index("credentials_by_expiry", "expires"),
 )
 
+deposit_drafts = Table(
+    "deposit_drafts",
+    metadata,
+    # The key of a subject. Each has ids of its own.
+    Column("owner", Name, primary_key=True),
+    Column("id", Name, primary_key=True),
+    # Counts the changes, so that of two at once one is made again.
+    Column("revision", BigInteger, nullable=False),
+    Column("expires", BigInteger, nullable=False),
+    # The PID of the map that it is the next version of.
+    Column("previous", Name),
+    Column("title", Text, nullable=False),
+    # The whole draft, as JSON.
+    Column("content", Text, nullable=False),
+    Index("deposit_drafts_by_expiry", "expires"),
+)
+
 # One row.
 counters = Table(
     "counters",

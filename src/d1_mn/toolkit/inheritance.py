@@ -6,12 +6,11 @@ from dataclasses import replace
 from pathlib import PurePath, PurePosixPath
 
 from d1_mn.datasets.errors import DatasetError
-from d1_mn.datasets.resource_map import MapMember, ResourceMap
+from d1_mn.datasets.resource_map import MapMember
+from d1_mn.datasets.succession import no_more_open_than
 from d1_mn.datasets.validation.formats import ISO
-from d1_mn.protocol.access_change import AccessChange
 from d1_mn.protocol.formats import KNOWN_FORMATS, OCTET_STREAM, RESOURCE_MAP
-from d1_mn.protocol.subjects import canonical_subject
-from d1_mn.protocol.types import PUBLIC, SystemMetadata
+from d1_mn.protocol.types import SystemMetadata
 from d1_mn.toolkit.local_files import ALGORITHM, LocalFile
 from d1_mn.toolkit.remote import NOT_AUTHORIZED, Dataset
 
@@ -38,21 +37,6 @@ def with_media_type_of(previous: SystemMetadata | None, file: LocalFile, note: C
         return replace(file, media_type=previous.media_type)
     note(f"{file.path} is now {file.format_id}, so it does not keep the media type {previous.media_type.name}")
     return file
-
-
-def _subjects(sysmeta: SystemMetadata) -> set[str]:
-    return {canonical_subject(subject) for rule in sysmeta.access_policy for subject in rule.subjects}
-
-
-def no_more_open_than(member: SystemMetadata, model: SystemMetadata) -> SystemMetadata:
-    """A copy of `model` without access for anyone who may not read `member`."""
-    readers = _subjects(member) | {canonical_subject(member.rights_holder)}
-    if PUBLIC in readers:
-        return model
-    if PUBLIC in _subjects(model):
-        return replace(model, access_policy=member.access_policy)
-    strangers = AccessChange(revoke=tuple(_subjects(model) - readers))
-    return replace(model, access_policy=strangers.applied_to(model.access_policy))
 
 
 class Departed:
@@ -133,11 +117,3 @@ def successors(old: Dataset, new: Sequence[MapMember], renamed: Mapping[str, Sys
             pid = sysmeta.identifier
         found[name] = pid if pid in pids else by_path.get(path or "", by_content.get(pid))
     return found
-
-
-def with_old_links(new: ResourceMap, old: ResourceMap, successor: Mapping[str, str | None]) -> ResourceMap:
-    position: dict[str | None, int] = {member.pid: number for number, member in enumerate(new.members)}
-    now_at = [position.get(successor[member.pid]) for member in old.members]
-    moved = ((now_at[describing], now_at[described]) for describing, described in old.links)
-    kept = {(one, other) for one, other in moved if one is not None and other is not None}
-    return ResourceMap(new.members, sorted(kept.union(new.links)))

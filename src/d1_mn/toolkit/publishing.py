@@ -12,6 +12,7 @@ from d1_mn.client.http import Content
 from d1_mn.datasets.errors import DatasetError
 from d1_mn.datasets.map_statements import Statements
 from d1_mn.datasets.resource_map import MapMember, ResourceMap, map_pieces
+from d1_mn.datasets.succession import no_more_open_than, with_old_links
 from d1_mn.protocol.access_change import AccessChange, with_replicas
 from d1_mn.protocol.checksums import Checksum, new_hasher
 from d1_mn.protocol.errors import DataOneError, NotAuthorized
@@ -23,12 +24,10 @@ from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.toolkit.batching import Batch, NoRoomForBatch
 from d1_mn.toolkit.inheritance import (
     Departed,
-    no_more_open_than,
     out_of_reach,
     successors,
     with_format_of,
     with_media_type_of,
-    with_old_links,
 )
 from d1_mn.toolkit.local_files import ALGORITHM, LocalFile, documentation_links, examine, files_under, first_few
 from d1_mn.toolkit.remote import Dataset, Remote

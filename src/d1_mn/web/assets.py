@@ -1,4 +1,4 @@
-"""The stylesheet and the icon."""
+"""The stylesheets, the scripts and the icon."""
 
 import hashlib
 from functools import cache
@@ -10,7 +10,11 @@ from starlette.responses import Response
 from d1_mn.protocol.errors import NotFound, excerpt
 from d1_mn.web.routing import PageRouter
 
-_MEDIA_TYPES = {"site.css": "text/css", "icon.svg": "image/svg+xml"}
+_MEDIA_TYPES = {
+    "icon.svg": "image/svg+xml",
+    **dict.fromkeys(("site.css", "deposit.css"), "text/css"),
+    **dict.fromkeys(("deposit.js", "tus.js"), "text/javascript"),
+}
 
 router = PageRouter()
 

@@ -46,6 +46,22 @@ class Links:
     def review_links(self, identifier: str) -> str:
         return self.page(f"review-links/{encode_segment(identifier)}")
 
+    def deposit(self, visitor: Caller | None) -> str:
+        form = self.page("deposit")
+        return form if visitor and not visitor.is_anonymous else self.sign_in(form)
+
+    def draft(self, name: str, part: str | None = None, **query: str | int) -> str:
+        return self.page(f"deposit/{name}/{part}" if part else f"deposit/{name}", query.items())
+
+    def new_version(self, pid: str) -> str:
+        return self.page(f"new-version/{encode_segment(pid)}")
+
+    def share(self, pid: str) -> str:
+        return self.page(f"share/{encode_segment(pid)}")
+
+    def archive(self, pid: str) -> str:
+        return self.page(f"archive/{encode_segment(pid)}")
+
     def search(self, **query: str | int) -> str:
         return self.page("search", query.items())
 

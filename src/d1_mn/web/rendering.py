@@ -65,6 +65,7 @@ def render(
     *,
     status: int = 200,
     policy: Mapping[str, str] | None = None,
+    links: Links | None = None,
     **values: Any,
 ) -> Response:
     """Render a template as an HTML reply with security and cache headers.
@@ -72,7 +73,7 @@ def render(
     `caller` is None if unknown. `policy` adds to or replaces the directives of the Content-Security-Policy.
     """
     page = _environment().get_template(template)
-    html = page.render(settings=settings, visitor=caller, links=Links.local(settings, caller), **values)
+    html = page.render(settings=settings, visitor=caller, links=links or Links.local(settings, caller), **values)
     directives = {**_POLICY, **(policy or {})}
     is_for_anyone = caller and caller.is_anonymous and status == 200
     headers = {

@@ -25,13 +25,16 @@ def orcid_address(text: str) -> str | None:
     return found and f"https://orcid.org/{'-'.join(found.groups()).upper()}"
 
 
-def _has_right_check_digit(address: str) -> bool:
+def orcid_mistake(text: str) -> str | None:
+    if not (address := orcid_address(text)):
+        return "An ORCID iD has 16 digits, like 0000-0002-1825-0097."
     # ISO 7064, MOD 11-2.
-    digits, last = address[-19:-1].replace("-", ""), address[-1]
     total = 0
-    for digit in digits:
+    for digit in address[-19:-1].replace("-", ""):
         total = (total + int(digit)) * 2
-    return "0123456789X"[(12 - total % 11) % 11] == last
+    if "0123456789X"[(12 - total % 11) % 11] != address[-1]:
+        return "This ORCID iD has a typing mistake: its last digit does not fit the others."
+    return None
 
 
 def degrees(text: str, side: str) -> Decimal | None:
@@ -61,7 +64,7 @@ def _mistakes(form: Form, before: Form) -> Mistakes:
     if not form.title:
         yield "title", "Give the dataset a title."
     yield from _too_long("title", form.title, before.title, MAX_TITLE)
-    if not form.authors:
+    if not form.filled().authors:
         yield "authors.0.family", "Name at least one author: a person or an organisation."
     for at, author in enumerate(form.authors):
         old = None if author.origin is None else before.authors[author.origin]
@@ -78,7 +81,7 @@ def _mistakes(form: Form, before: Form) -> Mistakes:
     if form.place != before.place:
         yield from _place(form.place, before.place)
     for at, award in enumerate(form.awards):
-        if award not in before.awards:
+        if award not in (*before.awards, Award()):
             yield from ((f"awards.{at}.{name}", words) for name, words in _award(award))
     for file in form.files:
         yield from _file(file, DescribedFile() if file.origin is None else before.files[file.origin])
@@ -90,7 +93,7 @@ def _too_long(name: str, text: str, old: str, limit: int = MAX_VALUE) -> Mistake
 
 
 def _author(author: Author, old: Author | None) -> Mistakes:
-    if author == old:
+    if author in (old, Author()):
         return
     old = old or Author()
     # An existing author may be just a post, such as "Data manager", which the form does not show.
@@ -101,11 +104,8 @@ def _author(author: Author, old: Author | None) -> Mistakes:
         yield from _too_long(name, getattr(author, name), getattr(old, name))
     if author.email not in ("", old.email) and not _EMAIL.fullmatch(author.email[: MAX_VALUE + 1]):
         yield "email", "An email address looks like name@example.org."
-    if author.orcid not in ("", old.orcid):
-        if not (address := orcid_address(author.orcid)):
-            yield "orcid", "An ORCID iD has 16 digits, like 0000-0002-1825-0097."
-        elif not _has_right_check_digit(address):
-            yield "orcid", "This ORCID iD has a typing mistake: its last digit does not fit the others."
+    if author.orcid not in ("", old.orcid) and (mistake := orcid_mistake(author.orcid)):
+        yield "orcid", mistake
 
 
 def _span(text: str) -> tuple[date, date] | None:

@@ -103,7 +103,8 @@ def _describe_bytes(document: Document, entity: Element, file: DescribedFile, co
     if physical.find("objectName") is None:
         add(physical, "objectName", file.path or file.name)
     add(physical, "size", str(content.size), unit="byte")
-    add(physical, "authentication", content.sha1, method="SHA-1")
+    if content.sha1:
+        add(physical, "authentication", content.sha1, method="SHA-1")
     if file.layout:
         _describe_layout(physical, file.layout)
 

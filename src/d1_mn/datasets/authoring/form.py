@@ -192,5 +192,10 @@ class Form:
             self, files=tuple(file.replaced_by(new) if file.path == new.path else file for file in self.files)
         )
 
+    def filled(self) -> Self:
+        """The form without the rows in which nothing was typed."""
+        authors = tuple(author for author in self.authors if author != Author())
+        return replace(self, authors=authors, awards=tuple(award for award in self.awards if award != Award()))
+
     def without(self, paths: Container[str]) -> Self:
         return replace(self, files=tuple(file for file in self.files if file.path not in paths))

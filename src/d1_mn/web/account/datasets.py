@@ -1,8 +1,11 @@
 """The "My datasets" page."""
 
+from typing import Any
+
 from starlette.responses import Response
 
 from d1_mn.auth.caller import Caller
+from d1_mn.deposit.drafts import Drafts
 from d1_mn.http.calls import Call
 from d1_mn.protocol.errors import InvalidRequest, excerpt
 from d1_mn.protocol.subjects import canonical_subject, spellings
@@ -47,4 +50,6 @@ async def my_datasets(call: Call) -> Response:
         total=results.total,
         link=lambda number: links.page("account/datasets", [("show", shown), ("page", number)]),
     )
-    return render("account/datasets.html", call.node.settings, call.caller, shown=shown, results=results, pager=pager)
+    drafts = await Drafts(call.node, call.caller).all() if (shown, page) == ("mine", 1) else []
+    values: dict[str, Any] = {"shown": shown, "results": results, "pager": pager, "drafts": drafts}
+    return render("account/datasets.html", call.node.settings, call.caller, **values)

@@ -6,6 +6,7 @@ from starlette.responses import Response
 
 from d1_mn.auth.caller import Caller
 from d1_mn.capacity.threads import compute
+from d1_mn.deposit.draft import Draft
 from d1_mn.http.calls import Call
 from d1_mn.http.downloads import download
 from d1_mn.node.services import Node
@@ -16,6 +17,7 @@ from d1_mn.store.catalog.records import Record
 from d1_mn.web.landing.citation import canonical_address, citation_of, json_ld
 from d1_mn.web.landing.files import FILES_PER_PAGE
 from d1_mn.web.landing.model import FIRST_SIGHT, Landing, Wanted, gather_landing
+from d1_mn.web.landing.owner import actions_on
 from d1_mn.web.landing.preview import is_image
 from d1_mn.web.landing.world_map import places_on_world_map
 from d1_mn.web.links import Links
@@ -52,12 +54,15 @@ async def image(call: Call) -> Response:
 
 async def landing_page(node: Node, caller: Caller, record: Record, wanted: Wanted = FIRST_SIGHT) -> Response:
     """Render the landing page of `record`, which the caller must be allowed to read."""
-    return await compute(partial(_rendered, node, caller, await gather_landing(node, caller, record, wanted), wanted))
+    return await compute(partial(rendered, node, caller, await gather_landing(node, caller, record, wanted), wanted))
 
 
-def _rendered(node: Node, caller: Caller, landing: Landing, wanted: Wanted) -> Response:
+def rendered(
+    node: Node, caller: Caller, landing: Landing, wanted: Wanted, links: Links | None = None, draft: Draft | None = None
+) -> Response:
+    """With `draft`, the page is the preview of that."""
     settings, part = node.settings, landing.files.part
-    links, citation = Links.local(settings, caller), citation_of(landing, settings)
+    links, citation = links or Links.local(settings, caller), citation_of(landing, settings)
     pager = Pager(
         number=wanted.page or 1,
         size=FILES_PER_PAGE,
@@ -68,6 +73,9 @@ def _rendered(node: Node, caller: Caller, landing: Landing, wanted: Wanted) -> R
         "landing.html",
         settings,
         caller,
+        links=links,
+        draft=draft,
+        actions=None if draft else actions_on(landing, caller, settings),
         landing=landing,
         wanted=wanted,
         pager=pager,

@@ -1,0 +1,32 @@
+"""What the next version of a dataset keeps of the old one's access and links."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from d1_mn.datasets.resource_map import ResourceMap
+from d1_mn.protocol.access_change import AccessChange
+from d1_mn.protocol.subjects import canonical_subject
+from d1_mn.protocol.types import PUBLIC, SystemMetadata
+
+
+def _subjects(sysmeta: SystemMetadata) -> set[str]:
+    return {canonical_subject(subject) for rule in sysmeta.access_policy for subject in rule.subjects}
+
+
+def no_more_open_than(member: SystemMetadata, model: SystemMetadata) -> SystemMetadata:
+    """A copy of `model` without access for anyone who may not read `member`."""
+    readers = _subjects(member) | {canonical_subject(member.rights_holder)}
+    if PUBLIC in readers:
+        return model
+    if PUBLIC in _subjects(model):
+        return replace(model, access_policy=member.access_policy)
+    strangers = AccessChange(revoke=tuple(_subjects(model) - readers))
+    return replace(model, access_policy=strangers.applied_to(model.access_policy))
+
+
+def with_old_links(new: ResourceMap, old: ResourceMap, successor: Mapping[str, str | None]) -> ResourceMap:
+    position: dict[str | None, int] = {member.pid: number for number, member in enumerate(new.members)}
+    now_at = [position.get(successor[member.pid]) for member in old.members]
+    moved = ((now_at[describing], now_at[described]) for describing, described in old.links)
+    kept = {(one, other) for one, other in moved if one is not None and other is not None}
+    return ResourceMap(new.members, sorted(kept.union(new.links)))

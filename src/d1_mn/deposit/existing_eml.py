@@ -10,8 +10,10 @@ from d1_mn.datasets.errors import InvalidDocument
 from d1_mn.datasets.pairing import DataFile
 from d1_mn.datasets.validation.validator import Validator
 from d1_mn.deposit.draft import Draft, DraftFile
+from d1_mn.deposit.drafts import MAX_DRAFT_BYTES
 
-MAX_EDITED_BYTES = 2 * 2**20
+# Well above what the form itself writes for the most columns that it proposes.
+MAX_EDITED_BYTES = 8 * 2**20
 _VALIDATOR = Validator({})
 
 
@@ -28,7 +30,11 @@ def described_by(draft: Draft, path: str | None, content: bytes | None, typed_ov
     if path and content:
         try:
             _VALIDATOR.validate(EDITABLE[0], content)
-            before = read_form(content, _data_files(draft))
+            found = read_form(content, _data_files(draft))
+            # A draft holds it twice, and needs room for what is typed.
+            if len(Draft(id="", owner="", form=found).to_json()) > MAX_DRAFT_BYTES // 3:
+                raise InvalidDocument("it says more than a draft can hold")
+            before = found
         except InvalidDocument as error:
             remarked = replace(draft.files[path], remark=f"The form cannot edit this file: {error}")
             draft = replace(draft, files=draft.files | {path: remarked})

@@ -72,6 +72,14 @@ def test_a_dataset_without_metadata_gets_it_with_its_columns(me, owner):
     assert me.view(pid).title == "Found" and "Unit meter" in me.view(pid).text("//*[@id='columns']")
 
 
+@pytest.mark.slow
+def test_the_most_columns_that_are_proposed_can_be_edited_in_the_next_version(me):
+    table = "\n".join(",".join(f"{prefix}{at}" for at in range(500)) for prefix in ("column", "1.")).encode()
+    draft = Depositing.version_of(me, deposited(me, {f"{number:02}.csv": table for number in range(11)}))
+    assert "no room for 7 more tables" in draft.page.notices
+    assert me.view(draft.publish({"title": "Wide"})).title == "Wide"
+
+
 def test_removing_dropped_eml_brings_back_the_old(me):
     draft = Depositing.version_of(me, deposited(me, {"a.txt": b"a"}))
     assert draft.drop({"metadata.xml": documents.eml("Dropped")}).fields["title"] == "Dropped"

@@ -1,7 +1,7 @@
-"""Keyword search over many metadata documents, through the real server.
+"""Keyword search, and MetacatUI's catalog and summary, over many documents, through the real server.
 
 The catalog is filled directly, with no bytes behind it. Words follow Zipf's law, in the documents and in the queries,
-and no query is asked twice unless its name says so.
+and no query is asked twice unless its name says so. Each of MetacatUI's comes straight after the create of a document.
 """
 
 import argparse
@@ -18,15 +18,18 @@ from pathlib import Path
 
 from d1_mn.app import open_node
 from d1_mn.datasets.description import Box, Description
+from d1_mn.datasets.details import Column, Details, Entity, Place, Taxon
+from d1_mn.protocol.dates import parse_date
 from d1_mn.protocol.xml.sysmeta import load_sysmeta
 from d1_mn.search.indexing import entry_for
 from d1_mn.settings import load_settings
 from d1_mn.store.search.entries import Entries
 from tests.support.backends import storage_settings
 from tests.support.documents import EML, RESOURCE_MAP
+from tests.support.metacatui_searches import captured_searches
 from tests.support.node import NodeProcess
 from tests.support.records import insert_package
-from tests.support.solr import solr
+from tests.support.solr import create_metadata, solr
 from tests.support.sysmeta import OWNER, PUBLIC_READ, sysmeta_xml
 
 TARGET_MS = 50
@@ -38,6 +41,12 @@ ZIPF = list(itertools.accumulate(1 / rank for rank in range(1, len(VOCABULARY) +
 FILLERS = 50
 DATASETS = "formatType:METADATA -obsoletedBy:*"
 FACETS = ["keywords", "origin", "pubYear"]
+CATALOG_TARGET_MS = 200
+SUMMARY_TARGET_MS = 1000
+FILE_FORMATS = ["text/csv", "text/csv", "text/csv", "text/plain", "image/png", "application/octet-stream", "netCDF-4"]
+PEOPLE = 2000
+FIRST_UPLOAD = parse_date("2008-01-01")
+BETWEEN_DATASETS = 90 * 60_000
 
 
 def words(rng, count):
@@ -52,30 +61,50 @@ def search_words(rng):
             yield word
 
 
+def person(number):
+    return f"CN=person {number % PEOPLE},DC=example,DC=org"
+
+
+def day(rng):
+    return f"{rng.randint(1960, 2025)}-{rng.randint(1, 12):02}-{rng.randint(1, 28):02}"
+
+
+def description(rng):
+    corners = [(rng.uniform(-170, 170), rng.uniform(-70, 80)) for _ in range(rng.choice([1, 1, 1, 1, 1, 3]))]
+    places = tuple(Place(name=words(rng, 4), box=Box(west, south, west + 1, south + 1)) for west, south in corners)
+    taxa = tuple(Taxon(name=words(rng, 1), rank=rank) for rank in ("kingdom", "family", "genus", "species"))
+    table = Entity(columns=tuple(Column(name=words(rng, 1), definition=words(rng, 4)) for _ in range(8)))
+    begin, end = sorted([day(rng), day(rng)])
+    return Description(
+        title=words(rng, 10),
+        abstract=words(rng, 120),
+        authors=tuple(f"Example Group {group}" for group in rng.sample(range(20_000), 3)),
+        keywords=tuple(dict.fromkeys(words(rng, 5).split())),
+        published=str(rng.randint(1980, 2025)),
+        begin=begin,
+        end=end,
+        box=places[0].box,
+        details=Details(places=places, taxa=taxa, entities=(table,)),
+    )
+
+
 async def add_datasets(numbers, files, transaction):
-    async def insert(pid, format_id, allow):
-        sysmeta = load_sysmeta(sysmeta_xml(pid, formatId=format_id, allow=allow, fileName=pid, submitter=OWNER))
-        dated = replace(sysmeta, date_modified=transaction.clock.stamp())
-        return await transaction.objects.insert(dated, blob=pid, sha256="0" * 64, is_replica=False)
+    async def insert(pid, format_id):
+        dates = {"date_modified": transaction.clock.stamp(), "date_uploaded": FIRST_UPLOAD + number * BETWEEN_DATASETS}
+        own = replace(sysmeta, identifier=pid, file_name=pid, format_id=format_id, size=rng.randrange(10**7), **dates)
+        return await transaction.objects.insert(own, blob=pid, sha256="0" * 64, is_replica=False)
 
     for number in numbers:
         rng = random.Random(number)
-        allow = PUBLIC_READ if number % 10 else ()
-        about = Description(
-            title=words(rng, 10),
-            abstract=words(rng, 120),
-            authors=tuple(f"Example Group {group}" for group in rng.sample(range(20_000), 3)),
-            keywords=tuple(dict.fromkeys(words(rng, 5).split())),
-            published=str(rng.randint(1980, 2025)),
-            box=Box(-120, 30, -110, rng.uniform(30, 60)),
-        )
+        people = {"submitter": person(number // 10), "rightsHolder": person(number // 10)}
+        sysmeta = load_sysmeta(sysmeta_xml("any", allow=PUBLIC_READ if number % 10 else (), **people))
         members = [f"metadata-{number}", *(f"data-{number}-{file}" for file in range(files - 1))]
-        record = await insert(members[0], EML, allow)
-        await Entries(transaction.session).add(record, entry_for(record.pid, about, [words(rng, 100)]))
+        record = await insert(members[0], EML)
+        await Entries(transaction.session).add(record, entry_for(record.pid, description(rng), [words(rng, 100)]))
         for pid in members[1:]:
-            await insert(pid, "text/csv", allow)
+            await insert(pid, rng.choice(FILE_FORMATS))
         if files:
-            package = await insert(f"map-{number}", RESOURCE_MAP, allow)
+            package = await insert(f"map-{number}", RESOURCE_MAP)
             links = [(0, position) for position in range(1, len(members))]
             await insert_package(transaction, package, members, links)
 
@@ -111,22 +140,48 @@ def cases(documents):
     ]
 
 
-def measure(node, documents, repeats):
-    api, missed = node.api(), False
-    assert solr(api, DATASETS, rows=0)["response"]["numFound"] == documents - len(range(0, documents, 10))
+def metacatui_cases():
+    """Name, target in milliseconds, and the parameters that MetacatUI sends."""
+    [catalog] = [one for one in captured_searches("map.catalog") if one.get("facet.field") == "geohash_2"]
+    data, _, metadata = captured_searches("stats.repository")
+    return [
+        ("catalog with geohashes", CATALOG_TARGET_MS, catalog),
+        ("summary of metadata", SUMMARY_TARGET_MS, metadata),
+        ("summary of data", SUMMARY_TARGET_MS, data),
+    ]
+
+
+def measure(node, documents, repeats, only):
+    public, writer = node.api(), node.api(OWNER)
+    assert solr(public, DATASETS, rows=0)["response"]["numFound"] == documents - len(range(0, documents, 10))
+
+    def write():
+        create_metadata(writer, "Written meanwhile", sysmeta={"allow": ()})
+
+    runs = [(name, target, public, parameters, repeats, None) for name, target, parameters in cases(documents)]
+    runs += [
+        (f"{name}, {who}", target, api, parameters.copy, repeats // 10 + 1, write)
+        for name, target, parameters in metacatui_cases()
+        for who, api in (("anonymous", public), ("logged in", node.api(person(1))))
+    ]
     print(f"{'ms':<38}{'median':>8}{'target':>8}{'slowest':>9}{'CPU mean':>10}{'median matches':>16}")
-    for name, target, parameters in cases(documents):
-        times, matches = [], []
-        cpu = cpu_seconds(node)
-        for _ in range(repeats):
-            asked, began = parameters(), time.perf_counter()
-            matches.append(solr(api, **asked)["response"]["numFound"])
-            times.append((time.perf_counter() - began) * 1000)
-        median, cpu_ms = statistics.median(times), (cpu_seconds(node) - cpu) * 1000 / repeats
-        missed |= median >= target
-        figures = f"{median:>8.1f}{target:>8}{max(times):>9.1f}{cpu_ms:>10.1f}{statistics.median(matches):>16.0f}"
-        print(f"{name:<38}{figures}{'  MISSED' if median >= target else ''}")
-    return missed
+    met = [timed(node, *run) for run in runs if only in run[0]]
+    return not all(met)
+
+
+def timed(node, name, target, api, parameters, repeats, before):
+    times, matches, cpu = [], [], 0
+    for _ in range(repeats):
+        if before:
+            before()
+        asked, cpu_before, began = parameters(), cpu_seconds(node), time.perf_counter()
+        matches.append(solr(api, **asked)["response"]["numFound"])
+        times.append((time.perf_counter() - began) * 1000)
+        cpu += cpu_seconds(node) - cpu_before
+    median, cpu_ms = statistics.median(times), cpu * 1000 / repeats
+    figures = f"{median:>8.1f}{target:>8}{max(times):>9.1f}{cpu_ms:>10.1f}{statistics.median(matches):>16.0f}"
+    print(f"{name:<38}{figures}{'  MISSED' if median >= target else ''}")
+    return median < target
 
 
 def cpu_seconds(node):
@@ -138,15 +193,16 @@ def main():
     parser.add_argument("--documents", type=int, default=100_000)
     parser.add_argument("--files", type=int, default=9, help="other objects for each document, its map included")
     parser.add_argument("--repeats", type=int, default=101)
+    parser.add_argument("--only", default="", help="measure the cases whose names have this text")
     parser.add_argument("--data-dir", type=Path, help="keep the catalog here, and reuse it")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         data_dir = options.data_dir or Path(scratch) / "node"
         asyncio.run(fill(data_dir, options.documents, options.files))
         print(f"{options.documents:,} documents among {options.documents * (options.files + 1):,} objects")
-        node = NodeProcess(data_dir).start()
+        node = NodeProcess(data_dir, writers=[OWNER]).start()
         try:
-            sys.exit(measure(node, options.documents, options.repeats))
+            sys.exit(measure(node, options.documents, options.repeats, options.only))
         finally:
             node.close()
 

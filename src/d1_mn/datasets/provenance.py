@@ -1,7 +1,7 @@
 """What a resource map says of how its files were made, in the terms of PROV and ProvONE."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import NamedTuple
 
@@ -31,6 +31,14 @@ class Step(NamedTuple):
     results: tuple[str, ...]
 
 
+def resource_name(resource: str, literals: Mapping[str, str]) -> str | None:
+    """A resource's identifier, or else its address. `literals` has each resource's dcterms:identifier."""
+    if literal := literals.get(resource, "").strip():
+        return meant_identifier(resource, literal)
+    # A blank node's label has no colon, and means nothing. A bare identifier was read as relative to "file:///".
+    return identifier_in(resource) or (resource.removeprefix("file:///") if ":" in resource else None)
+
+
 def read_provenance(content: bytes) -> list[Step]:
     """The runs of programs, and then the derivations that no run accounts for. Raises InvalidDocument."""
     stated = statements_of(content, (IDENTIFIER, *(_PROV + name for name in _RELATIONS)), _INVERSES)
@@ -44,16 +52,10 @@ def read_provenance(content: bytes) -> list[Step]:
         onward = dict(pairs(second))
         return [(start, onward[between]) for start, between in pairs(first) if between in onward]
 
-    def name_of(resource: str) -> str | None:
-        if literal := literals.get(resource, "").strip():
-            return meant_identifier(resource, literal)
-        # A blank node's label has no colon, and means nothing. A bare identifier was read as relative to "file:///".
-        return identifier_in(resource) or (resource.removeprefix("file:///") if ":" in resource else None)
-
     def grouped(links: Iterable[tuple[str, str]]) -> defaultdict[str, set[str]]:
         groups = defaultdict[str, set[str]](set)
         for key, resource in links:
-            if name := name_of(resource):
+            if name := resource_name(resource, literals):
                 groups[key].add(name[:MAX_IDENTIFIER_LENGTH])
         return groups
 
@@ -67,6 +69,6 @@ def read_provenance(content: bytes) -> list[Step]:
     derived = grouped(pairs("wasDerivedFrom", "hadPrimarySource") + through("qualifiedDerivation", "entity"))
     by_sources = defaultdict[tuple[str, ...], set[str]](set)
     for resource, origins in derived.items():
-        if (result := name_of(resource)) and (unexplained := origins - made_from.get(result, set())):
+        if (result := resource_name(resource, literals)) and (unexplained := origins - made_from.get(result, set())):
             by_sources[tuple(sorted(unexplained))].add(result[:MAX_IDENTIFIER_LENGTH])
     return sorted(steps) + sorted(Step(origins, (), tuple(sorted(made))) for origins, made in by_sources.items())

@@ -12,6 +12,7 @@ from d1_mn.protocol.dates import Millis, parse_date
 from d1_mn.protocol.errors import InsufficientResources
 from d1_mn.protocol.formats import METADATA_FORMATS
 from d1_mn.protocol.types import SystemMetadata
+from d1_mn.search import detail_fields
 from d1_mn.store.catalog import Transaction
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.search.entries import Entries, Entry, Facts, searchable_words
@@ -78,7 +79,16 @@ def entry_for(pid: str, about: Description, passages: list[str]) -> Entry:
     # Namesakes are one value of the field.
     values = {"keywords": about.keywords, "origin": tuple(dict.fromkeys(about.authors))}
     words = searchable_words(by_field, [pid, *_identifiers(about), *_other_spellings(by_field), *passages])
-    return Entry(facts_of(about), values, words, about.to_json(), about.packed_details())
+    details = about.details
+    return Entry(
+        facts_of(about)._replace(surname=detail_fields.surname(details)),
+        values | detail_fields.values(details),
+        words | detail_fields.words(details),
+        about.to_json(),
+        about.packed_details(),
+        detail_fields.geohashes(details),
+        detail_fields.column_names(details),
+    )
 
 
 def _identifiers(about: Description) -> list[str]:

@@ -1,6 +1,7 @@
 """Searches of the holdings, as a caller may see them."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from d1_mn.auth.caller import Caller
 from d1_mn.capacity.threads import compute
@@ -8,8 +9,12 @@ from d1_mn.datasets.description import Description
 from d1_mn.node.services import Node
 from d1_mn.protocol.errors import InvalidRequest
 from d1_mn.store.catalog.records import Record
-from d1_mn.store.search.conditions import Equals, Value, all_of, clauses_of
-from d1_mn.store.search.request import MAX_CLAUSES, MAX_ROWS, MAX_START, SearchRequest
+from d1_mn.store.search.conditions import Equals, Value, all_of, clauses_of, look_ups_of
+from d1_mn.store.search.request import MAX_CLAUSES, MAX_LISTED_VALUES, MAX_ROWS, MAX_START, SearchRequest
+
+if TYPE_CHECKING:
+    from d1_mn.store.search.plans.totals import Totals
+    from d1_mn.store.search.searches import Group
 
 # Decoding more descriptions than this would hold up the event loop.
 _DECODED_INLINE = 50
@@ -25,9 +30,14 @@ class Hit:
 
 @dataclass(frozen=True, slots=True)
 class Results:
-    total: int
+    totals: "Totals"
     hits: list[Hit]
     facets: dict[str, list[tuple[Value, int]]]
+    groups: "list[Group]"
+
+    @property
+    def total(self) -> int:
+        return self.totals.matches
 
 
 class Search:
@@ -40,16 +50,19 @@ class Search:
         from d1_mn.store.search.searches import search
 
         condition = all_of(request.query, *request.filters)
-        clauses = list(clauses_of(condition))
-        if len(clauses) > MAX_CLAUSES:
-            raise InvalidRequest(f"the search has {len(clauses)} clauses, and the limit is {MAX_CLAUSES}")
+        asked = all_of(condition, *request.counted)
+        if (clauses := sum(1 for _ in look_ups_of(asked))) > MAX_CLAUSES:
+            raise InvalidRequest(f"the search has {clauses} clauses, and the limit is {MAX_CLAUSES}")
+        if (values := sum(1 for _ in clauses_of(asked))) > MAX_LISTED_VALUES:
+            raise InvalidRequest(f"the search lists {values} values, and the limit is {MAX_LISTED_VALUES}")
         if not (0 <= request.start <= MAX_START and 0 <= request.rows <= MAX_ROWS):
             raise InvalidRequest(f"start must be from 0 to {MAX_START}, and rows from 0 to {MAX_ROWS}")
-        if all(clause.field != "archived" for clause in clauses):
+        if all(clause.field != "archived" for clause in look_ups_of(condition)):
             condition = all_of(condition, Equals("archived", False))
-        total, page, facets = await search(self._catalog, condition, request, caller.reader)
+        totals, page, facets, groups = await search(self._catalog, condition, request, caller.reader)
         hits = (
             Hit(record, None if text is None else Description.from_json(text), score, relations)
             for record, score, text, relations in page
         )
-        return Results(total, list(hits) if len(page) <= _DECODED_INLINE else await compute(list, hits), facets)
+        decoded = list(hits) if len(page) <= _DECODED_INLINE else await compute(list, hits)
+        return Results(totals, decoded, facets, groups)

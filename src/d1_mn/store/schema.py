@@ -9,6 +9,7 @@ RowId = BigInteger().with_variant(Integer, "sqlite")
 Name = Text().with_variant(Text(collation="C"), "postgresql")
 # An identifier can outgrow a PostgreSQL B-tree entry, so it gets a hash index there, or is indexed by this prefix.
 INDEXED_PREFIX = 200
+_BY_FORMAT = ("format_id", "modified", "id", "is_public", "access_id", "is_replica")
 
 objects = Table(
     "objects",
@@ -46,7 +47,9 @@ objects = Table(
     Index("objects_by_sid", "sid", postgresql_using="hash", sqlite_where=text("sid IS NOT NULL")),
     Index("objects_by_blob", "blob", unique=True),
     Index("objects_by_date", "modified", "id", "is_public", "access_id", "is_replica"),
-    Index("objects_by_format", "format_id", "modified", "id", "is_public", "access_id", "is_replica"),
+    Index("objects_by_format", *_BY_FORMAT).ddl_if(dialect="postgresql"),
+    # SQLite then sums up all objects for a search without reading their wide rows.
+    Index("objects_by_format", *_BY_FORMAT, "archived", "obsoleted_by", "uploaded", "size").ddl_if(dialect="sqlite"),
     Index(
         "damaged_objects", "id", sqlite_where=text("damage IS NOT NULL"), postgresql_where=text("damage IS NOT NULL")
     ),
@@ -114,6 +117,7 @@ grants = Table(
     Column("subject", Name, primary_key=True),
     Column("access_id", BigInteger, primary_key=True),
     Column("permission", Integer, nullable=False),
+    Index("grants_by_set", "access_id"),
     sqlite_with_rowid=False,
 )
 

@@ -66,7 +66,8 @@ class Draft:
         return await Drafts(transaction.session).begin(len(self.listed.members), self.assembler.to_json(), expires)
 
     def _steps(self) -> list[Callable[[Transaction, int], Awaitable[None]]]:
-        parts = zip((self._add_members, self._add_links, self._add_provenance), self.listed, strict=True)
+        adders = (self._add_members, self._add_links, self._add_provenance, self._add_statements)
+        parts = zip(adders, self.listed, strict=True)
         return [partial(add, first) for add, rows in parts for first in range(0, len(rows), _ROWS_PER_STEP)]
 
     async def _add_members(self, first: int, transaction: Transaction, package: int) -> None:
@@ -88,6 +89,11 @@ class Draft:
     async def _add_provenance(self, first: int, transaction: Transaction, package: int) -> None:
         roles = self.listed.provenance[first : first + _ROWS_PER_STEP]
         await Drafts(transaction.session).add_provenance(package, first, roles)
+
+    async def _add_statements(self, first: int, transaction: Transaction, package: int) -> None:
+        await Drafts(transaction.session).add_statements(
+            package, self.listed.statements[first : first + _ROWS_PER_STEP]
+        )
 
 
 async def _renew(transaction: Transaction, package: int) -> None:

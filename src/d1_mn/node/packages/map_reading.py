@@ -5,18 +5,23 @@ from collections.abc import Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
+from d1_mn.datasets.member_facts import read_member_facts
 from d1_mn.datasets.provenance import Step, read_provenance
 from d1_mn.datasets.resource_map import MapMember, read_map
 from d1_mn.store.packages.provenance import Role
+from d1_mn.store.packages.tables import MAX_STATED_BYTES
 
 # A map with none of these states no provenance, and is spared a second parse. The last two can hide the others.
 _SIGNS_OF_PROVENANCE = (b"used", b"enerat", b"Deriv", b"hadPrimarySource", b"qualifiedUsage", b"\x00", b"<!ENTITY")
+_SIGNS_OF_FACTS = (b"isPartOf", b"hasPart", b"provone", b"hadPlan")
 
 
 class MapContents(NamedTuple):
     members: Sequence[MapMember] = ()
     links: Sequence[tuple[int, int]] = ()
     provenance: Sequence[Role] = ()
+    # A member's position, a search field, and a value.
+    statements: Sequence[tuple[int, str, str]] = ()
 
 
 def read_contents(pid: str, content: bytes, *, strict: bool) -> MapContents:
@@ -32,7 +37,22 @@ def read_contents(pid: str, content: bytes, *, strict: bool) -> MapContents:
             *(Role(number, "source", name) for name in step.sources),
         )
     ]
-    return MapContents(listed.members, listed.links, roles)
+    may_have_facts = may_have_steps or any(sign in content for sign in _SIGNS_OF_FACTS)
+    return MapContents(
+        listed.members, listed.links, roles, _statements(listed.members, content) if may_have_facts else []
+    )
+
+
+def _statements(members: Sequence[MapMember], content: bytes) -> list[tuple[int, str, str]]:
+    at = {member.pid: position for position, member in enumerate(members)}
+    facts = read_member_facts(content)
+    return sorted(
+        {
+            (at[name], field, value)
+            for name, field, value in facts
+            if name in at and len(value.encode()) <= MAX_STATED_BYTES
+        }
+    )
 
 
 def _in_order_of_work(steps: list[Step]) -> list[Step]:

@@ -18,7 +18,11 @@ def evaluate_date(text: str, now: Millis) -> Millis:
     match = _WITH_STEPS.fullmatch(text)
     if not match:
         return parse_date(text)
-    date, steps = now if match[1] == "NOW" else parse_date(match[1]), match[2] or ""
+    return stepped(now if match[1] == "NOW" else parse_date(match[1]), match[2] or "", text)
+
+
+def stepped(date: Millis, steps: str, text: str) -> Millis:
+    """The moment after some steps from another. `text` is what to call it in a ValueError."""
     if _STEP.sub("", steps):
         raise ValueError(f"{excerpt(steps)} is not date arithmetic like -7DAYS or /MONTH")
     try:

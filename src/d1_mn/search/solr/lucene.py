@@ -1,6 +1,7 @@
 """Parses Lucene's query syntax into conditions, using luqum."""
 
 import re
+import secrets
 import threading
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -12,19 +13,25 @@ from luqum.parser import parser
 from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.errors import InvalidRequest, excerpt
 from d1_mn.search.solr.terms import range_clause, term_clause
-from d1_mn.store.search.conditions import EVERYTHING, NOTHING, Condition, Not, all_of, any_of
+from d1_mn.store.search.conditions import EVERYTHING, NOTHING, Condition, Not, SharesMap, all_of, any_of
 from d1_mn.store.search.fields import Field, Kind, field_named
-from d1_mn.store.search.request import MAX_CLAUSES, MAX_DEPTH
+from d1_mn.store.search.request import MAX_CLAUSES, MAX_DEPTH, MAX_LISTED_VALUES
 
 # luqum's one parser holds state while it runs, so threads must not share it.
 _PARSER_LOCK = threading.Lock()
 _QUOTED_OR_ESCAPED = re.compile(r'\\.|(?<![^\s:(\[{+\-)\]}"])"(?:[^\\"]|\\.)*"', re.DOTALL)
 _LONE_SIGN = re.compile(rf"{_QUOTED_OR_ESCAPED.pattern}|([-+!])(?=\s)", re.DOTALL)
+_JOIN = re.compile(r"\s*\{!join\s+(?:from=resourceMap\s+to|to=resourceMap\s+from)=resourceMap\s*\}")
+_PLAIN_VALUE = r'(?:"(?:[^\\"]++|\\.)*+"|(?!(?:AND|OR|NOT|TO)[\s)])(?:\\.|[\w.@])(?:\\.|[\w.@/-])*+)'
+_LONG_LIST = re.compile(
+    rf"{_QUOTED_OR_ESCAPED.pattern}|\(\s*+({_PLAIN_VALUE}(?:\s++OR\s++{_PLAIN_VALUE}){{8,}}+)\s*+\)", re.DOTALL
+)
+_LISTED = re.compile(rf"({_PLAIN_VALUE})(?:\s++OR\s++|\Z)", re.DOTALL)
 _TOKEN = re.compile(r'[-+:"()\[\]{}<>/]|[^\s:()\[\]{}]+')
 # Enough for the longest clause, a negated range of negative numbers in a group.
 _TOKENS_PER_CLAUSE = 16
 _UNSUPPORTED_SYNTAX = {
-    "{!": "a local parameter or query parser ({!…})",
+    "{!": "a local parameter other than a leading {!join from=resourceMap to=resourceMap}",
     "~": "fuzzy or proximity search (~)",
     "^": "boosting (^)",
 }
@@ -41,14 +48,34 @@ class _Operand(NamedTuple):
 
 
 def parse_lucene(text: str, *, default_field: str, default_operator: str, now: Millis) -> Condition:
-    _check_outline(text)
+    join = _JOIN.match(text)
+    outline, lists = _without_long_lists(text[join.end() :] if join else text)
+    _check_outline(outline)
     try:
         with _PARSER_LOCK:
-            parsed = parser.parse(_with_lone_signs_escaped(text))
+            parsed = parser.parse(_with_lone_signs_escaped(outline))
     except ParseError as error:
         cause = excerpt(str(error), 200)[1:-1]
         raise InvalidRequest(f"cannot parse {excerpt(text)}: {cause}") from None
-    return _Reader(default_operator, now).group(parsed, field_named(default_field)) or NOTHING
+    condition = _Reader(default_operator, now, lists).group(parsed, field_named(default_field)) or NOTHING
+    return SharesMap(condition) if join else condition
+
+
+def _without_long_lists(text: str) -> tuple[str, dict[str, list[str]]]:
+    """Put one word in the place of each long `(a OR b OR …)`, over which the parser would take seconds."""
+    lists: dict[str, list[str]] = {}
+
+    def stand_in(found: re.Match[str]) -> str:
+        if not found[1]:
+            return found[0]
+        word = f"list{secrets.token_hex(8)}"
+        lists[word] = _LISTED.findall(found[1])
+        return f"({word})"
+
+    outline = _LONG_LIST.sub(stand_in, text)
+    if sum(map(len, lists.values())) > MAX_LISTED_VALUES:
+        raise InvalidRequest(f"the query lists more than the limit of {MAX_LISTED_VALUES} values")
+    return outline, lists
 
 
 def _check_outline(text: str) -> None:
@@ -88,7 +115,8 @@ def _in_written_order(node: Any) -> Iterator[Any]:
 
 
 class _Reader:
-    def __init__(self, default_operator: str, now: Millis) -> None:
+    def __init__(self, default_operator: str, now: Millis, lists: dict[str, list[str]]) -> None:
+        self._lists = lists
         self._default_operator = default_operator
         self._now = now
         self._depth = 0
@@ -129,6 +157,9 @@ class _Reader:
             condition = self.group(node.expr, field)
             self._depth -= 1
             return condition
+        if isinstance(node, tree.Word) and node.value in self._lists:
+            clauses = [clause for value in self._lists[node.value] if (clause := term_clause(field, value, self._now))]
+            return any_of(*clauses) if clauses else None
         if isinstance(node, tree.Range):
             ends = (_written(node.low), _written(node.high))
             return range_clause(field, ends, (node.include_low, node.include_high), self._now)

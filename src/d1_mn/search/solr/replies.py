@@ -1,13 +1,15 @@
-"""Solr's reply in XML and JSON, and DataONE's descriptions of the engine."""
+"""Solr's reply in XML and JSON, and DataONE's descriptions of the engine.
+
+A reply is a tree of dicts, lists, plain values and the classes here.
+"""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from d1_mn.capacity.threads import stop_if_abandoned
-from d1_mn.protocol.dates import Millis, format_date
+from d1_mn.protocol.dates import format_date
 from d1_mn.protocol.xml.syntax import DECLARATION, V1_1, attributes, clean_text, document, element, escape
-from d1_mn.store.search.conditions import Value
 from d1_mn.store.search.fields import FIELDS, Kind
 from d1_mn.store.search.request import SCORE
 
@@ -18,20 +20,31 @@ _ABOUT = (
     "Anything outside the subset is refused with an InvalidRequest that names it."
 )
 _TAGS = {Kind.LONG: "long", Kind.FLOAT: "float", Kind.DATE: "date", Kind.BOOLEAN: "bool"}
+# As in DataONE's schema. MetacatUI picks its controls by these names.
+_TYPE_NAMES = {Kind.WORDS: "text_general", Kind.FLOAT: "tfloat"}
 _TAG_OF = {name: _TAGS.get(field.kind, "str") for name, field in FIELDS.items()} | {SCORE: "float"}
 
 # One hit's values, by field. A field without a value is absent, and a date is in milliseconds.
 Document = Mapping[str, Any]
 
 
-class Reply(NamedTuple):
-    parameters: Mapping[str, Sequence[str]]
-    unheld_fields: Sequence[str]
-    milliseconds: int
+class DocumentList(NamedTuple):
     total: int
     start: int
     documents: Sequence[Document]
-    facets: Mapping[str, Sequence[tuple[Value, int]]]
+
+
+class Counts(NamedTuple):
+    """Values and their counts, which JSON has as one flat list. None stands for the lack of a value."""
+
+    pairs: Sequence[tuple[str | None, int]]
+
+
+class Tagged(NamedTuple):
+    """A value whose XML element does not follow from its type."""
+
+    tag: str
+    value: Any
 
 
 def write_engine_list() -> bytes:
@@ -41,7 +54,8 @@ def write_engine_list() -> bytes:
 def write_engine_description(version: str) -> bytes:
     fields = (
         f"<queryField>{element('name', field.name)}{element('description', field.description)}"
-        f"{element('type', field.kind)}{element('searchable', True)}{element('returnable', field.returnable)}"
+        f"{element('type', _TYPE_NAMES.get(field.kind, field.kind))}"
+        f"{element('searchable', True)}{element('returnable', field.returnable)}"
         f"{element('sortable', field.sortable)}{element('multivalued', field.multivalued)}</queryField>"
         for field in FIELDS.values()
     )
@@ -50,36 +64,43 @@ def write_engine_description(version: str) -> bytes:
     return document("queryEngineDescription", V1_1, about + "".join(fields))
 
 
-def _solr_date(date: Millis) -> str:
-    return format_date(date).replace(".000Z", "Z")
-
-
 def _typed(field: str, value: Any) -> Any:
     tag = _TAG_OF[field]
-    return _solr_date(value) if tag == "date" else bool(value) if tag == "bool" else value
+    return format_date(value).replace(".000Z", "Z") if tag == "date" else bool(value) if tag == "bool" else value
 
 
-def _as_text(field: str, value: Any) -> str:
-    typed = _typed(field, value)
-    return typed if isinstance(typed, str) else str(typed).lower()
+def typed_value(field: str, value: Any) -> Tagged | None:
+    return None if value is None else Tagged(_TAG_OF[field], _typed(field, value))
 
 
-def write_json(reply: Reply) -> bytes:
-    parameters = {name: values[0] if len(values) == 1 else values for name, values in reply.parameters.items()}
-    header = {"status": 0, "QTime": reply.milliseconds, "params": parameters}
-    if reply.unheld_fields:
-        header["unsupportedFields"] = reply.unheld_fields
-    # One at a time, as the encoder holds the interpreter until it returns.
-    documents = (_json({field: _typed(field, value) for field, value in found.items()}) for found in reply.documents)
-    response = b'{"numFound":%d,"start":%d,"docs":[%b]}' % (reply.total, reply.start, b",".join(documents))
-    facets = b""
-    if reply.facets:
-        counts = {
-            field: [item for value, count in pairs for item in (_as_text(field, value), count)]
-            for field, pairs in reply.facets.items()
-        }
-        facets = b',"facet_counts":' + _json({"facet_queries": {}, "facet_fields": counts, "facet_ranges": {}})
-    return b'{"responseHeader":%b,"response":%b%b}' % (_json(header), response, facets)
+def _text(value: Any) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def as_text(field: str, value: Any) -> str:
+    return _text(_typed(field, value))
+
+
+def write_json(reply: Mapping[str, Any]) -> bytes:
+    return b"".join(_json_parts(reply))
+
+
+def _json_parts(node: Any) -> Iterator[bytes]:
+    """Encode a document at a time, as the encoder holds the interpreter until it returns."""
+    if isinstance(node, DocumentList):
+        documents = (_json({field: _typed(field, value) for field, value in one.items()}) for one in node.documents)
+        yield b'{"numFound":%d,"start":%d,"docs":[%b]}' % (node.total, node.start, b",".join(documents))
+    elif isinstance(node, dict | list):
+        is_object = isinstance(node, dict)
+        yield b"{" if is_object else b"["
+        for number, item in enumerate(node):
+            yield (b"," if number else b"") + (_json(item) + b":" if is_object else b"")
+            yield from _json_parts(node[item] if is_object else item)
+        yield b"}" if is_object else b"]"
+    elif isinstance(node, Counts):
+        yield _json([item for pair in node.pairs for item in pair])
+    else:
+        yield _json(node.value if isinstance(node, Tagged) else node)
 
 
 def _json(value: Any) -> bytes:
@@ -87,43 +108,41 @@ def _json(value: Any) -> bytes:
     return clean_text(json.dumps(value, ensure_ascii=False, separators=(",", ":"))).encode()
 
 
-def _named(tag: str, name: str, content: str) -> str:
-    return f'<{tag} name="{escape(name)}">{content}</{tag}>'
+def write_xml(reply: Mapping[str, Any]) -> bytes:
+    parts = (part.encode() for name, node in reply.items() for part in _xml_parts(name, node))
+    return b"".join([f"{DECLARATION}<response>".encode(), *parts, b"</response>"])
 
 
-def _array(name: str, values: Sequence[str]) -> str:
-    return _named("arr", name, "".join([f"<str>{escape(value)}</str>" for value in values]))
+def _xml_parts(name: str | None, node: Any) -> Iterator[str]:
+    if isinstance(node, DocumentList):
+        yield f"<result{attributes(name=name, numFound=node.total, start=node.start)}>"
+        yield from map(_document_xml, node.documents)
+        yield "</result>"
+    elif isinstance(node, dict | list):
+        tag = "lst" if isinstance(node, dict) else "arr"
+        yield f"<{tag}{attributes(name=name)}>"
+        for key, item in node.items() if isinstance(node, dict) else ((None, item) for item in node):
+            yield from _xml_parts(key, item)
+        yield f"</{tag}>"
+    elif isinstance(node, Counts):
+        yield _named("lst", name, "".join([_named("int", value, str(count)) for value, count in node.pairs]))
+    elif node is None:
+        yield _named("null", name, "")
+    else:
+        tag, value = node if isinstance(node, Tagged) else ({int: "int", float: "double"}.get(type(node), "str"), node)
+        yield _named(tag, name, escape(_text(value)))
+
+
+def _named(tag: str, name: str | None, content: str) -> str:
+    return f"<{tag}>{content}</{tag}>" if name is None else f'<{tag} name="{escape(name)}">{content}</{tag}>'
 
 
 def _document_xml(found: Document) -> str:
     stop_if_abandoned()
     fields = [
-        _array(name, value)
+        _named("arr", name, "".join([f"<str>{escape(one)}</str>" for one in value]))
         if isinstance(value, list | tuple)
-        else _named(_TAG_OF[name], name, escape(_as_text(name, value)))
+        else _named(_TAG_OF[name], name, escape(as_text(name, value)))
         for name, value in found.items()
     ]
     return f"<doc>{''.join(fields)}</doc>"
-
-
-def write_xml(reply: Reply) -> bytes:
-    parameters = "".join(
-        _named("str", name, escape(values[0])) if len(values) == 1 else _array(name, values)
-        for name, values in reply.parameters.items()
-    )
-    header = _named("int", "status", "0") + _named("int", "QTime", str(reply.milliseconds))
-    header += _named("lst", "params", parameters)
-    if reply.unheld_fields:
-        header += _array("unsupportedFields", reply.unheld_fields)
-    opening = f"{DECLARATION}<response>{_named('lst', 'responseHeader', header)}"
-    opening += f"<result{attributes(name='response', numFound=reply.total, start=reply.start)}>"
-    closing = "</result>"
-    if reply.facets:
-        counts = "".join(
-            _named("lst", field, "".join([_named("int", _as_text(field, value), str(n)) for value, n in pairs]))
-            for field, pairs in reply.facets.items()
-        )
-        kinds = (("facet_queries", ""), ("facet_fields", counts), ("facet_ranges", ""))
-        closing += _named("lst", "facet_counts", "".join(_named("lst", name, content) for name, content in kinds))
-    documents = (_document_xml(found).encode() for found in reply.documents)
-    return b"".join([opening.encode(), *documents, f"{closing}</response>".encode()])

@@ -39,6 +39,8 @@ def term_clause(field: Field, written: str, now: Millis) -> Clause | None:
         return Range(field.name)
     if field.kind is Kind.WORDS:
         return _words(field, parts, written)
+    if field.name == "label":
+        parts = tuple(part.lower() if isinstance(part, str) else part for part in parts)
     wildcards = sum(isinstance(part, Wildcard) for part in parts)
     if field.kind is not Kind.STRING or not wildcards:
         return Equals(field.name, _value(field, written, now))
@@ -89,4 +91,4 @@ def _value(field: Field, written: str, now: Millis) -> Value:
         if not (_NUMBER.fullmatch(text) and math.isfinite(float(text))):
             raise InvalidRequest(f"{field.name} is a number, not {excerpt(text)}")
         return float(text)
-    return text
+    return text.lower() if field.name == "label" else text

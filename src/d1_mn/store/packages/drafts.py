@@ -7,7 +7,7 @@ from sqlalchemy import BigInteger, Table, bindparam, delete, insert, literal_col
 from d1_mn.protocol.dates import Millis
 from d1_mn.store.packages.members import Member
 from d1_mn.store.packages.provenance import Role
-from d1_mn.store.packages.tables import package_links, package_members, package_provenance, packages
+from d1_mn.store.packages.tables import package_links, package_members, package_provenance, package_statements, packages
 from d1_mn.store.search.outdated import MAP_READER
 from d1_mn.store.sql import Queries, Statement, binds
 
@@ -29,6 +29,7 @@ _EXPIRED = Statement(select(packages.c.id).where(packages.c.expires.is_not(None)
 _ADD_MEMBER = Statement(insert(package_members).values(binds(package_members)))
 _ADD_LINK = Statement(insert(package_links).values(binds(package_links)))
 _ADD_ROLE = Statement(insert(package_provenance).values(binds(package_provenance)))
+_ADD_STATEMENT = Statement(insert(package_statements).values(binds(package_statements)))
 _REMOVE = Statement(delete(packages).where(_THIS))
 
 
@@ -39,7 +40,7 @@ def _removal(table: Table) -> Statement:
 
 _REMOVE_ROWS = [
     (_removal(table), Statement(select(table.c.package_id).where(table.c.package_id == bindparam("package")).limit(1)))
-    for table in (package_provenance, package_links, package_members)
+    for table in (package_statements, package_provenance, package_links, package_members)
 ]
 
 
@@ -67,6 +68,12 @@ class Drafts(Queries):
     async def add_provenance(self, package: int, first: int, roles: Sequence[Role]) -> None:
         rows = [{"package_id": package, "position": at, **role._asdict()} for at, role in enumerate(roles, first)]
         await self.session.many(_ADD_ROLE, rows)
+
+    async def add_statements(self, package: int, statements: Sequence[tuple[int, str, str]]) -> None:
+        rows = [
+            {"package_id": package, "position": at, "field": field, "value": value} for at, field, value in statements
+        ]
+        await self.session.many(_ADD_STATEMENT, rows)
 
     async def attach(self, package: int, map_id: int) -> None:
         await self.session.all(_ATTACH, package=package, map=map_id)

@@ -92,6 +92,21 @@ package_provenance = Table(
     Column("role", Text, nullable=False),
     Column("pid", Name, nullable=False),
     Index("package_provenance_by_pid", "pid", postgresql_using="hash"),
+    Index("package_provenance_by_step", "package_id", "step", "role"),
+    sqlite_with_rowid=False,
+)
+
+# A longer value would outgrow a B-tree entry.
+MAX_STATED_BYTES = 2000
+# What a map says of the member at `position`, under the name of a search field.
+package_statements = Table(
+    "package_statements",
+    metadata,
+    Column("package_id", BigInteger, primary_key=True),
+    Column("position", Integer, primary_key=True),
+    Column("field", Name, primary_key=True),
+    Column("value", Name, primary_key=True),
+    Index("package_statements_by_value", "value", "field"),
     sqlite_with_rowid=False,
 )
 

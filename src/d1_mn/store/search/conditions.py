@@ -1,6 +1,6 @@
 """A parsed search. Fields go by their names in `fields.FIELDS`, and dates are milliseconds."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import Enum
 
@@ -51,6 +51,16 @@ class Words:
 
 
 @dataclass(frozen=True, slots=True)
+class IdentifierWords:
+    """The identifier has this text, in which a space stands for any mark of punctuation. The ends are as in Words."""
+
+    text: str
+    open_start: bool = False
+    open_end: bool = False
+    field: str = "identifier"
+
+
+@dataclass(frozen=True, slots=True)
 class And:
     operands: "tuple[Condition, ...]"
 
@@ -65,8 +75,15 @@ class Not:
     operand: "Condition"
 
 
-Clause = Equals | Pattern | Range | Words
-Condition = Clause | And | Or | Not
+@dataclass(frozen=True, slots=True)
+class SharesMap:
+    """The object is in a resource map with one that meets the operand."""
+
+    operand: "Condition"
+
+
+Clause = Equals | Pattern | Range | Words | IdentifierWords
+Condition = Clause | And | Or | Not | SharesMap
 
 EVERYTHING = And(())
 NOTHING = Or(())
@@ -86,7 +103,32 @@ def clauses_of(condition: Condition, *, negated_too: bool = True) -> Iterator[Cl
     if isinstance(condition, And | Or):
         for operand in condition.operands:
             yield from clauses_of(operand, negated_too=negated_too)
-    elif not isinstance(condition, Not):
+    elif not isinstance(condition, Not | SharesMap):
         yield condition
     elif negated_too:
         yield from clauses_of(condition.operand)
+
+
+def with_clauses(condition: Condition, replaced: Callable[[Clause], Condition]) -> Condition:
+    if isinstance(condition, And | Or):
+        combined = all_of if isinstance(condition, And) else any_of
+        return combined(*(with_clauses(operand, replaced) for operand in condition.operands))
+    if isinstance(condition, Not | SharesMap):
+        return type(condition)(with_clauses(condition.operand, replaced))
+    return replaced(condition)
+
+
+def look_ups_of(condition: Condition) -> Iterator[Clause]:
+    """The clauses, of which the exact strings that are alternatives for one field count as one."""
+    if isinstance(condition, And | Or):
+        listed = set()
+        for operand in condition.operands:
+            if isinstance(condition, Or) and isinstance(operand, Equals) and isinstance(operand.value, str):
+                if operand.field in listed:
+                    continue
+                listed.add(operand.field)
+            yield from look_ups_of(operand)
+    elif isinstance(condition, Not | SharesMap):
+        yield from look_ups_of(condition.operand)
+    else:
+        yield condition

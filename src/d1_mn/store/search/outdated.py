@@ -9,8 +9,8 @@ from d1_mn.store.search.tables import descriptions
 from d1_mn.store.sql import Queries, Statement, in_list
 
 # Raise one whenever its reader would make something else of a stored document. Servers then read them all again.
-METADATA_READER = 1
-MAP_READER = 1
+METADATA_READER = 2
+MAP_READER = 2
 
 _KINDS = ((descriptions.c.id, METADATA_READER), (packages.c.map_id, MAP_READER))
 # A damaged document cannot be read, and its repair reads it.
@@ -40,12 +40,17 @@ _NEXT = [
     for key, current in _KINDS
     for version in range(current)
 ]
+_OLDEST = Statement(select(func.min(descriptions.c.reader_version)))
 _RECORDS = Statement(select(objects).where(in_list(objects.c.id, "ids")).order_by(objects.c.id.desc()), slow=True)
 
 
 class Outdated(Queries):
     async def count(self) -> int:
         return sum(count for (count,) in await self.session.all(_COUNTS))
+
+    async def has_metadata(self) -> bool:
+        oldest = await self._scalar(_OLDEST)
+        return oldest is not None and oldest < METADATA_READER
 
     async def before(self, row_id: int, count: int) -> list[Record]:
         """The next documents with an outdated entry, newest first, as those are looked at most."""

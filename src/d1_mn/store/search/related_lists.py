@@ -7,6 +7,7 @@ The R client follows the first value of `resourceMap` and `isDocumentedBy`, so c
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import product
 from operator import itemgetter
 from typing import Any, TypeVar
 
@@ -17,8 +18,8 @@ from d1_mn.protocol.errors import InvalidRequest
 from d1_mn.store.catalog.access import Reader, reader_values
 from d1_mn.store.schema import objects
 from d1_mn.store.search.conditions import And, Condition, Equals
-from d1_mn.store.search.fields import RELATIONS
-from d1_mn.store.search.relations import related
+from d1_mn.store.search.fields import RELATIONS, STATED_FIELDS, STEP_FIELDS
+from d1_mn.store.search.relations import related, stated, stored_name
 from d1_mn.store.search.request import MAX_RELATED
 from d1_mn.store.sql import Row, Session, Statement, in_list
 
@@ -64,6 +65,18 @@ _STATEMENTS = {
 }
 
 
+def _stated_statement(of_steps: bool, restricted: bool) -> Statement:
+    owner = objects.alias()
+    branches = [
+        one.rows.where(in_list(owner.c.id, "ids"), in_list(one.rows.selected_columns.field, "fields"))
+        for one in stated(owner, of_steps=of_steps, restricted=restricted)
+    ]
+    return Statement(select(union(*branches).subquery()).limit(MAX_RELATED + 1), packed=True)
+
+
+_STATED = {kind: _stated_statement(*kind) for kind in product((False, True), repeat=2)}
+
+
 def _required_maps(condition: Condition) -> set[str]:
     """The maps that a search demands its matches be members of."""
     if isinstance(condition, And):
@@ -96,7 +109,14 @@ def _counted_maps(memberships: Sequence[Row]) -> set[tuple[int, str]]:
     }
 
 
-async def _worked_out(work: Callable[[Sequence[Row]], Result], rows: Sequence[Row]) -> Result:
+def _by_field(rows: Sequence[Row]) -> dict[tuple[int, str], list[str]]:
+    lists = defaultdict(list)
+    for row_id, field, value in rows:
+        lists[row_id, field].append(value)
+    return {key: sorted(own) for key, own in lists.items()}
+
+
+async def worked_out(work: Callable[[Sequence[Row]], Result], rows: Sequence[Row]) -> Result:
     return work(rows) if len(rows) <= _ROWS_INLINE else await compute(work, rows)
 
 
@@ -112,11 +132,20 @@ class RelatedLists:
     async def of(self, fields: Sequence[str]) -> defaultdict[int, dict[str, list[str]]]:
         values: defaultdict[int, dict[str, list[str]]] = defaultdict(dict)
         found = 0
-        for field in fields:
+        for group in (STEP_FIELDS, STATED_FIELDS):
+            if names := {field: stored_name(field) for field in fields if field in group}:
+                statement = _STATED[group is STEP_FIELDS, self._reader is not None]
+                rows = await self._session.all(
+                    statement, ids=self._ids, fields=list(names.values()), **reader_values(self._reader)
+                )
+                _require_few(found := found + len(rows), ", ".join(names))
+                for (row_id, name), listed in (await worked_out(_by_field, rows)).items():
+                    values[row_id] |= {field: listed for field in names if names[field] == name}
+        for field in (field for field in fields if field in RELATIONS):
             rows = await (self._documents() if field == "documents" else self._rows(field))
             _require_few(found := found + len(rows), field)
             order = itemgetter(1) if field == "documents" else _place
-            for row_id, listed in (await _worked_out(partial(_listed, order=order), rows)).items():
+            for row_id, listed in (await worked_out(partial(_listed, order=order), rows)).items():
                 values[row_id][field] = listed
         return values
 
@@ -129,7 +158,7 @@ class RelatedLists:
             return await self._rows("documents", maps=list(self._required_maps))
         memberships = await self._rows("resourceMap")
         _require_few(len(memberships), "documents")
-        counted = await _worked_out(_counted_maps, memberships)
+        counted = await worked_out(_counted_maps, memberships)
         rows = await self._rows("documents", maps=list({pid for _, pid in counted}))
         _require_few(len(rows), "documents")
         return [row for row in rows if (row[0], row[2]) in counted]

@@ -2,35 +2,57 @@
 
 from collections import OrderedDict
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from sqlalchemy import ColumnElement, Dialect, Select, func, literal_column, null, select, union
+from sqlalchemy import null, select
 
-from d1_mn.capacity.threads import compute, stop_if_abandoned
+from d1_mn.capacity.threads import compute
 from d1_mn.capacity.turns import per_worker
 from d1_mn.protocol.errors import InvalidRequest
 from d1_mn.store.catalog import Catalog
 from d1_mn.store.catalog.access import Reader
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.schema import objects
-from d1_mn.store.search.conditions import Clause, Condition, Equals, Pattern, Value, Wildcard, Words, clauses_of
+from d1_mn.store.search.conditions import (
+    And,
+    Clause,
+    Condition,
+    Equals,
+    IdentifierWords,
+    Pattern,
+    SharesMap,
+    Value,
+    Wildcard,
+    Words,
+    all_of,
+    look_ups_of,
+)
 from d1_mn.store.search.entries import Entries
-from d1_mn.store.search.fields import FIELDS, RELATIONS, Kind
-from d1_mn.store.search.related_lists import RelatedLists
-from d1_mn.store.search.relations import related
-from d1_mn.store.search.request import MAX_TEXT, SCORE, Facet, SearchRequest
-from d1_mn.store.search.tables import description_changes, description_values
-from d1_mn.store.search.translation import Translation
+from d1_mn.store.search.fields import MAP_FIELDS
+from d1_mn.store.search.identifiers import identifiers_resolved
+from d1_mn.store.search.outdated import Outdated
+from d1_mn.store.search.plans.facets import facet_query, read_facet
+from d1_mn.store.search.plans.page import page_query
+from d1_mn.store.search.plans.query import Query
+from d1_mn.store.search.plans.totals import Totals, read_totals, totals_query
+from d1_mn.store.search.related_lists import RelatedLists, worked_out
+from d1_mn.store.search.request import MAX_ROWS, MAX_TEXT, SearchRequest
+from d1_mn.store.search.tables import description_changes
+from d1_mn.store.search.translation import Setting, Translation
+from d1_mn.store.search.values import listed_values, lists_of
 from d1_mn.store.sql import Row, Session, Statement, in_list
 
 _QUICK_LOOKUPS = 64
-_QUICK_FACETS = 4
+_QUICK_FACETS = 8
 _QUICK_ROWS = 1000
 _DETAILS_AT_ONCE = 100
 _REMEMBERED_COUNTS = 256
 _REMEMBERED_ROWS = 200
 _REMEMBERED_KEY_LENGTH = 8000
+_REMEMBERED_TEXT = 20_000
 
 # No reply shows these columns, and they can be large.
 _UNREAD = ("xml", "grant_list")
@@ -51,80 +73,46 @@ class Match(NamedTuple):
     relations: dict[str, list[str]]
 
 
+class Group(NamedTuple):
+    """The matches with one value. The next `shown` of the page are its first."""
+
+    value: Value | None
+    matches: int
+    shown: int
+
+
 class Matches(NamedTuple):
-    total: int
+    totals: Totals
     page: list[Match]
     facets: dict[str, list[tuple[Value, int]]]
+    groups: list[Group]
 
-
-class _Query(NamedTuple):
-    statement: Statement
-    values: dict[str, Any]
-    reads_only_the_index: bool
+    @property
+    def total(self) -> int:
+        return self.totals.matches
 
 
 class _Plan:
     """The compiled statements of one search. Build it in a thread, as a large search is slow to compile."""
 
-    def __init__(self, condition: Condition, request: SearchRequest, reader: Reader, dialect: Dialect) -> None:
-        self._dialect = dialect
-
-        def translated() -> Translation:
-            return Translation(condition, reader, dialect.name)
-
-        self.page = self._page(translated(), request)
-        self.total = self._query(search := translated(), search.matches(func.count()))
-        self.facets = {facet.field: self._facet(translated(), facet) for facet in request.facets}
-
-    def _query(self, search: Translation, rows: Select[Any], *, reads_packages: bool = False) -> _Query:
-        stop_if_abandoned()
-        statement = Statement(rows)
-        statement.compiled(self._dialect)
-        return _Query(statement, search.values, search.reads_only_the_index and not reads_packages)
-
-    def _page(self, search: Translation, request: SearchRequest) -> _Query:
-        points = search.score(request.query)
-        score = (literal_column("0") if points is None else points).label("points")
-        order: list[ColumnElement[Any]] = []
-        for key in request.sort:
-            if key.field != SCORE or points is not None:
-                column = score if key.field == SCORE else search.column(key.field)
-                ordered = column.desc() if key.descending else column.asc()
-                # Said only where it matters, because it can keep an index from supplying the order.
-                order.append(ordered.nulls_last() if getattr(column, "nullable", True) else ordered)
-        rows = search.matches(search.id, score).order_by(*order, search.id.desc())
-        return self._query(search, rows.limit(request.rows).offset(request.start))
-
-    def _facet(self, search: Translation, facet: Facet) -> _Query:
-        pairs: Any
-        if facet.field in RELATIONS:
-            pairs = _related_pairs(facet.field, search.restricted, search.matches(search.id).correlate(None))
-        elif FIELDS[facet.field].multivalued:
-            values = description_values.c
-            pairs = search.matches(values.value).where(values.id == search.id, values.field == facet.field)
-        else:
-            pairs = search.matches(search.column(facet.field).label("value"))
-        value, count = pairs.subquery().c.value, func.count()
-        rows = select(value, count).where(value.is_not(None)).group_by(value).having(count >= facet.min_count)
-        rows = rows.order_by(value) if facet.by_value else rows.order_by(count.desc(), value)
-        return self._query(search, rows.limit(facet.limit), reads_packages=facet.field in RELATIONS)
-
-
-def _related_pairs(field: str, restricted: bool, ids: Select[Any]) -> Any:
-    """Select the distinct (object id, value) pairs of a relation field."""
-    owner = objects.alias()
-    wanted, branches = owner.c.id.in_(ids), related(field, owner, restricted=restricted)
-    return union(*(one.rows.with_only_columns(owner.c.id, one.value.label("value")).where(wanted) for one in branches))
+    def __init__(self, condition: Condition, request: SearchRequest, setting: Setting) -> None:
+        counting = partial(Translation, condition, setting, visits_all=True)
+        self.page = page_query(Translation(condition, setting), request) if request.rows else None
+        self.totals = totals_query(counting(), request)
+        self.facets = {facet: facet_query(counting(), facet) for facet in request.facets}
 
 
 def is_costly(condition: Condition, request: SearchRequest) -> bool:
     """Whether a search can run until the time limit, because no index keeps it short."""
-    clauses = list(clauses_of(condition))
+    clauses = list(look_ups_of(all_of(condition, *request.counted)))
     return (
         any(map(_reads_everything, clauses))
+        or any(
+            isinstance(part, SharesMap) for part in (condition.operands if isinstance(condition, And) else [condition])
+        )
         or sum(map(_lookups, clauses)) > _QUICK_LOOKUPS
-        or any(facet.field in RELATIONS for facet in request.facets)
-        or len(request.facets) > _QUICK_FACETS
+        or any(facet.field in MAP_FIELDS for facet in request.facets)
+        or len(request.facets) + len(request.ranges) > _QUICK_FACETS
         or request.rows > _QUICK_ROWS
     )
 
@@ -132,42 +120,55 @@ def is_costly(condition: Condition, request: SearchRequest) -> bool:
 def _reads_everything(clause: Clause) -> bool:
     if isinstance(clause, Words):
         return clause.open_start
-    if clause.field in RELATIONS:
+    if clause.field in MAP_FIELDS:
         return not isinstance(clause, Equals)
-    return isinstance(clause, Pattern) and isinstance(clause.parts[0], Wildcard)
+    # A format is short, and is kept where a search of datasets reads anyway.
+    is_open = isinstance(clause, Pattern) and isinstance(clause.parts[0], Wildcard) and clause.field != "formatId"
+    return is_open or isinstance(clause, IdentifierWords)
 
 
 def _lookups(clause: Clause) -> int:
-    if isinstance(clause, Words):
-        # A prefix stands for many words.
-        return len(clause.words) + 8 * clause.open_end
-    # Clients ask for hundreds of identifiers at once, and each finds one row.
-    return 0 if isinstance(clause, Equals) and clause.field in ("id", "identifier") else 1
+    # A prefix stands for many words.
+    return len(clause.words) + 8 * clause.open_end if isinstance(clause, Words) else 1
 
 
 async def search(catalog: Catalog, condition: Condition, request: SearchRequest, reader: Reader) -> Matches:
     """Run a search. `condition` is all that a match must meet; `request` gives the scoring, order, page and facets."""
+    session = catalog.lookup.session
+    condition, *counted = await identifiers_resolved(session, [condition, *request.counted], reader)
+    request = replace(request, counted=tuple(counted))
+    setting = Setting(reader, session.dialect, await Outdated(session).has_metadata())
     if not is_costly(condition, request):
-        return await _run(catalog, condition, request, reader)
+        return await _run(catalog, condition, request, setting)
     # Costly searches run one at a time, as a few would hold every connection that pages and listings need.
     async with _costly_searches():
-        return await _run(catalog, condition, request, reader)
+        return await _run(catalog, condition, request, setting)
 
 
-async def _run(catalog: Catalog, condition: Condition, request: SearchRequest, reader: Reader) -> Matches:
-    plan = await compute(_Plan, condition, request, reader, catalog.lookup.session.dialect)
+async def _run(catalog: Catalog, condition: Condition, request: SearchRequest, setting: Setting) -> Matches:
+    plan = await compute(_Plan, condition, request, setting)
     async with catalog.snapshot() as view:
         counter = _Counter(view.session, _recent_counts.setdefault(catalog, OrderedDict()))
-        scored = await view.session.all(plan.page.statement, **plan.page.values) if request.rows else []
+        scored = await view.session.all(plan.page.statement, **plan.page.values) if plan.page else []
         is_last_page = len(scored) < request.rows and (scored or not request.start)
-        total = request.start + len(scored) if is_last_page else (await counter.rows(plan.total))[0][0]
-        facets = {}
-        for field, query in plan.facets.items():
-            is_boolean = FIELDS[field].kind is Kind.BOOLEAN
-            counts = await counter.rows(query) if total else []
-            facets[field] = [(bool(value) if is_boolean else value, count) for value, count in counts]
-        page = await _details(view.session, scored, request, reader, condition)
-        return Matches(total, page, facets)
+        if is_last_page and not (request.grouping or request.statistics or request.counted or request.ranges):
+            totals = Totals(request.start + len(scored))
+        else:
+            [row] = await counter.rows(plan.totals)
+            totals = await compute(read_totals, row, request) if request.ranges else read_totals(row, request)
+        facets = {
+            facet.field: await compute(read_facet, await counter.rows(query), facet) if totals.matches else []
+            for facet, query in plan.facets.items()
+        }
+        groups = _groups(scored, request.grouping.limit) if request.grouping else []
+        shown = [] if request.grouping and not request.grouping.limit else scored
+        return Matches(totals, await _details(view.session, shown, request, setting.reader, condition), facets, groups)
+
+
+def _groups(rows: Sequence[Row], limit: int) -> list[Group]:
+    if len(rows) > MAX_ROWS:
+        raise InvalidRequest(f"the groups have more than the limit of {MAX_ROWS} rows; lower group.limit or rows")
+    return [Group(value, size, min(size, limit)) for value, size in {row[2]: row[3] for row in rows}.items()]
 
 
 async def _details(
@@ -175,7 +176,7 @@ async def _details(
 ) -> list[Match]:
     if not scored:
         return []
-    ids = [row_id for row_id, _ in scored]
+    ids = [row[0] for row in scored]
     records: dict[int, Record] = {}
     described: dict[int, str] = {}
     length = 0
@@ -189,7 +190,10 @@ async def _details(
         records |= {row[0]: Record._make(row) for row in rows}
         described |= texts
     values = await RelatedLists(session, ids, condition, reader).of(request.relations)
-    return [Match(records[row_id], score, described.get(row_id), values[row_id]) for row_id, score in scored]
+    listed = await listed_values(session, list(records.values()), request.relations)
+    for row_id, lists in (await worked_out(partial(lists_of, fields=request.relations), listed)).items():
+        values[row_id] |= lists
+    return [Match(records[row_id], score, described.get(row_id), values[row_id]) for row_id, score, *_ in scored]
 
 
 class _Counter:
@@ -203,7 +207,7 @@ class _Counter:
         self._recent = recent
         self._changes: int | None = None
 
-    async def rows(self, query: _Query) -> Sequence[Row]:
+    async def rows(self, query: Query) -> Sequence[Row]:
         compiled = query.statement.compiled(self._session.dialect)
         # The reader's subjects are among the arguments.
         asked = f"{compiled.sql}{compiled.arguments(query.values)!r}"
@@ -215,7 +219,9 @@ class _Counter:
         rows = self._recent.pop(key, None)
         if rows is None:
             rows = await self._session.all(query.statement, **query.values)
-        if len(rows) <= _REMEMBERED_ROWS:
+        if len(rows) <= _REMEMBERED_ROWS and all(
+            len(v) <= _REMEMBERED_TEXT for row in rows for v in row if type(v) is str
+        ):
             self._recent[key] = rows
             if len(self._recent) > _REMEMBERED_COUNTS:
                 self._recent.popitem(last=False)

@@ -29,6 +29,8 @@ OBJECT_COLUMNS = {
 DESCRIPTION_COLUMNS = {
     "author": "author",
     "pubDate": "published",
+    "datePublished": "published",
+    "authorSurNameSort": "surname",
     "pubYear": "year",
     "beginDate": "begins",
     "endDate": "ends",
@@ -49,6 +51,17 @@ WORD_COLUMNS = {
     "abstract": "abstract",
 }
 ALL_WORD_COLUMNS = (*WORD_COLUMNS.values(), "rest")
+# The same for the fields that come from a description's details.
+TERM_COLUMNS: dict[str, tuple[str, ...]] = {
+    "projectText": ("projects",),
+    "taxonText": ("taxa",),
+    "attributeName": ("column_names",),
+    "attribute": ("column_names", "column_notes"),
+}
+# All of `text` again, as stems.
+STEM_COLUMNS = ("title_stems", "keyword_stems", "other_stems")
+# In `description_values`, where `label` is in lower case.
+WRITTEN_LABEL = "writtenLabel"
 
 descriptions = Table(
     "descriptions",
@@ -60,6 +73,7 @@ descriptions = Table(
     *(Column(name, BigInteger) for name in ("published", "year", "begins", "ends")),
     *(Column(name, Double) for name in ("west", "south", "east", "north")),
     Column("reader_version", Integer, nullable=False),
+    Column("surname", Name),
     Index("descriptions_by_reader", "reader_version", "id"),
     Index("descriptions_by_date", "uploaded", "id", "is_public", "access_id", "archived", "obsoleted"),
 )
@@ -73,7 +87,37 @@ description_texts = Table(
     Column("json", Text, nullable=False),
 )
 
-# The fields with several values.
+description_terms = Table(
+    "description_terms",
+    metadata,
+    Column("id", RowId, primary_key=True, autoincrement=False),
+    *(
+        Column(name, Name, nullable=False)
+        for name in ("projects", "taxa", "column_names", "column_notes", *STEM_COLUMNS)
+    ),
+)
+
+# The longest geohash of each place. Its first `shared` characters are those of the document's previous row, so it
+# counts only for longer geohashes. Like the next table it has no index by value, and a create only appends to it.
+description_points = Table(
+    "description_points",
+    metadata,
+    Column("id", BigInteger, primary_key=True),
+    Column("geohash", Name, primary_key=True),
+    Column("shared", Integer, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+# The names of the columns of a dataset's tables.
+description_columns = Table(
+    "description_columns",
+    metadata,
+    Column("id", BigInteger, primary_key=True),
+    Column("name", Name, primary_key=True),
+    sqlite_with_rowid=False,
+)
+
+# The other fields with several values.
 description_values = Table(
     "description_values",
     metadata,

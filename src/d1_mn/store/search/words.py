@@ -1,7 +1,9 @@
 """What counts as a word. Text is split here, not by the database, so that every database finds the same things."""
 
 import re
+import threading
 import unicodedata
+from collections.abc import Sequence
 from functools import cache
 
 MAX_WORD_LENGTH = 100
@@ -21,6 +23,8 @@ _EXPONENT = re.compile("(?<=[0-9])(?=[⁰¹²³⁴-⁹])")
 _UNSPACED = "\u3041-\u3096\u30a1-\u30fa\u3400-\u9fff\U00020000-\U0003ffff"
 # Normalizing a run of marks takes time that grows with the square of its length, so long runs are broken.
 _LONG_RUN = re.compile(r"[^\x00-\x7f]{500}")
+# A stemmer holds state while it runs, so threads must not share one.
+_of_thread = threading.local()
 
 
 @cache
@@ -39,6 +43,18 @@ def words_of(text: str) -> list[str]:
         bare = _IGNORED.sub("", unicodedata.normalize("NFKD", text).casefold()).translate(_PLAIN_LETTERS)
         words = _unicode_word().findall(unicodedata.normalize("NFC", _GLOTTAL_STOP.sub("", bare)))
     return [word[:MAX_WORD_LENGTH] for word in words]
+
+
+def stems_of(words: Sequence[str]) -> list[str]:
+    """Each word without its English ending, by the Snowball rules."""
+    if not hasattr(_of_thread, "stemmer"):
+        from Stemmer import Stemmer
+
+        # Its cache is slower than stemming again.
+        _of_thread.stemmer = Stemmer("english", 0)
+    distinct = list(set(words))
+    stems = dict(zip(distinct, _of_thread.stemmer.stemWords(distinct), strict=True))
+    return [stems[word] for word in words]
 
 
 def without_apostrophes(text: str) -> str:

@@ -1,0 +1,78 @@
+"""All that one pass over the matches can count: their number, statistics, query facets and range facets."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any, NamedTuple
+
+from sqlalchemy import BigInteger, ColumnElement, func, literal_column
+
+from d1_mn.store.search.fields import FIELDS, Kind
+from d1_mn.store.search.plans.query import Query, compiled
+from d1_mn.store.search.plans.tallies import joined, tally
+from d1_mn.store.search.request import RangeFacet, SearchRequest
+from d1_mn.store.search.translation import Translation
+from d1_mn.store.sql import Row
+
+
+class Statistics(NamedTuple):
+    """Of the matches that have a value in a field. Only whole numbers have a sum, which is then exact."""
+
+    present: int
+    least: float | None
+    most: float | None
+    sum: int | None
+
+
+class Totals(NamedTuple):
+    matches: int
+    statistics: dict[str, Statistics] = {}  # noqa: RUF012
+    # In the order of the request's `counted`.
+    counted: tuple[int, ...] = ()
+    # The number of matches from each edge up to the next.
+    ranges: dict[str, list[int]] = {}  # noqa: RUF012
+
+
+def totals_query(search: Translation, request: SearchRequest) -> Query:
+    columns: list[ColumnElement[Any]] = [func.count()]
+    for field in request.statistics:
+        value = search.column(field)
+        total = func.sum(value) if FIELDS[field].kind is Kind.LONG else literal_column("NULL")
+        columns += [func.count(value), func.min(value), func.max(value), total]
+    columns += [func.count().filter(search.sql(condition)) for condition in request.counted]
+    for facet in request.ranges:
+        value = search.column(facet.field)
+        first, last, unit = (
+            literal_column(f"({n})", BigInteger) for n in (facet.edges[0], facet.edges[-1], _unit(facet))
+        )
+        steps = (value - first).self_group().op("/")(unit)
+        columns.append(joined(steps, search.dialect).filter(value >= first, value < last))
+    return compiled(search, search.matches(*columns))
+
+
+def _unit(facet: RangeFacet) -> int:
+    """The longest step that lands on every edge, such as a day if the ranges are months."""
+    return math.gcd(*(edge - facet.edges[0] for edge in facet.edges)) or 1
+
+
+def read_totals(row: Row, request: SearchRequest) -> Totals:
+    values = iter(row)
+    return Totals(
+        next(values),
+        {field: _statistics(field, values) for field in request.statistics},
+        tuple(islice(values, len(request.counted))),
+        {facet.field: _counts_in_ranges(facet, next(values)) for facet in request.ranges},
+    )
+
+
+def _statistics(field: str, values: Iterator[Any]) -> Statistics:
+    present, least, most, total = islice(values, 4)
+    return Statistics(present, least, most, int(total or 0) if FIELDS[field].kind is Kind.LONG else None)
+
+
+def _counts_in_ranges(facet: RangeFacet, steps: str | None) -> list[int]:
+    counts, unit = [0] * (len(facet.edges) - 1), _unit(facet)
+    for step, count in tally(steps).items():
+        counts[bisect_right(facet.edges, facet.edges[0] + int(step) * unit) - 1] += count
+    return counts

@@ -69,7 +69,7 @@ def test_r_searches_as_its_manual_shows(public, package):
 
 def test_metacatui_reads_one_object_and_is_told_which_fields_are_missing(public, package):
     escaped = quote(package.metadata, safe="").replace("%3A", "%5C%3A").replace("%2F", "%5C%2F")
-    missing = ["attributeName", "replicaMN", "isAuthorized", "read_count_i", "isService", "serviceTitle", "project"]
+    missing = ["isAuthorized", "read_count_i", "isService", "serviceTitle"]
     fields = ",".join(["id", "seriesId", "resourceMap", "archived", *missing])
     reply = public.get(
         f'query/solr/?q=(id:"{escaped}" OR seriesId:"{escaped}")&fl={fields}&wt=json&rows=1000&archived=archived:*'

@@ -4,7 +4,7 @@ import pytest
 
 from tests.support.api import assert_error
 from tests.support.documents import EML, eml
-from tests.support.solr import create_map, create_metadata, documents, facet_counts, found, new_word, solr, try_solr
+from tests.support.solr import create_map, create_metadata, documents, facet_counts, found, new_word, solr
 from tests.support.sysmeta import OWNER, PUBLIC_READ, new_id
 
 PRIVATE = {"allow": ()}
@@ -107,9 +107,10 @@ def test_a_change_of_format_moves_an_object_into_the_index_and_out(start_node):
     assert (found(api, "kelp"), found(api, "formatType:DATA")) == ([], [pid])
 
 
-def test_asking_for_more_than_the_limits_is_refused_only_if_there_is_more(owner, public):
+def test_asking_for_more_than_the_limits_is_no_error_and_a_cut_facet_is_named(owner, public):
     word = new_word()
     for number in range(11):
         create_metadata(owner, word, keywords=[f"k{number}-{n}" for n in range(1000)])
     assert len(found(public, word, rows=1_000_000)) == 11
-    assert_error(try_solr(public, word, facet_field="keywords", facet_limit=-1), "InvalidRequest", "lower facet.limit")
+    reply = solr(public, word, rows=0, facet_field=["keywords", "origin"], facet_limit=-1)
+    assert (len(facet_counts(reply, "keywords")), reply["responseHeader"]["truncatedFacets"]) == (10_000, ["keywords"])

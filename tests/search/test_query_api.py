@@ -64,6 +64,7 @@ def test_a_document_has_its_system_and_science_metadata(owner, public):
     stored = owner.sysmeta(pid)
     for field, element in (("dateUploaded", "dateUploaded"), ("dateModified", "dateSysMetadataModified")):
         assert document.pop(field) == stored.findtext(element).replace(".000Z", "Z")
+    assert all(document.pop(f"geohash_{length}") for length in range(4, 10))
     assert document == {
         "id": pid,
         "identifier": pid,
@@ -95,6 +96,13 @@ def test_a_document_has_its_system_and_science_metadata(owner, public):
         "southBoundCoord": 44.0,
         "eastBoundCoord": -122.0,
         "northBoundCoord": 44.5,
+        "titlestr": "A <b> & title",
+        "datePublished": "2020-01-01T00:00:00Z",
+        "site": ["Example Creek"],
+        **{f"geohash_{length}": ["9rc4"[:length]] for length in range(1, 4)},
+        "readPermission": [OWNER, "public"],
+        "writePermission": [OWNER],
+        "changePermission": [OWNER],
     }
 
 

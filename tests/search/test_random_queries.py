@@ -10,23 +10,30 @@ import pytest
 
 from tests.support.documents import DUBLIN_CORE, EML, ISO, RESOURCE_MAP, dublin_core, eml, iso, resource_map
 from tests.support.node import NodeProcess
-from tests.support.solr import facet_counts, solr
+from tests.support.rich_documents import data_table, number_column
+from tests.support.solr import JOIN, facet_counts, posted
 from tests.support.sysmeta import OWNER
 
 READER = "CN=reader,DC=example,DC=org"
 # As each is written, and as a search spells it. None occurs in the documents' fixed text.
 WORDS = {"kelp": "kelp", "Kelpie": "kelpie", "SOIL": "soil", "Río": "rio", "fjørd": "fjord", "ice": "ice"}
-WORDS |= {"slice": "slice", "NEAR": "near", "x2": "x2", "Ψάρι": "ψαρι"}
+WORDS |= {"slice": "slice", "NEAR": "near", "x2": "x2", "Ψάρι": "ψαρι", "Soils": "soils", "sliced": "sliced"}
+# The forms that only `text` takes for the same word.
+STEMS = {"soils": "soil", "sliced": "slice"}
 FILE_NAMES = ["a.csv", "A.csv", "a%b_c", "axbyc", "a[1]*.txt", "é.csv", "two words", 'q"\\', None]
 ACCESS = [[("public", "read")], [("public", "read")], [(READER, "read")], [("authenticatedUser", "read")], []]
+ACCESS += [[(READER, "write")]]
 WORD_FIELDS = {"title": "title", "abstract": "abstract", "keywordsText": "keywords", "originText": "origin"}
+WORD_FIELDS |= {"projectText": "project", "attribute": "attributeName", "taxonText": "taxa"}
 STRING_FIELDS = [
     *("id", "seriesId", "formatId", "formatType", "fileName", "obsoletes", "obsoletedBy"),
     *("author", "origin", "keywords", "resourceMap", "documents", "isDocumentedBy"),
+    *("readPermission", "writePermission", "site", "genus", "species", "project", "geohash_1", "geohash_2"),
 ]
 ORDERED_FIELDS = ["size", "pubYear", "pubDate", "beginDate", "endDate", "northBoundCoord", "westBoundCoord", "fileName"]
 SORT_FIELDS = ["id", "formatType", "author", "isPublic", "seriesId", *ORDERED_FIELDS]
 FACET_FIELDS = ["formatType", "formatId", "keywords", "origin", "author", "pubYear", "resourceMap", "documents"]
+FACET_FIELDS += ["geohash_1", "geohash_2", "genus", "writePermission", "attributeName", "site"]
 
 
 class Query(NamedTuple):
@@ -39,6 +46,23 @@ def phrase(rng, most):
     return " ".join(rng.choices(list(WORDS), k=rng.randint(1, most)))
 
 
+def geohash(longitude, latitude):
+    column, row = (f"{int(share * 32):05b}" for share in ((longitude + 180) / 360, (latitude + 90) / 180))
+    bits = "".join(map(str.__add__, column, row))
+    return "".join("0123456789bcdefghjkmnpqrstuvwxyz"[int(part, 2)] for part in (bits[:5], bits[5:]))
+
+
+def random_details(rng):
+    """More of an EML dataset, and its fields."""
+    project, genus, species, *columns = (phrase(rng, 2) for _ in range(5))
+    ranked = "<taxonomicClassification><taxonRankName>{}</taxonRankName><taxonRankValue>{}</taxonRankValue>"
+    taxa = ranked.format("Genus", genus) + ranked.format("species", species) + "</taxonomicClassification>" * 2
+    more = f"<project><title>{project}</title><personnel><positionName>Lead</positionName><role>owner</role>"
+    more += f"</personnel></project>{data_table('table', *map(number_column, columns))}"
+    fields = {"project": [project], "genus": [genus], "species": [species], "taxa": [genus, species]}
+    return f"<taxonomicCoverage>{taxa}</taxonomicCoverage>", more, fields | {"attributeName": sorted(set(columns))}
+
+
 def random_metadata(rng):
     format_id, write = rng.choice([(EML, eml), (ISO, iso), (DUBLIN_CORE, dublin_core)])
     published, begin, end = (f"{rng.randint(1965, 1975)}-0{rng.randint(1, 3)}-01" for _ in range(3))
@@ -46,12 +70,21 @@ def random_metadata(rng):
     origin, keywords = (list(dict.fromkeys(phrase(rng, 2) for _ in range(rng.randint(1, 3)))) for _ in range(2))
     fields = {"title": phrase(rng, 3), "abstract": phrase(rng, 5), "origin": origin, "keywords": keywords}
     facts = {"abstract": fields["abstract"], "creators": origin, "keywords": keywords, "box": (west, -1, 30, north)}
+    facts["place"] = f"Plot {rng.randint(1, 3)}"
     content = write(fields["title"], published=published, begin=begin, end=end, **facts)
+    if format_id == EML:
+        taxa, more, details = random_details(rng)
+        content = content.replace(b"</coverage>", f"{taxa}</coverage>".encode())
+        content = content.replace(b"</dataset>", f"{more}</dataset>".encode())
+        fields |= details
     fields |= {"formatType": "METADATA", "author": origin[0], "pubYear": int(published[:4])}
+    fields["site"] = [facts["place"]]
     fields["pubDate"] = f"{published}T00:00:00Z"
     if format_id != DUBLIN_CORE:
         fields |= {"beginDate": f"{begin}T00:00:00Z", "endDate": f"{end}T00:00:00Z"}
         fields |= {"northBoundCoord": north, "westBoundCoord": west}
+        cell = geohash((west + 30) / 2, (north - 1) / 2)
+        fields |= {"geohash_1": [cell[0]], "geohash_2": [cell]}
     return format_id, content, fields
 
 
@@ -83,7 +116,12 @@ class Holdings:
     def _access(allow):
         granted = {subject for subject, _ in allow}
         readers = {OWNER, "admin"} | ({READER} if granted else set()) | ({None} if "public" in granted else set())
-        return {"readers": readers, "isPublic": "public" in granted}
+        return {
+            "readers": readers,
+            "isPublic": "public" in granted,
+            "readPermission": sorted({OWNER, *granted}),
+            "writePermission": sorted({OWNER, *(subject for subject, level in allow if level == "write")}),
+        }
 
     def _store(self, rng, pid, format_id, content, fields):
         allow, api = rng.choice(ACCESS), self.apis[OWNER]
@@ -179,15 +217,21 @@ class Queries:
             ]
         )
 
+        def as_indexed(words):
+            return " ".join(STEMS.get(w, w) for w in words.split(" ")) if field == "text" and "*" not in text else words
+
         def matches(document):
             passages = [passage for source in sources for passage in values(document, source)]
-            return any(sought in f" {' '.join(map(WORDS.get, passage.split()))} " for passage in passages)
+            return any(
+                as_indexed(sought) in as_indexed(f" {' '.join(map(WORDS.get, one.split()))} ") for one in passages
+            )
 
         return Query(text if field == "text" and rng.random() < 0.7 else f"{field}:{text}", matches)
 
     def string(self):
         rng, field = self.rng, self.rng.choice(STRING_FIELDS)
         one, other = self.some_value(field), self.some_value(field)
+        many = [other, *(f"absent {n}" for n in range(rng.choice([9, 600]))), one]
         cut = rng.randint(1, len(one))
         head, tail = one[:cut], one[cut - 1 :]
         text, test = rng.choice(
@@ -195,6 +239,7 @@ class Queries:
                 (f'"{escaped(one)}"', lambda value: value == one),
                 (escaped(one), lambda value: value == one),
                 (f"({escaped(one)} OR {escaped(other)})", lambda value: value in (one, other)),
+                (f"({' OR '.join(map(escaped, many))})", lambda value: value in many),
                 (f"{escaped(head)}*", lambda value: value.startswith(head)),
                 (f"*{escaped(tail)}*", lambda value: tail in value),
                 (f"?{escaped(one[1:])}", lambda value: value[1:] == one[1:]),
@@ -287,10 +332,81 @@ def test_random_queries_agree_with_a_plain_evaluation(holdings, seed):
 
         parameters = {"fq": [query.text for query in asked[1:]], "sort": f"{sort} {'desc' if descending else 'asc'}"}
         parameters |= {"start": start, "rows": rows, "fl": ",".join(returned), "facet_field": facet}
-        reply = solr(holdings.apis[caller], asked[0].text, facet_limit=limit, **parameters)
+        reply = posted(holdings.apis[caller], asked[0].text, facet_limit=limit, **parameters)
         context = (caller, asked[0].text, parameters)
         assert reply["response"]["numFound"] == len(matching), context
         assert reply["response"]["docs"] == [{f: d[f] for f in returned if values(d, f)} for d in page], context
         assert facet_counts(reply, facet) == [(str(value), count) for value, count in commonest], context
         selective += 0 < len(matching) < len(visible) * 0.8
     assert selective > 40
+
+
+@pytest.mark.parametrize("seed", [*range(2), *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 15))])
+def test_random_counts_groups_and_joins_agree_with_a_plain_evaluation(holdings, seed):
+    rng, joined = random.Random(seed), 0
+    queries = Queries(rng, holdings.seen_by("admin"))
+    kinds = [Query(f"formatType:{kind}", lambda d, kind=kind: d["formatType"] == kind) for kind in ("DATA", "RESOURCE")]
+    for _ in range(50):
+        caller = rng.choice(list(holdings.apis))
+        visible = holdings.seen_by(caller)
+        asked, counted = rng.choice([queries.any(2), queries.any(1), *kinds]), [queries.any(1), queries.any(0)]
+        matching, text = [d for d in visible if asked.matches(d)], asked.text
+        if rng.random() < 0.3:
+            maps = {pid for document in matching for pid in document["resourceMap"]}
+            matching, text = [d for d in visible if maps & set(d["resourceMap"])], JOIN + text
+            joined += bool(matching)
+        matching = [d for d in matching if "archived:" in text or not d["archived"]]
+        summed, gap = rng.choice(["size", "pubYear"]), rng.randint(2, 700)
+        sort, by, limit = (
+            rng.choice(SORT_FIELDS),
+            rng.choice(["formatType", "pubYear", "isPublic"]),
+            rng.choice([0, 2, -1]),
+        )
+        start, rows = rng.choice([0, 1]), rng.choice([2, 10])
+        parameters = {
+            "stats": "true",
+            "stats.field": summed,
+            "facet.field": "formatId",
+            "facet.missing": "true",
+            "facet.query": [f"{{!key={n}}}{query.text}" for n, query in enumerate(counted)],
+            "facet.range": ["size", "pubDate"],
+            "f.size.facet.range.gap": gap,
+            "facet.range.gap": "+1MONTH",
+            "f.size.facet.range.start": 2,
+            "f.size.facet.range.end": 2000,
+            "facet.mincount": 1,
+            "facet.range.start": "1966-02-01T00:00:00Z",
+            "facet.range.end": "1974-02-01T00:00:00Z",
+            "group": "true",
+            "group.field": by,
+            "group.limit": limit,
+            "start": start,
+            "rows": rows,
+        }
+        reply = posted(holdings.apis[caller], text, fl="id", sort=f"{sort} asc", **parameters)
+        context = (caller, text, sort, parameters)
+
+        numbers, stats = [d[summed] for d in matching if summed in d], reply["stats"]["stats_fields"][summed]
+        expected = [min(numbers, default=None), sum(numbers), len(numbers), len(matching) - len(numbers)]
+        assert [stats[name] for name in ("min", "sum", "count", "missing")] == expected, context
+        meeting = {str(n): sum(map(query.matches, matching)) for n, query in enumerate(counted)}
+        assert reply["facet_counts"]["facet_queries"] == meeting, context
+        formats = Counter(d["formatId"] for d in matching)
+        assert dict(facet_counts(reply, "formatId")) == {**formats, None: 0}, context
+        sizes = Counter(edge for d in matching for edge in range(2, 2000, gap) if edge <= d["size"] < edge + gap)
+        months = Counter(d["pubDate"] for d in matching if "1966-02" < d.get("pubDate", "") < "1974-02")
+        for field, counts in (("size", sizes), ("pubDate", months)):
+            flat = [item for edge, count in sorted(counts.items()) for item in (str(edge), count)]
+            assert reply["facet_counts"]["facet_ranges"][field]["counts"] == flat, context
+        members = {}
+        for document in in_order(matching, sort, False):
+            members.setdefault(document.get(by), []).append({"id": document["id"]})
+        groups = [
+            {
+                "groupValue": value,
+                "doclist": {"numFound": len(own), "start": 0, "docs": own if limit < 0 else own[:limit]},
+            }
+            for value, own in list(members.items())[start : start + rows]
+        ]
+        assert reply["grouped"] == {by: {"matches": len(matching), "groups": groups}}, context
+    assert joined > 3

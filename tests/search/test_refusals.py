@@ -6,16 +6,20 @@ import random
 import pytest
 
 from benchmarks.search import fill
-from d1_mn.store.search.request import MAX_CLAUSES, MAX_DEPTH, MAX_FACETS, MAX_QUERY_LENGTH, MAX_ROWS
+from d1_mn.store.search.request import MAX_CLAUSES, MAX_DEPTH, MAX_FACETS, MAX_LISTED_VALUES, MAX_QUERY_LENGTH, MAX_ROWS
 from tests.support.api import assert_error
-from tests.support.solr import create_metadata, found, try_solr
+from tests.support.solr import JOIN, create_metadata, found, try_solr
+
+
+def ranges(field, start, end, gap):
+    return {"facet.range": field, "facet.range.start": start, "facet.range.end": end, "facet.range.gap": gap}
 
 
 @pytest.mark.parametrize(
     ("query", "mentions"),
     [
         ("titel:a", "did you mean title?"),
-        ("attribute:biomass", "'attribute' is not supported"),
+        ("funding:nsf", "'funding' is not supported"),
         ("kelp~2", "fuzzy"),
         ('"a b"~2', "proximity"),
         ("kelp^.", "boosting"),
@@ -50,6 +54,8 @@ from tests.support.solr import create_metadata, found, try_solr
         pytest.param("-" * 5000 + "a", "after each other", id="many signs"),
         pytest.param("a " * (MAX_CLAUSES + 1), f"limit is {MAX_CLAUSES}", id="one clause too many"),
         pytest.param("a " * 30_000, f"limit of {MAX_CLAUSES}", id="far too many clauses"),
+        pytest.param(f"id:({'a OR ' * MAX_LISTED_VALUES}a)", f"limit of {MAX_LISTED_VALUES}", id="long list"),
+        pytest.param(f"title:({'a OR ' * MAX_CLAUSES}a)", f"limit is {MAX_CLAUSES}", id="long list of words"),
         pytest.param("a" * MAX_QUERY_LENGTH, f"limit is {MAX_QUERY_LENGTH}", id="long query"),
     ],
 )
@@ -61,8 +67,18 @@ def test_a_query_is_refused(public, query, mentions):
 @pytest.mark.parametrize(
     ("parameters", "mentions"),
     [
-        ({"stats": "true"}, "'stats'"),
-        ({"facet.range": "size"}, "'facet.range'"),
+        ({"stats": "true", "stats.field": "id"}, "statistics of id"),
+        ({"facet.range": "size"}, "needs facet.range.start"),
+        (ranges("size", 0, 10, 0), "forwards"),
+        (ranges("size", 10, 0, 1), "before the start"),
+        (ranges("size", 0, 10**9, 1), "widen the gap"),
+        (ranges("size", 0, 10, "x"), "whole number"),
+        (ranges("pubDate", "NOW", "NOW+1DAY", "+1WEEK"), "date arithmetic"),
+        (ranges("id", "a", "b", 1), "ranges of id"),
+        ({"facet.query": ["{!key=a}b", "{!key=a}c"]}, "given twice"),
+        ({"facet.query": "{!ex=a}b"}, "facet.query: a local parameter"),
+        ({"group": "true"}, "needs a group.field"),
+        ({"group": "true", "group.field": "keywords"}, "grouping by keywords"),
         ({"defType": "edismax"}, "'defType'"),
         ({"wt": "csv"}, "wt='csv'"),
         ({"rows": "-1"}, "rows must be"),
@@ -85,13 +101,15 @@ def test_a_parameter_is_refused(public, parameters, mentions):
     assert_error(try_solr(public, "*:*", **parameters), "InvalidRequest", mentions)
 
 
-@pytest.mark.parametrize("leaf", ["isDocumentedBy:x*", "documents:x", "title:kelp", "keywords:x"])
+@pytest.mark.parametrize("leaf", ["isDocumentedBy:x*", "documents:x", "prov_used:x*", "title:kelp", "keywords:x"])
 @pytest.mark.parametrize("level", ["(size:1 OR (size:2 -{}))", "(a OR b -{})", "(a OR (b {}))"])
 def test_the_deepest_query_allowed_is_answered(owner, stranger, leaf, level):
     pid, query = create_metadata(owner, "a"), leaf
     for _ in range(MAX_DEPTH // level.count("(")):
         query = level.format(query)
     parameters = {"fq": f"id:{pid}", "facet_field": ["documents", "keywords"]}
+    grouped = {"group": "true", "group_field": "size", "facet_query": query}
+    assert try_solr(stranger, JOIN + query, **parameters, **grouped).status_code == 200
     assert sorted(found(stranger, query, **parameters) + found(stranger, f"-{query}", **parameters)) == [pid]
 
 

@@ -20,6 +20,8 @@ AS_AN_EARLIER_READER_LEFT_IT = (
     "UPDATE descriptions SET reader_version = 0, author = 'misread'",
     "UPDATE packages SET reader_version = 0",
     "DELETE FROM package_provenance",
+    "DELETE FROM description_terms",
+    "DELETE FROM description_points",
 )
 
 
@@ -56,6 +58,7 @@ def test_everything_is_read_again_and_verdicts_stay(own):
     wait_until(lambda: progress(own) is None)
     assert found(own.api(), "author:misread") == []
     assert found(own.api(), "kelp") == stored[::-1]
+    assert found(own.api(), "kelps geohash_1:9") == stored[::-1]
     assert Visitor(own).view("map").text("//*[@id='provenance']")
     assert payload(own.api(), "map")["omitted.txt"] == b"taken not-held-here\n"
 
@@ -71,6 +74,8 @@ def test_it_resumes_where_it_stopped_and_passes_what_it_cannot_read(own):
     own.start()
     wait_until(lambda: progress(own)["left"] == 3)
     assert found(own.api(), "author:misread") == [done, lost]
+    assert found(own.api(), "kelp") == [done, lost, oldest]
+    assert found(own.api(), "kelps") == [oldest]
     wait_until(lambda: write(own, lambda transaction: transaction.state.get(REREAD)) is None)
     # The next pass takes what this one left, and a map that the limits no longer admit keeps its members.
     own.restart(max_resource_map_size=10)

@@ -5,6 +5,8 @@ import uuid
 from tests.support.documents import EML, RESOURCE_MAP, eml, resource_map
 from tests.support.sysmeta import new_id
 
+JOIN = "{!join from=resourceMap to=resourceMap}"
+
 
 def new_word():
     """A word that is in no other test's documents."""
@@ -19,6 +21,14 @@ def try_solr(api, q=None, **parameters):
 
 def solr(api, q=None, **parameters):
     response = try_solr(api, q, **parameters)
+    assert response.status_code == 200, (q, parameters, response.text)
+    return response.json()
+
+
+def posted(api, q, **parameters):
+    """Like `solr`, for a search that is too long for a URL."""
+    named = {name.replace("_", "."): value for name, value in parameters.items()}
+    response = api.post("query/solr", data={"wt": "json", "q": q} | named)
     assert response.status_code == 200, (q, parameters, response.text)
     return response.json()
 

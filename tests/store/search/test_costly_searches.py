@@ -27,6 +27,8 @@ def request_for(query, **parameters):
     [
         ('kelp "sea ice" temp* -obsoletedBy:* resourceMap:x id:doi*', {"facet.field": "keywords"}, False),
         pytest.param(" OR ".join(f"id:{n}" for n in range(500)), {"rows": "1000"}, False, id="many identifiers"),
+        ("-formatId:*portals*", {}, False),
+        ("{!join from=resourceMap to=resourceMap}kelp", {}, True),
         ("kelp -*therm*", {}, True),
         ("fileName:*.csv", {}, True),
         ("documents:*", {}, True),

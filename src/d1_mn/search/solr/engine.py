@@ -14,6 +14,7 @@ from d1_mn.search.searching import Hit, Results, Search
 from d1_mn.search.solr.replies import Document, DocumentList, typed_value, write_json, write_xml
 from d1_mn.search.solr.request import SolrRequest, read_request
 from d1_mn.search.solr.sections import counted_sections, cut_facets
+from d1_mn.store.search.fields import FIELDS
 from d1_mn.store.search.request import MAX_ROWS, SCORE
 from d1_mn.store.search.tables import DESCRIPTION_COLUMNS, OBJECT_COLUMNS
 
@@ -66,9 +67,7 @@ def _document(hit: Hit, fields: Sequence[str]) -> Document:
     record, about = hit.record, hit.description
     columns = record._asdict() | {"checksum": record.checksum_value}
     values: dict[str, Any] = {field: columns[column] for field, column in OBJECT_COLUMNS.items()}
-    values |= hit.relations
     values[SCORE] = 1.0 + hit.score
-    values |= {field: hit.relations[field][0] for field in ("label", "logo") if field in hit.relations}
     values["replicaMN"] = tuple(dict.fromkeys(replica.node_id for replica in record.replica_list()))
     values["formatType"] = _FORMAT_TYPES.get(record.format_id, "DATA")
     if about:
@@ -76,4 +75,5 @@ def _document(hit: Hit, fields: Sequence[str]) -> Document:
         values |= {field: getattr(facts, column) for field, column in DESCRIPTION_COLUMNS.items()}
         values.update(title=about.title, titlestr=about.title)
         values.update(abstract=about.abstract, origin=about.authors, keywords=about.keywords)
+    values |= {field: own if FIELDS[field].multivalued else own[0] for field, own in hit.relations.items()}
     return {field: values[field] for field in fields if values.get(field) not in (None, ())}

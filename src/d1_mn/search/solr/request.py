@@ -37,7 +37,7 @@ PARAMETERS = (
 _FOR_ONE_FIELD = re.compile(r"f\.(\w+)\.(facet\.[\w.]+)")
 _FIELD_GLOB = re.compile(r"\w*\*\w*\*?")
 # The fields of a reply that neither an object's record nor its description's summary has.
-_LOOKED_UP = (*MAP_FIELDS, *PERMISSIONS, *GEOHASHES, *VALUED, "attributeName")
+_LOOKED_UP = (*MAP_FIELDS, *PERMISSIONS, *GEOHASHES, *VALUED, "attributeName", "authorSurNameSort")
 
 # Fields of DataONE's own index that this one lacks. Clients list them in `fl` whatever the node, so there they are left
 # out and named in the reply's header. Anywhere else they would change which objects match, and are refused.

@@ -113,7 +113,7 @@ FIELDS = {
         Field("titlestr", Kind.WORDS, "The same as title"),
         Field("abstract", Kind.WORDS, "Its abstract"),
         Field("author", Kind.STRING, "Its first author"),
-        Field("authorSurNameSort", Kind.STRING, "That author's family name, in lower-case letters", returnable=False),
+        Field("authorSurNameSort", Kind.STRING, "That author's family name, in lower-case letters"),
         Field("origin", Kind.STRING, "All its authors", multivalued=True),
         Field("originText", Kind.WORDS, "The words of its authors' names", returnable=False),
         Field("keywords", Kind.STRING, "Its keywords", multivalued=True),

@@ -14,7 +14,13 @@ from d1_mn.store.catalog.records import Record
 from d1_mn.store.schema import grants, objects
 from d1_mn.store.search.fields import COLUMN_NAMES, GEOHASHES, PERMISSIONS, VALUED
 from d1_mn.store.search.request import MAX_RELATED
-from d1_mn.store.search.tables import WRITTEN_LABEL, description_columns, description_points, description_values
+from d1_mn.store.search.tables import (
+    WRITTEN_LABEL,
+    description_columns,
+    description_points,
+    description_values,
+    descriptions,
+)
 from d1_mn.store.sql import Session, Statement, in_list
 
 _LEVELS = dict(zip(PERMISSIONS, (Permission.READ, Permission.WRITE, Permission.CHANGE_PERMISSION), strict=True))
@@ -84,11 +90,14 @@ def _listing(rows: Any) -> Statement:
     return Statement(select(rows.subquery()).limit(MAX_RELATED + 1), packed=True)
 
 
-_v, _p, _c = description_values.c, description_points.c, description_columns.c
+_d, _v, _p, _c = descriptions.c, description_values.c, description_points.c, description_columns.c
 _DESCRIBED = _listing(
     union_all(
         select(_v.id, _v.field, _v.value).where(in_list(_v.id, "valued"), in_list(_v.field + "", "fields")),
         select(_p.id, literal_column("'geohash'"), _p.geohash).where(in_list(_p.id, "placed")),
+        select(_d.id, literal_column("'authorSurNameSort'"), _d.surname).where(
+            in_list(_d.id, "authored"), _d.surname.is_not(None)
+        ),
         select(_c.id, literal_column("'attributeName'"), _c.name).where(in_list(_c.id, "tabular")),
     )
 )
@@ -99,7 +108,12 @@ async def listed_values(session: Session, records: Sequence[Record], fields: Seq
     """The rows from which `lists_of` makes the values of `fields`."""
     ids = [record.id for record in records]
     valued = [WRITTEN_LABEL if field == "label" else field for field in fields if field in VALUED]
-    wanted = {"valued": valued, "placed": GEOHASHES.keys() & fields, "tabular": "attributeName" in fields}
+    wanted = {
+        "valued": valued,
+        "placed": GEOHASHES.keys() & fields,
+        "tabular": "attributeName" in fields,
+        "authored": "authorSurNameSort" in fields,
+    }
     described: Sequence[Any] = ()
     granted: Sequence[Any] = ()
     if any(wanted.values()):

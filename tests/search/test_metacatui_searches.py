@@ -72,7 +72,9 @@ def test_every_search_is_answered_in_the_shape_that_is_read(apis):
             assert by_type == {"METADATA": ["parent.1"], "RESOURCE": ["rm.parent.1"]}
             continue
         documents = reply["response"]["docs"]
-        assert len(documents) == min(reply["response"]["numFound"], int(sent.get("rows", 10)))
+        assert len(documents) == len(
+            range(reply["response"]["numFound"])[int(sent.get("start", 0)) :][: int(sent.get("rows", 10))]
+        )
         matched.setdefault(request["feature"], [document.get("id") for document in documents])
     filters = ("all", "projectText", "attribute", "creator", "id", "taxon", "spatial", "id_and_taxon")
     expected = {f"catalog.filter.{name}": [KELP] for name in filters} | {

@@ -61,7 +61,7 @@ def test_every_search_is_answered_in_the_shape_that_is_read(apis):
     for request in CAPTURED:
         api, sent = apis[request["with_token"]], request["params"]
         is_get = request["method"] == "GET"
-        response = api.get("query/solr/", params=sent) if is_get else api.form("POST", "query/solr/", **sent)
+        response = api.get("query/solr/", params=sent) if is_get else api.post("query/solr/", data=sent)
         assert response.status_code == 200, (request, response.text)
         reply = response.json()
         assert reply["responseHeader"]["params"] == sent

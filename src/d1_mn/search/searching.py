@@ -1,7 +1,7 @@
 """Searches of the holdings, as a caller may see them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from d1_mn.auth.caller import Caller
 from d1_mn.capacity.threads import compute
@@ -10,14 +10,12 @@ from d1_mn.node.services import Node
 from d1_mn.protocol.errors import InvalidRequest
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.search.conditions import Equals, Value, all_of, clauses_of, look_ups_of
+from d1_mn.store.search.plans.results import Group, Totals
 from d1_mn.store.search.request import MAX_CLAUSES, MAX_LISTED_VALUES, MAX_ROWS, MAX_START, SearchRequest
-
-if TYPE_CHECKING:
-    from d1_mn.store.search.plans.totals import Totals
-    from d1_mn.store.search.searches import Group
 
 # Decoding more descriptions than this would hold up the event loop.
 _DECODED_INLINE = 50
+_NO_TOTALS = Totals(0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,14 +28,11 @@ class Hit:
 
 @dataclass(frozen=True, slots=True)
 class Results:
-    totals: "Totals"
+    total: int
     hits: list[Hit]
     facets: dict[str, list[tuple[Value, int]]]
-    groups: "list[Group]"
-
-    @property
-    def total(self) -> int:
-        return self.totals.matches
+    totals: Totals = _NO_TOTALS
+    groups: Sequence[Group] = ()
 
 
 class Search:
@@ -65,4 +60,4 @@ class Search:
             for record, score, text, relations in page
         )
         decoded = list(hits) if len(page) <= _DECODED_INLINE else await compute(list, hits)
-        return Results(totals, decoded, facets, groups)
+        return Results(totals.matches, decoded, facets, totals, groups)

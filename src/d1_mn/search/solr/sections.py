@@ -6,7 +6,7 @@ from d1_mn.search.searching import Results
 from d1_mn.search.solr.counting import Counting, Ranges, most_values
 from d1_mn.search.solr.replies import Counts, Tagged, as_text, typed_value
 from d1_mn.store.search.fields import FIELDS, Kind
-from d1_mn.store.search.plans.totals import Statistics
+from d1_mn.store.search.plans.results import Statistics
 
 
 def cut_facets(results: Results) -> list[str]:

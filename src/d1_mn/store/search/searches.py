@@ -37,7 +37,8 @@ from d1_mn.store.search.outdated import Outdated
 from d1_mn.store.search.plans.facets import facet_query, read_facet
 from d1_mn.store.search.plans.page import page_query
 from d1_mn.store.search.plans.query import Query
-from d1_mn.store.search.plans.totals import Totals, read_totals, totals_query
+from d1_mn.store.search.plans.results import Group, Totals
+from d1_mn.store.search.plans.totals import read_totals, totals_query
 from d1_mn.store.search.related_lists import RelatedLists, worked_out
 from d1_mn.store.search.request import MAX_ROWS, MAX_TEXT, SearchRequest
 from d1_mn.store.search.tables import description_changes
@@ -71,14 +72,6 @@ class Match(NamedTuple):
     score: int
     description_json: str | None
     relations: dict[str, list[str]]
-
-
-class Group(NamedTuple):
-    """The matches with one value. The next `shown` of the page are its first."""
-
-    value: Value | None
-    matches: int
-    shown: int
 
 
 class Matches(NamedTuple):

@@ -4,34 +4,17 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 from sqlalchemy import BigInteger, ColumnElement, func, literal_column
 
 from d1_mn.store.search.fields import FIELDS, Kind
 from d1_mn.store.search.plans.query import Query, compiled
+from d1_mn.store.search.plans.results import Statistics, Totals
 from d1_mn.store.search.plans.tallies import joined, tally
 from d1_mn.store.search.request import RangeFacet, SearchRequest
 from d1_mn.store.search.translation import Translation
 from d1_mn.store.sql import Row
-
-
-class Statistics(NamedTuple):
-    """Of the matches that have a value in a field. Only whole numbers have a sum, which is then exact."""
-
-    present: int
-    least: float | None
-    most: float | None
-    sum: int | None
-
-
-class Totals(NamedTuple):
-    matches: int
-    statistics: dict[str, Statistics] = {}  # noqa: RUF012
-    # In the order of the request's `counted`.
-    counted: tuple[int, ...] = ()
-    # The number of matches from each edge up to the next.
-    ranges: dict[str, list[int]] = {}  # noqa: RUF012
 
 
 def totals_query(search: Translation, request: SearchRequest) -> Query:

@@ -56,11 +56,13 @@ class Side:
         """Returns the cost, and the first line printed."""
         os.sync()
         before, started = self._node_cpu(), time.perf_counter()
-        with subprocess.Popen([*COMMAND, *map(str, arguments)], env=self._env, stdout=subprocess.PIPE) as process:
+        with subprocess.Popen(
+            [*COMMAND, *map(str, arguments)], env=self._env, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+        ) as process:
             printed = process.stdout.read().decode()
             _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - started
-        assert status == 0, arguments
+        assert status == 0, printed
         cpu = usage.ru_utime + usage.ru_stime
         return Run(seconds, cpu, self._node_cpu() - before, usage.ru_maxrss * 1024 / 1e6), printed.partition("\n")[0]
 

@@ -17,6 +17,11 @@ from d1_mn.batch.finishing import Finishing
 from d1_mn.batch.orders import Edit, NewObject, Refused
 from d1_mn.batch.service import Batches
 from d1_mn.batch.staging import Staging
+from d1_mn.jobs.loops import running
+from d1_mn.jobs.runner import JobRunner
+from d1_mn.preserve.backup.folder import BackupFolder
+from d1_mn.preserve.backup.making import Backup
+from d1_mn.preserve.reporting import Reporter
 from d1_mn.protocol.access_change import AccessChange
 from d1_mn.protocol.errors import Unavailable
 from d1_mn.protocol.subjects import canonical_subject
@@ -118,6 +123,28 @@ async def test_a_batch_that_stops_after_any_commit_is_whole_or_absent(opened):
         await trial.assert_whole()
     await Finishing(opened).sweep()
     assert not await opened.catalog.lookup.batches.stray_step()
+
+
+async def test_a_job_finishes_a_batch_whose_worker_fell_silent(settings):
+    async with open_node(settings.model_copy(update={"job_lease": 0.05})) as node:
+        trial = await Trial().prepare(node)
+        with pytest.raises(Stopped):
+            await trial.run(stop, DECIDING + 1)
+        assert await trial.done() == {True, False}
+        async with running([JobRunner(Finishing(node).job_kind(), catalog=node.catalog, lease=30).run]):
+            # The repeated call waits for it.
+            assert not (await trial.run()).created
+        await trial.assert_whole()
+
+
+async def test_a_backup_has_all_of_a_batch_that_was_half_written(opened, tmp_path):
+    trial = await Trial().prepare(opened)
+    with pytest.raises(Stopped):
+        await trial.run(stop, DECIDING + 1)
+    outcome = await Backup(
+        opened, BackupFolder(tmp_path / "backup"), Reporter(lambda *_, **__: None, pytest.fail), verify=False
+    ).run()
+    assert outcome.copied_objects == 3 + len(trial.objects)
 
 
 def _archive(trial):

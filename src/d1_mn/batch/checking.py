@@ -166,15 +166,17 @@ class Checking:
             with self._noting_faults(edit.identifier):
                 record = await find_object(self._view, edit.identifier)
                 require(self._caller, Permission.READ, record, edit.identifier)
-                await self._alter(record, edit)
+                await self._alter(record, await record.load_sysmeta(), edit)
                 if edit.members and record.format_id == RESOURCE_MAP:
                     await self._alter_members(record, edit)
 
-    async def _alter(self, record: Record, edit: Edit, standing: Standing = Standing.OWN) -> None:
+    async def _alter(
+        self, record: Record, stored: SystemMetadata, edit: Edit, standing: Standing = Standing.OWN
+    ) -> None:
         earlier = self._alterations.get(record.pid)
         edits = [*earlier.edits, edit] if earlier else [edit]
-        alteration = Alteration(record.pid, edits, await record.load_sysmeta(), record.modified)
-        stored, wanted = alteration.planned(record)
+        alteration = Alteration(record.pid, edits, stored, record.modified)
+        _, wanted = alteration.planned(record)
         if wanted == stored:
             self._alterations.pop(record.pid, None)
             self._unchanged[record.pid] = None
@@ -202,13 +204,13 @@ class Checking:
         if not record:
             self._skipped[member.pid] = _LEFT_OUT.get(member.standing, _LEFT_OUT[Standing.AWAITED])
             return
-        name = record.pid
+        name, stored = record.pid, await record.load_sysmeta()
         try:
             # Or the caller would learn whether an object that is closed to it has a certain grant.
-            if not is_permitted(self._caller, Permission.READ, record):
+            if not is_permitted(self._caller, Permission.READ, record, stored):
                 name = member.pid
                 raise NotAuthorized("not authorized")
-            await self._alter(record, edit, member.standing)
+            await self._alter(record, stored, edit, member.standing)
         except (NotAuthorized, InvalidRequest) as fault:
             if edit.lenient or not member.standing.is_spoken_for:
                 self._skipped[name] = fault.description

@@ -31,14 +31,20 @@ class Finishing:
     def job_kind(self) -> JobKind:
         return JobKind(name=FINISH_BATCH_JOB, run=lambda job: self.finish(job.key))
 
-    async def finish_all(self) -> None:
-        """Run before a worker answers anyone, so that a restarted node shows no half of a batch."""
+    async def finish_all(self) -> bool:
+        """Run before a worker answers anyone, so that a restarted node shows no half of a batch.
+
+        Returns whether all could be finished.
+        """
+        finished = True
         for batch, subject in await self._catalog.lookup.batches.decided():
             logger.info("finishing a batch of %s", subject)
             try:
                 await self.finish(batch)
             except DataOneError as error:
                 logger.warning("could not finish a batch of %s, and will try again: %s", subject, error)
+                finished = False
+        return finished
 
     async def finish(self, batch: str, at_hand: dict[int, Step] | None = None) -> None:
         """Write the steps that remain. Workers may do so side by side, as a step is removed in its own transaction."""

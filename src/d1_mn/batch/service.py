@@ -26,8 +26,7 @@ from d1_mn.uploads.service import Uploads
 
 Also = Callable[[Transaction], Awaitable[None]]
 
-# The weight of a batch that is one transaction, and of each step of a larger one. With PostgreSQL, every notice and
-# webhook costs a round trip.
+# The weight of a batch that is one transaction, and of each step of a larger one. Notices and webhooks halve the first.
 _ON_SQLITE, _ON_POSTGRESQL = (2500, 500), (400, 200)
 _POLL_SECONDS = 0.1
 _WAIT_SECONDS = 45
@@ -94,6 +93,8 @@ class Batches:
 
     async def _write(self, caller: Caller, checking: Checking, also: Also | None) -> None:
         whole, per_step = _ON_POSTGRESQL if self._node.settings.database_url else _ON_SQLITE
+        if self._node.settings.cn_url or self._node.settings.webhook_urls:
+            whole //= 2
         actions = checking.actions()
         if len(actions) > whole or sum(action.weight for action in actions) > whole:
             await self._write_in_steps(caller, in_steps(actions, per_step), also)

@@ -7,12 +7,13 @@ closed, since an open snapshot makes the database's own log grow.
 import asyncio
 import json
 import tempfile
-from collections.abc import AsyncGenerator, Sequence
-from contextlib import suppress
+from collections.abc import AsyncGenerator, AsyncIterator, Sequence
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import IO, NamedTuple, get_args
 
 from d1_mn import __version__
+from d1_mn.batch.finishing import Finishing
 from d1_mn.node.holdings import REMOVE_BYTES_JOB
 from d1_mn.node.node_id import require_finished_restore
 from d1_mn.node.services import Node
@@ -36,6 +37,7 @@ from d1_mn.store.catalog.state import NODE_ID, OF_THE_OBJECT_STORE
 from d1_mn.store.packages.standings import Standings
 from d1_mn.store.sql import Row
 
+_SNAPSHOT_TRIES = 10
 _COPIES_AT_ONCE = 16
 
 
@@ -79,13 +81,26 @@ class Backup:
         await require_finished_restore(catalog)
         with folder.opened(writing=True), tempfile.TemporaryFile("w+", dir=folder.root) as to_copy:
             async with holding_bytes(self._node.store):
-                async with catalog.snapshot(long=True) as view:
+                async with self._snapshot_between_batches() as view:
                     manifest = await self._write_catalog(view, folder.manifest(), to_copy)
                 self._reporter.advance(0, total=self._bytes_to_go)
                 await for_each(_copies_in(to_copy), self._copy, at_once=_COPIES_AT_ONCE)
             folder.commit(manifest, self._node.settings.data_dir / "config.toml")
             folder.prune(manifest)
         return BackupOutcome(manifest, self._copied_objects, self._copied_bytes)
+
+    @asynccontextmanager
+    async def _snapshot_between_batches(self) -> AsyncIterator[View]:
+        """A backup has no batch's plan, and so should have all of its work. If that cannot be, it is still made."""
+        for tries_left in reversed(range(_SNAPSHOT_TRIES)):
+            is_hopeful = await Finishing(self._node).finish_all() and tries_left
+            async with self._node.catalog.snapshot(long=True) as view:
+                if await view.batches.decided():
+                    if is_hopeful:
+                        continue
+                    self._reporter.note("a batch could not be finished, so the backup has only a part of it")
+                yield view
+                return
 
     async def _write_catalog(self, view: View, previous: Manifest | None, to_copy: IO[str]) -> Manifest:
         bulk, taken, totals = Bulk(view.session), now(), await view.objects.totals()

@@ -43,8 +43,11 @@ class Sink(Protocol):
 
     async def append(self, data: bytes) -> None: ...
 
-    async def seal(self, last: bytes) -> None:
-        """Write the last bytes. On return the blob is durable, and readable under its key."""
+    async def seal(self, last: bytes, *, in_bulk: bool = False) -> None:
+        """Write the last bytes. On return the blob is durable, and readable under its key.
+
+        One that is sealed `in_bulk`, with many others, holds up no single upload.
+        """
 
     async def confirm(self, transaction: Transaction) -> None:
         """Raise if a sweeper may have removed the blob. Called in the transaction that first mentions it."""

@@ -56,14 +56,14 @@ class _FileSink:
         with write_failures():
             await for_a_write(self.write, data)
 
-    async def seal(self, last: bytes) -> None:
+    async def seal(self, last: bytes, *, in_bulk: bool = False) -> None:
         with write_failures():
             if self._written:
                 # A big file's flush can be slow, and small uploads should not queue behind it.
                 if refusals := await for_a_write(_seal_together, [(self, last)]):
                     raise refusals[self]
             else:
-                await self._store.sealer.seal(self, last)
+                await (self._store.bulk_sealer if in_bulk else self._store.sealer).seal(self, last)
 
     async def confirm(self, transaction: Transaction) -> None:
         """Do nothing: the file lock has kept sweepers away."""
@@ -141,7 +141,7 @@ class DiskStore:
         self._reserve = reserve
         # Inside objects/, so that it is on the same file system when that folder is a mount of its own.
         self.incoming = self._objects / "incoming"
-        self.sealer = _Sealer()
+        self.sealer, self.bulk_sealer = _Sealer(), _Sealer()
         self.resumable = DiskResumables(self)
         self.ensure_directory = lru_cache(maxsize=8)(self._ensure_directory)
 

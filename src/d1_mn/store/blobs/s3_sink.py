@@ -119,7 +119,7 @@ class S3Sink:
             while self._unsent:
                 await self._writing(self._parts.add(self._unsent.pop(0)))
 
-    async def seal(self, last: bytes) -> None:
+    async def seal(self, last: bytes, *, in_bulk: bool = False) -> None:
         await self.append(last)
         if self._parts:
             await self._writing(self._parts.complete())

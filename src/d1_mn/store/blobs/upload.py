@@ -124,12 +124,12 @@ class Upload:
         """Make the bytes durable, then run the transaction that mentions them. Unless it raises, they are kept."""
         return await commit_together(self._catalog, [self], work, "keep")
 
-    async def _make_durable(self, earlier: Awaitable[Any] | None) -> None:
+    async def _make_durable(self, earlier: Awaitable[Any] | None, *, in_bulk: bool) -> None:
         if earlier:
             await earlier
         if not self._sealed:
             self._sealed = True
-            await self._sink.seal(self._tail)
+            await self._sink.seal(self._tail, in_bulk=in_bulk)
 
     async def close(self) -> None:
         if self._hashing:
@@ -179,7 +179,9 @@ async def commit_together(
         return await work(transaction)
 
     async def commit() -> Result:
-        sealing = [upload._make_durable(step) for upload, step in zip(uploads, earlier, strict=True)]
+        sealing = [
+            upload._make_durable(step, in_bulk=len(uploads) > 1) for upload, step in zip(uploads, earlier, strict=True)
+        ]
         if len(sealing) == 1:
             await sealing[0]
         else:

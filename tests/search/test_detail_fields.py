@@ -65,6 +65,12 @@ def test_a_documents_details_are_returned_and_found(owner, public):
         assert found(public, query, fq=f"id:{pid}") == [pid] * is_found, query
 
 
+def test_a_box_across_the_antimeridian_is_told_apart(owner, public):
+    across, beside = (create_metadata(owner, "Box", box=(west, 1, -150, 3)) for west in (170, -170))
+    for value, expected in (("true", across), ("false", beside)):
+        assert found(public, f"crossesAntimeridian:{value}", fq=f"id:({across} OR {beside})") == [expected]
+
+
 def test_places_in_one_cell_count_once(owner, public):
     pid = owner.create(None, rich_eml().replace(b">-60<", b">-115<").replace(b">60<", b">43<"), formatId=EML)
     reply = solr(public, f"id:{pid}", facet_field=["geohash_1", "geohash_3"])

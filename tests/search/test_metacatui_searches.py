@@ -76,15 +76,16 @@ def test_every_search_is_answered_in_the_shape_that_is_read(apis):
             range(reply["response"]["numFound"])[int(sent.get("start", 0)) :][: int(sent.get("rows", 10))]
         )
         matched.setdefault(request["feature"], [document.get("id") for document in documents])
-    filters = ("all", "projectText", "attribute", "creator", "id", "taxon", "spatial", "id_and_taxon")
+    filters = ("all", "projectText", "attribute", "creator", "id", "taxon", "spatial")
     expected = {f"catalog.filter.{name}": [KELP] for name in filters} | {
         "catalog.list": ["parent.1", KELP],
-        "catalog.sort.titlestr": [KELP, "parent.1"],
         "catalog.my_data": [EDITED, "parent.1", KELP],
         "edit.open_existing": [EDITED],
         "portal.by_label": ["portal.1"],
         "map.limit_to_area": ["parent.1", KELP],
     }
+    for sort, order in (("titlestr asc", [KELP, "parent.1"]), ("titlestr desc", ["parent.1", KELP])):
+        assert found(apis[False], captured_searches("catalog.list")[0]["q"], sort=sort) == order
     assert {feature: matched[feature] for feature in expected} == expected
 
 
@@ -118,20 +119,24 @@ def test_the_summary_counts_what_the_caller_may_read(apis, with_token, files, si
     assert {label: n for label, n in decades.items() if n} == {"1990-1999": 1, "2000-2009": 1, "2020-2026": files - 1}
 
 
-def test_replicas_are_found_by_their_node(owner, node):
+@pytest.mark.parametrize("shown", [True, False])
+def test_replica_entries_are_searched_only_where_system_metadata_shows_them(start_node, shown):
+    node = start_node(writers=[PERSON], show_replicas=shown)
+    api = node.api(PERSON)
     entry = "<replica><replicaMemberNode>urn:node:{}</replicaMemberNode><replicationStatus>completed"
     entry += "</replicationStatus><replicaVerified>2020-01-01T00:00:00Z</replicaVerified></replica>"
-    pid, other = owner.create(), owner.create()
-    listing = load_sysmeta(sysmeta_xml(pid, replica=Raw(entry.format("A") + entry.format("B")))).replicas
+    pid, other = api.create(), api.create()
+    listing = load_sysmeta(sysmeta_xml(pid, replica=Raw(entry.format("B") + entry.format("LOCAL")))).replicas
 
-    async def record_replicas(transaction):
+    async def make_a_replica(transaction):
         record = await transaction.objects.find(pid)
-        await transaction.objects.update(record, replace(record.sysmeta(), replicas=listing), is_replica=False)
+        await transaction.objects.update(record, replace(record.sysmeta(), replicas=listing), is_replica=True)
 
-    write(node, record_replicas)
-    both = f"id:({pid} OR {other})"
-    assert found(owner, "replicaMN:urn\\:node\\:B replicaMN:*A", fq=both) == [pid]
-    assert found(owner, "-replicaMN:*", fq=both) == [other]
-    reply = solr(owner, both, fl="replicaMN", facet_field="replicaMN")
-    assert reply["response"]["docs"] == [{}, {"replicaMN": ["urn:node:A", "urn:node:B"]}]
-    assert facet_counts(reply, "replicaMN") == [("urn:node:A", 1), ("urn:node:B", 1)]
+    write(node, make_a_replica)
+    nodes = ["urn:node:B"] * shown + ["urn:node:LOCAL"]
+    assert found(api, 'replicaMN:"urn:node:LOCAL"') == [pid]
+    assert found(api, "replicaMN:*B") == [pid] * shown
+    assert found(api, "-replicaMN:*") == [other]
+    reply = solr(api, fl="replicaMN", facet_field="replicaMN")
+    assert reply["response"]["docs"] == [{}, {"replicaMN": nodes}]
+    assert facet_counts(reply, "replicaMN") == [(name, 1) for name in nodes]

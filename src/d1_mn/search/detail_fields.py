@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from d1_mn.datasets.details import Annotation, Column, Details
+from d1_mn.datasets.details import Annotation, Column, Details, Entity
 from d1_mn.datasets.geohash import geohash_of
 from d1_mn.store.search.entries import detail_words
 from d1_mn.store.search.fields import RANKS
@@ -23,7 +23,8 @@ def _columns(details: Details) -> Iterator[Column]:
 
 
 def _annotations(details: Details) -> Iterator[Annotation]:
-    for holder in (details, *details.entities, *_columns(details)):
+    holders: list[Details | Entity | Column] = [details, *details.entities, *_columns(details)]
+    for holder in holders:
         yield from holder.annotations
 
 

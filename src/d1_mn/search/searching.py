@@ -38,6 +38,13 @@ class Results:
 class Search:
     def __init__(self, node: Node) -> None:
         self._catalog = node.catalog
+        self._lone_node = None if node.settings.show_replicas else node.settings.node_id
+
+    def replica_nodes(self, record: Record) -> tuple[str, ...]:
+        """The values of `replicaMN`. Where system metadata hides its entries, only this node's own copy is told."""
+        if self._lone_node:
+            return (self._lone_node,) if record.is_replica else ()
+        return tuple(dict.fromkeys(replica.node_id for replica in record.replica_list()))
 
     async def run(self, caller: Caller, request: SearchRequest) -> Results:
         """Search what the caller may read. Archived objects are left out unless a condition names `archived`."""
@@ -54,7 +61,7 @@ class Search:
             raise InvalidRequest(f"start must be from 0 to {MAX_START}, and rows from 0 to {MAX_ROWS}")
         if all(clause.field != "archived" for clause in look_ups_of(condition)):
             condition = all_of(condition, Equals("archived", False))
-        totals, page, facets, groups = await search(self._catalog, condition, request, caller.reader)
+        totals, page, facets, groups = await search(self._catalog, condition, request, caller.reader, self._lone_node)
         hits = (
             Hit(record, None if text is None else Description.from_json(text), score, relations)
             for record, score, text, relations in page

@@ -32,7 +32,7 @@ async def answer(search: Search, caller: Caller, parameters: Sequence[tuple[str,
     results = await search.run(caller, request.search)
     _require_complete(request, results)
     milliseconds = round((time.monotonic() - began) * 1000)
-    return Answer(await compute(_write, request, results, milliseconds), request.as_json)
+    return Answer(await compute(_write, search, request, results, milliseconds), request.as_json)
 
 
 def _require_complete(request: SolrRequest, results: Results) -> None:
@@ -42,12 +42,12 @@ def _require_complete(request: SolrRequest, results: Results) -> None:
         raise InvalidRequest(f"{results.total} objects match, and the limit of rows is {MAX_ROWS}; page with start")
 
 
-def _write(request: SolrRequest, results: Results, milliseconds: int) -> bytes:
+def _write(search: Search, request: SolrRequest, results: Results, milliseconds: int) -> bytes:
     parameters = {name: values[0] if len(values) == 1 else values for name, values in request.given.items()}
     header: dict[str, Any] = {"status": 0, "QTime": milliseconds, "params": parameters}
     notes = {"unsupportedFields": list(request.unheld_fields), "truncatedFacets": cut_facets(results)}
     reply: dict[str, Any] = {"responseHeader": header | {name: note for name, note in notes.items() if note}}
-    documents = (_document(hit, request.fields) for hit in results.hits)
+    documents = (_document(search, hit, request.fields) for hit in results.hits)
     if grouping := request.search.grouping:
         groups = [
             {
@@ -63,12 +63,12 @@ def _write(request: SolrRequest, results: Results, milliseconds: int) -> bytes:
     return write_json(reply) if request.as_json else write_xml(reply)
 
 
-def _document(hit: Hit, fields: Sequence[str]) -> Document:
+def _document(search: Search, hit: Hit, fields: Sequence[str]) -> Document:
     record, about = hit.record, hit.description
     columns = record._asdict() | {"checksum": record.checksum_value}
     values: dict[str, Any] = {field: columns[column] for field, column in OBJECT_COLUMNS.items()}
     values[SCORE] = 1.0 + hit.score
-    values["replicaMN"] = tuple(dict.fromkeys(replica.node_id for replica in record.replica_list()))
+    values["replicaMN"] = search.replica_nodes(record)
     values["formatType"] = _FORMAT_TYPES.get(record.format_id, "DATA")
     if about:
         facts = facts_of(about)

@@ -103,7 +103,7 @@ FIELDS = {
         _strings("readPermission", "Who may read it"),
         _strings("writePermission", "Who may change it"),
         _strings("changePermission", "Who may change its access"),
-        _strings("replicaMN", "The nodes that its system metadata lists as having replicas"),
+        _strings("replicaMN", "The nodes that are shown to hold a replica of it"),
         *(
             _strings(name, f"The {far}s of the steps in which it is a {near}")
             for name, (near, far) in STEP_FIELDS.items()
@@ -128,6 +128,7 @@ FIELDS = {
         Field("southBoundCoord", Kind.FLOAT, "Its southern limit"),
         Field("eastBoundCoord", Kind.FLOAT, "Its eastern limit"),
         Field("westBoundCoord", Kind.FLOAT, "Its western limit"),
+        Field("crossesAntimeridian", Kind.BOOLEAN, "Whether its box crosses longitude 180", returnable=False),
         _strings("site", "The descriptions of its places"),
         *(_strings(name, f"The {length}-character geohashes of its places") for name, length in GEOHASHES.items()),
         _strings("project", "The titles of its projects"),

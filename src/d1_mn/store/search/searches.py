@@ -125,12 +125,14 @@ def _lookups(clause: Clause) -> int:
     return len(clause.words) + 8 * clause.open_end if isinstance(clause, Words) else 1
 
 
-async def search(catalog: Catalog, condition: Condition, request: SearchRequest, reader: Reader) -> Matches:
+async def search(
+    catalog: Catalog, condition: Condition, request: SearchRequest, reader: Reader, lone_node: str | None = None
+) -> Matches:
     """Run a search. `condition` is all that a match must meet; `request` gives the scoring, order, page and facets."""
     session = catalog.lookup.session
     condition, *counted = await identifiers_resolved(session, [condition, *request.counted], reader)
     request = replace(request, counted=tuple(counted))
-    setting = Setting(reader, session.dialect, await Outdated(session).has_metadata())
+    setting = Setting(reader, session.dialect, await Outdated(session).has_metadata(), lone_node)
     if not is_costly(condition, request):
         return await _run(catalog, condition, request, setting)
     # Costly searches run one at a time, as a few would hold every connection that pages and listings need.

@@ -76,6 +76,8 @@ class Setting(NamedTuple):
     reader: Reader
     dialect: Dialect
     has_outdated: bool
+    # This node's id, if system metadata shows no replica entries. It is then the only value of `replicaMN`.
+    lone_node: str | None
 
 
 def _implies_metadata(condition: Condition) -> bool:
@@ -146,6 +148,8 @@ class Translation:
         """The SQL expression for a field that `has_column`."""
         if field == "formatType":
             return self._format_type(self._base.c.format_id)
+        if field == "crossesAntimeridian":
+            return self.column("westBoundCoord") > self.column("eastBoundCoord")
         if field in DESCRIPTION_COLUMNS:
             return self._using(descriptions).c[DESCRIPTION_COLUMNS[field]]
         name = OBJECT_COLUMNS[field]
@@ -171,7 +175,9 @@ class Translation:
             )
         if field == "replicaMN":
             self._using(objects)
-            return self.matches(self.id, replica_nodes(self.dialect)[1].label("value")).distinct()
+            return self.matches(
+                self.id, replica_nodes(self.dialect, self.setting.lone_node)[1].label("value")
+            ).distinct()
         values = values_of(field)
         owned = values.owner == (self._base.c.access_id if field in PERMISSIONS else self.id)
         rows = self.matches(self.id, values.value.label("value")).where(owned, *values.tests)
@@ -275,9 +281,9 @@ class Translation:
         if field in MAP_FIELDS:
             return self._relation(field, test, by_key)
         if field == "replicaMN":
-            entries, node = replica_nodes(self.dialect)
-            listing = select(node).where(test(node)).correlate_except(entries).exists()
-            return and_(self._using(objects).c.replicas.is_not(None), listing)
+            entries, node = replica_nodes(self.dialect, self.setting.lone_node)
+            self._using(objects)
+            return select(node).where(test(node)).correlate_except(entries).exists()
         if field in _FORMAT_FIELDS and self._goes_by_format:
             name = _formats_held()
             return objects.c.format_id.in_(
@@ -332,7 +338,8 @@ def _formats_held() -> ColumnElement[str]:
 
 def _words_together(kind: type[And | Or], operands: Sequence[Condition]) -> list[Condition]:
     """The operands, with those that one full-text index answers made into one."""
-    by_index, others = defaultdict(list), []
+    by_index = defaultdict[tuple[str, str], list[Condition]](list)
+    others: list[Condition] = []
     for operand in operands:
         index = fulltext.index_of(operand)
         (by_index[index.fts, index.vector] if index else others).append(operand)

@@ -1,10 +1,11 @@
 """Where the fields with several values keep them, apart from those that come from resource maps."""
 
+import json
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import JSON, ColumnElement, Select, Text, cast, func, literal_column, select, union_all
+from sqlalchemy import JSON, ColumnElement, Select, Text, case, cast, func, literal_column, select, union_all
 
 from d1_mn.protocol.errors import InvalidRequest
 from d1_mn.protocol.subjects import canonical_subject
@@ -77,12 +78,13 @@ def grant_keys(subjects: Sequence[str]) -> list[str]:
     return sorted(keys)
 
 
-def replica_nodes(dialect: str) -> tuple[Any, ColumnElement[str]]:
+def replica_nodes(dialect: str, lone_node: str | None) -> tuple[Any, ColumnElement[str]]:
     """A table of the replicas of a row of `objects`, and the node of each."""
+    listed = case((objects.c.is_replica, json.dumps([[lone_node]]))) if lone_node else objects.c.replicas
     if dialect == "sqlite":
-        entries = func.json_each(objects.c.replicas).table_valued("value", joins_implicitly=True)
+        entries = func.json_each(listed).table_valued("value", joins_implicitly=True)
         return entries, func.json_extract(entries.c.value, literal_column("'$[0]'"), type_=Text)
-    entries = func.json_array_elements(cast(objects.c.replicas, JSON)).table_valued("value", joins_implicitly=True)
+    entries = func.json_array_elements(cast(listed, JSON)).table_valued("value", joins_implicitly=True)
     return entries, entries.c.value.op("->>", return_type=Text)(_number(0)).self_group().collate("C")
 
 

@@ -13,9 +13,9 @@ from d1_mn.toolkit import resumable
 from tests.support.front import Answer, refusal
 from tests.support.node import COMMAND, environment
 from tests.support.relay import Relay
-from tests.support.sysmeta import OWNER
+from tests.support.sysmeta import OWNER, new_id
 from tests.support.toolkit import Toolkit
-from tests.support.uploads import wait_for_offset
+from tests.support.uploads import row_of, wait_for_offset
 from tests.support.waiting import wait_until
 
 SIZE = resumable.RESUMABLE_FROM
@@ -70,10 +70,42 @@ def test_a_later_run_with_a_new_token_goes_on_where_the_first_stopped(node, via_
 
 def test_a_new_version_is_sent_once_though_the_reply_to_its_update_is_lost(via_front, front, owner, file):
     old = owner.create()
-    front.intercept = lambda request: request.method == "PUT" and request.forward() and Answer(504)
+    front.intercept = lambda request: request.method == "PUT" and request.forward().status == 200 and Answer(504)
     new = via_front.put(file, "--update", old)["identifier"]
     assert (owner.content(new), owner.sysmeta(old).findtext("obsoletedBy")) == (file.read_bytes(), new)
     assert patches(front) == [(0, SIZE)]
+
+
+def test_a_token_that_runs_out_on_the_way_costs_no_byte(node, via_front, front, owner, file):
+    def with_an_expired_token(request):
+        if patches(front) and request.method == "POST":
+            return replace(request, headers=request.headers | {"authorization": expired}).forward()
+        return None
+
+    front.intercept, expired = with_an_expired_token, f"Bearer {node.token(OWNER, ttl=-1)}"
+    assert re.search("token expired.*the same command goes on", via_front.failure("put", file))
+    front.intercept = lambda request: None
+    assert owner.content(via_front.put(file)["identifier"]) == file.read_bytes()
+    assert patches(front) == [(0, SIZE)]
+
+
+def test_nothing_is_sent_for_an_identifier_that_proves_to_be_taken(node, via_front, front, file):
+    node.admin().delete(f"object/{(pid := node.admin().create())}").raise_for_status()
+    assert "choose another" in via_front.failure("put", file, "--id", pid)
+    assert patches(front) == []
+
+
+def test_an_upload_whose_identifier_is_taken_meanwhile_is_not_left_behind(node, via_front, front, file):
+    pid = new_id()
+
+    def take_it(request):
+        if request.method == "PATCH":
+            node.admin().create(pid)
+
+    front.intercept = take_it
+    assert "choose another" in via_front.failure("put", file, "--id", pid)
+    (path,) = {request.path for request in front.requests if request.method == "PATCH"}
+    assert row_of(node, path) is None
 
 
 def test_bytes_that_were_spoiled_on_the_way_are_not_found_again(via_front, front, owner, file):

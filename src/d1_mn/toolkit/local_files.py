@@ -3,7 +3,7 @@
 import asyncio
 import os
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path, PurePosixPath
@@ -69,13 +69,14 @@ class LocalFile:
             raise self._changed()
 
 
-async def read_chunks(location: Path) -> AsyncIterator[bytes]:
+async def read_chunks(location: Path, start: int = 0) -> AsyncGenerator[bytes, None]:
     with open(location, "rb", buffering=0) as small:
         if os.fstat(small.fileno()).st_size <= _READ_AT_ONCE:
-            if content := small.readall():
+            if content := small.readall()[start:]:
                 yield content
             return
     async with aiofiles.open(location, "rb") as file:
+        await file.seek(start)
         coming = asyncio.ensure_future(file.read(_CHUNK))
         try:
             while chunk := await coming:

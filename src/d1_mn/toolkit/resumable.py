@@ -3,10 +3,8 @@
 import asyncio
 import hashlib
 from collections.abc import AsyncIterator
-from contextlib import suppress
+from contextlib import aclosing, suppress
 from pathlib import Path
-
-import aiofiles
 
 from d1_mn.client.http import Content
 from d1_mn.client.member_node import Uploaded
@@ -14,6 +12,7 @@ from d1_mn.client.tus import TusClient
 from d1_mn.datasets.errors import DatasetError
 from d1_mn.protocol.errors import (
     DataOneError,
+    IdentifierNotUnique,
     InsufficientResources,
     InvalidSystemMetadata,
     InvalidToken,
@@ -22,11 +21,11 @@ from d1_mn.protocol.errors import (
     Unavailable,
 )
 from d1_mn.protocol.types import SystemMetadata
+from d1_mn.toolkit.local_files import read_chunks
 from d1_mn.toolkit.remote import Remote
 from d1_mn.toolkit.work import Advance
 
 RESUMABLE_FROM = 16 * 2**20
-_CHUNK = 2**20
 # httpx hears of a refusal only once it has sent the whole request, so this bounds what can be sent in vain.
 _LARGEST_REQUEST = 4 * 2**30
 # Between tries that gain nothing: a minute in all, which outlasts a restart of the node.
@@ -35,6 +34,10 @@ _PAUSES = (0.1, 0.5, 1, 2, 4, 8, 15, 30)
 
 def offers_uploads(remote: Remote) -> bool:
     return dict(remote.document.properties).get("d1_mn_uploads") == "tus/1.0.0"
+
+
+def _with_advice(refusal: InvalidToken) -> InvalidToken:
+    return InvalidToken(f"{refusal}; with a new token, the same command goes on where it stopped")
 
 
 class LargeFile:
@@ -49,27 +52,31 @@ class LargeFile:
 
     async def publish(self, sysmeta: SystemMetadata) -> None:
         """Send the file and create it, or update what it obsoletes."""
-        node = self._remote.node
-        if sysmeta.obsoletes:
-            await self._remote.require_write(sysmeta.obsoletes)
-        content: Uploaded | Content
+        # The node checks the caller and the identifiers before it looks for the upload.
+        with suppress(NotFound):
+            await self._submit(sysmeta, Uploaded("none"))
         try:
-            content = Uploaded(await self.send(sysmeta))
+            address = await self.send(sysmeta)
         except (NotImplementedByNode, InsufficientResources) as refusal:
             if isinstance(refusal, InsufficientResources) and "unpublished uploads" not in refusal.description:
                 raise
             self._remote.work.note(f"sending {self._location} in one go, which cannot be resumed: {refusal}")
-            content = Content(sysmeta.size, self._chunks(sysmeta.size, 0, sysmeta.size))
+            await self._submit(sysmeta, Content(sysmeta.size, self._chunks(sysmeta.size, 0, sysmeta.size)))
+            return
         try:
-            await (
-                node.update(sysmeta.obsoletes, sysmeta, content) if sysmeta.obsoletes else node.create(sysmeta, content)
-            )
-        except InvalidSystemMetadata as refusal:
-            # Otherwise every later run would find these same wrong bytes.
-            if isinstance(content, Uploaded) and refusal.description.startswith("checksum mismatch"):
+            await self._submit(sysmeta, Uploaded(address))
+        except InvalidToken as refusal:
+            raise _with_advice(refusal) from None
+        except (IdentifierNotUnique, InvalidSystemMetadata) as refusal:
+            # No later run would look for the first, and every one would find the second's wrong bytes.
+            if isinstance(refusal, IdentifierNotUnique) or refusal.description.startswith("checksum mismatch"):
                 with suppress(DataOneError):
-                    await self._tus.discard(content.address)
+                    await self._tus.discard(address)
             raise
+
+    async def _submit(self, sysmeta: SystemMetadata, content: Uploaded | Content) -> None:
+        node = self._remote.node
+        await (node.update(sysmeta.obsoletes, sysmeta, content) if sysmeta.obsoletes else node.create(sysmeta, content))
 
     async def send(self, sysmeta: SystemMetadata) -> str:
         """Send what the node does not have yet, and return the address of the finished upload.
@@ -91,21 +98,20 @@ class LargeFile:
                 self._show(size)
                 return address
             except InvalidToken as refusal:
-                raise InvalidToken(f"{refusal}; with a new token, the same command goes on where it stopped") from None
+                raise _with_advice(refusal) from None
             except (Unavailable, NotFound):
                 if not (pause := next(pauses, None)):
                     raise
                 await asyncio.sleep(pause)
 
     async def _chunks(self, size: int, start: int, end: int) -> AsyncIterator[bytes]:
-        async with aiofiles.open(self._location, "rb") as file:
-            await file.seek(start)
+        async with aclosing(read_chunks(self._location, start)) as chunks:
             while start < end:
-                chunk = await file.read(min(_CHUNK, end - start))
-                start += len(chunk)
-                if not chunk or (start == size and await file.read(1)):
+                chunk = await anext(chunks, b"")
+                if not chunk or (start + len(chunk) >= size and self._location.stat().st_size != size):
                     raise DatasetError(f"{self._location} changed while it was being uploaded; run the command again")
-                yield chunk
+                yield (chunk := chunk[: end - start])
+                start += len(chunk)
                 self._show(start)
 
     def _show(self, position: int) -> None:

@@ -56,26 +56,32 @@ class Receiving:
     async def _take_until_end(self, chunks: AsyncIterator[bytes]) -> DataOneError | None:
         """Returns the error that ended the bytes, if any. A failure to store them is raised."""
         due, arrived_by_then = time.monotonic() + _CHECKPOINT_SECONDS, self._arrived
-        coming = asyncio.ensure_future(anext(chunks, None))
+        coming = asyncio.create_task(self._gather_batch(chunks))
         try:
             while True:
                 await asyncio.wait([coming], timeout=max(due - time.monotonic(), 0))
                 if coming.done():
                     if isinstance(cut := coming.exception(), DataOneError):
                         return cut
-                    if (chunk := coming.result()) is None:
+                    if not coming.result():
                         return None
-                    coming = asyncio.ensure_future(anext(chunks, None))
-                    self._buffer.append(chunk)
-                    self._arrived += len(chunk)
-                    if self._arrived - self._passed_on >= BATCH_SIZE:
-                        await self._pass_on()
+                    coming = asyncio.create_task(self._gather_batch(chunks))
+                    await self._pass_on()
                 if time.monotonic() >= due:
                     await self._checkpoint(is_idle=self._arrived == arrived_by_then)
                     due, arrived_by_then = time.monotonic() + _CHECKPOINT_SECONDS, self._arrived
         finally:
             coming.cancel()
             await asyncio.gather(coming, return_exceptions=True)
+
+    async def _gather_batch(self, chunks: AsyncIterator[bytes]) -> bool:
+        """Fill the buffer. Returns False if the bytes end first."""
+        async for chunk in chunks:
+            self._buffer.append(chunk)
+            self._arrived += len(chunk)
+            if self._arrived - self._passed_on >= BATCH_SIZE:
+                return True
+        return False
 
     async def _pass_on(self) -> None:
         """Start on the buffer. The next batch arrives while this one is hashed and written."""

@@ -31,7 +31,7 @@ from d1_mn.settings import Settings
 from d1_mn.store.packages.members import Packages
 from d1_mn.store.packages.tables import Standing
 from d1_mn.store.search.entries import Entries
-from d1_mn.uploads.service import Uploads
+from d1_mn.uploads.service import Uploads, discard
 from tests.support.backends import storage_settings
 from tests.support.batches import batch, lines_for, new_dataset, new_file, readable
 from tests.support.node import environment
@@ -162,7 +162,7 @@ async def _take_identifier(trial):
 
 
 async def _end_upload(trial):
-    await Uploads(trial.node).discard(await Uploads(trial.node).find(trial.new[1].content, CALLER))
+    await discard(trial.node.store, [(await Uploads(trial.node).find(trial.new[1].content, CALLER)).key])
 
 
 @pytest.mark.parametrize("rival", [_archive, _give_away, _take_identifier, _end_upload])

@@ -17,6 +17,7 @@ from tests.support.node import COMMAND, NodeProcess, environment
 from tests.support.preservation import d1_mn, everything_in
 from tests.support.stores import file_of, unfinished_uploads, with_store
 from tests.support.sysmeta import new_id
+from tests.support.toolkit import Toolkit
 from tests.support.waiting import wait_until
 from tests.support.wire import RawClient, creation, request
 
@@ -40,6 +41,17 @@ def test_an_upload_that_runs_out_of_room_leaves_nothing_and_can_be_repeated(trie
         assert_error(admin.at("meta", pid), "NotFound")
         assert admin.content(earlier) == CONTENT
     assert admin.content(admin.create(pid, content)) == content
+
+
+def test_put_names_a_disk_that_fills_on_the_way_and_goes_on_once_there_is_room(tried, worker_limit, tmp_path):
+    (file := tmp_path / "scan.bin").write_bytes(content := os.urandom(2**20) * 48)
+    d1 = Toolkit("--node", tried.url, "--token", tried.token())
+    with worker_limit(resource.RLIMIT_FSIZE, 2**24):
+        refusal = d1.failure("put", file)
+    assert "disk is full" in refusal
+    assert "nothing was stored" not in refusal
+    assert tried.admin().content(d1.put(file)["identifier"]) == content
+    assert "no unpublished uploads" in tried.command("uploads").stdout
 
 
 def test_a_catalog_that_cannot_grow_refuses_writes_whole(tried, worker_limit):

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 from contextlib import AsyncExitStack
+from functools import partial
 
 import pytest
 
@@ -38,6 +39,27 @@ def test_a_writer_has_a_quota_and_status_and_doctor_show_what_is_held(start_node
     tus.begin(100)
 
 
+def test_the_operator_lists_uploads_and_discards_them_with_their_bytes(start_node):
+    node = start_node(writers=["authenticatedUser"])
+    mine, theirs, d1 = Tus(node, OWNER), Tus(node, "CN=other"), partial(node.command, "uploads")
+    mine.append(unfinished := mine.begin(900), 0, b"abc")
+    paths = [theirs.send(bytes(60)), mine.send(bytes(5)), unfinished]
+    ids = [path.rpartition("/")[2] for path in paths]
+    listed = [(one["id"], one["writer"], one["bytes"]) for one in json.loads(d1("--json").stdout)]
+    assert listed == list(zip(ids, ["CN=other", OWNER, OWNER], [60, 5, 3], strict=True))
+    first, more = d1("--writer", OWNER, "--limit", "1").stdout.splitlines()
+    assert first.startswith(f"{ids[1]}  5 bytes of 5 bytes")
+    assert "more" in more
+    assert "either IDs or --writer" in d1("--discard", check=False).stderr
+    assert "no upload x" in d1("--discard", ids[0], "x", check=False).stderr
+
+    assert d1("--discard", "--writer", OWNER).stdout == "2 discarded\n"
+    assert (mine.try_append(unfinished, 3, b"d").status_code, theirs.offset(paths[0])) == (404, 60)
+    node.stop()
+    d1("--discard", ids[0])
+    assert node.stored_files() == []
+
+
 @pytest.mark.local_store
 def test_ended_and_expired_uploads_leave_no_bytes(start_node):
     node = start_node(writers=[OWNER])
@@ -63,10 +85,16 @@ def test_the_free_space_reserve_holds_at_the_start_and_on_the_way(start_node):
     node = start_node(writers=[OWNER], upload_quota=2**62)
     tus, disk = Tus(node, OWNER), shutil.disk_usage(node.data_dir).total
     assert_error(tus.try_begin(disk), "InsufficientResources", "free_space_reserve")
-    tus.append(path := tus.begin(6), 0, b"abc")
+    keys = [{"Idempotency-Key": key} for key in ("unfinished", "finished")]
+    tus.append(path := tus.begin(6, keys[0]), 0, b"abc")
+    finished = tus.send(b"abc", keys[1])
     node.restart(free_space_reserve=disk)
+    assert_error(tus.try_begin(6, keys[0]), "InsufficientResources", "3 more bytes")
+    assert tus.begin(3, keys[1]) == finished
     assert_error(tus.try_append(path, 3, b"def"), "InsufficientResources", "free_space_reserve")
-    assert "still to come will not fit" in node.command("doctor", check=False).stdout
+    findings = node.command("doctor", check=False).stdout
+    assert "still to come will not fit" in findings
+    assert findings.count("d1-mn uploads") == 2
     node.restart(free_space_reserve=0)
     tus.append(path, 3, b"def")
     tus.publish(path, new_id(), b"abcdef")

@@ -13,7 +13,7 @@ from d1_mn.protocol.errors import InvalidRequest
 from d1_mn.store.blobs.held import HeldUpload
 from d1_mn.uploads import tus
 from d1_mn.uploads.resuming import Resuming
-from d1_mn.uploads.service import Uploads
+from d1_mn.uploads.service import Uploads, discard
 
 router = DataOneRouter("Uploads")
 
@@ -139,8 +139,8 @@ async def delete_upload(call: Call) -> Reply:
     """End an upload, finished or not, and remove its bytes."""
     _require_version(call)
     require_writable(call.node.settings, call.caller)
-    uploads = Uploads(call.node)
-    await uploads.discard(await uploads.find(call.id, call.caller))
+    upload = await Uploads(call.node).find(call.id, call.caller)
+    await discard(call.node.store, [upload.key])
     return Reply(b"", [], 204)
 
 

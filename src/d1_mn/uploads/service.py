@@ -16,6 +16,7 @@ from d1_mn.protocol.checksums import algorithm_label
 from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.errors import DataOneError, InsufficientResources, NotAuthorized, NotFound, excerpt
 from d1_mn.protocol.subjects import canonical_subject
+from d1_mn.store.backends import Store
 from d1_mn.store.blobs import new_blob_key
 from d1_mn.store.blobs.held import HeldUpload, adopt
 from d1_mn.store.blobs.upload import Upload, commit_together
@@ -31,21 +32,29 @@ _EXPIRY_CHECK_SECONDS = 30
 logger = logging.getLogger(__name__)
 
 
-def _owner(caller: Caller) -> str:
-    return subject_key(canonical_subject(caller.subject))
+def owner_key(subject: str) -> str:
+    return subject_key(canonical_subject(subject))
 
 
 def upload_id(caller: Caller, key: str | None) -> str:
     """The id that a writer's `key` always gives, or a random one."""
     if key is None:
         return secrets.token_hex(16)
-    return hashlib.sha256(json.dumps([_owner(caller), key]).encode()).hexdigest()[:32]
+    return hashlib.sha256(json.dumps([owner_key(caller.subject), key]).encode()).hexdigest()[:32]
 
 
 def _algorithm_in(metadata: str) -> str:
     """The checksum to compute beside SHA-256 as the bytes arrive. Most clients' system metadata names MD5."""
     named = parse_metadata(metadata).get("checksumAlgorithm")
     return algorithm_label(named.decode(errors="replace")) if named else "MD5"
+
+
+async def discard(store: Store, keys: Sequence[str]) -> None:
+    """End the uploads of these blobs and remove their bytes. What cannot be removed now is left to the sweeper."""
+    await store.catalog.write(lambda transaction: transaction.uploads.drop(keys))
+    with suppress(DataOneError):
+        for key in keys:
+            await store.blobs.resumable.clear(key)
 
 
 class Uploads:
@@ -67,15 +76,17 @@ class Uploads:
         _algorithm_in(metadata)
         if (limit := self._settings.max_object_size) is not None and size > limit:
             raise InsufficientResources(f"the upload has {size} bytes, and max_object_size is {limit}")
-        name = upload_id(caller, key)
+        name, owner = upload_id(caller, key), owner_key(caller.subject)
 
         async def begin(transaction: Transaction) -> UploadRow:
             if (earlier := await transaction.uploads.find([name])) and earlier[0].size == size:
+                if rest := size - earlier[0].received:
+                    self._blobs.resumable.check_room(rest)
                 return earlier[0]
             self._blobs.resumable.check_room(size)
             now = transaction.clock.now
-            row = UploadRow(name, _owner(caller), new_blob_key(), size, 0, now, now + self.lifetime, metadata)
-            await self._add(transaction, caller, [row := row._replace(pieces="{}")])
+            row = UploadRow(name, owner, new_blob_key(), size, 0, now, now + self.lifetime, metadata, pieces="{}")
+            await self._add(transaction, caller, [row])
             return row
 
         # The row comes first, or a sweeper could take the marker for a dead upload's.
@@ -96,7 +107,7 @@ class Uploads:
         An earlier upload under one of the `keys` is replaced. `also` runs in the same transaction.
         """
         require_submitter(self._settings, caller)
-        owner = _owner(caller)
+        owner = owner_key(caller.subject)
         names = [upload_id(caller, key) for key in keys] if keys else [upload_id(caller, None) for _ in uploads]
         for upload in uploads:
             await upload.digest(upload.algorithm)
@@ -117,7 +128,7 @@ class Uploads:
 
     async def _add(self, transaction: Transaction, caller: Caller, rows: Sequence[UploadRow]) -> None:
         await self.drop(transaction, [row.id for row in rows])
-        count, size = await transaction.uploads.used_by(_owner(caller))
+        count, size = await transaction.uploads.used_by(owner_key(caller.subject))
         advice = "publish or delete some, or wait until they expire"
         if count + len(rows) > MAX_UPLOADS_PER_WRITER:
             raise InsufficientResources(f"a writer may have {MAX_UPLOADS_PER_WRITER} unpublished uploads; {advice}")
@@ -137,7 +148,7 @@ class Uploads:
         """Look uploads up by address or id, leaving out those that are not the caller's. None is the node itself."""
         if caller and caller.is_anonymous:
             raise NotAuthorized("an upload is shown only to its writer; send a token or a client certificate")
-        owners = {_owner(caller), *map(subject_key, caller.subjects)} if caller else None
+        owners = {owner_key(caller.subject), *map(subject_key, caller.subjects)} if caller else None
         names = {address: found[1] for address in addresses if (found := _ADDRESS.fullmatch(address.strip()))}
         wanted, held = list(names.values()), {}
         for first in range(0, len(wanted), AT_ONCE):
@@ -162,11 +173,6 @@ class Uploads:
     async def drop(self, transaction: Transaction, ids: Sequence[str]) -> None:
         """End uploads, and leave their bytes to the sweeper."""
         await transaction.uploads.drop(await transaction.uploads.blobs_of(ids))
-
-    async def discard(self, upload: HeldUpload) -> None:
-        await self._catalog.write(lambda transaction: transaction.uploads.drop([upload.key]))
-        with suppress(DataOneError):
-            await self._blobs.resumable.clear(upload.key)
 
     async def keep_expiring(self) -> None:
         async def drop_some(transaction: Transaction) -> None:

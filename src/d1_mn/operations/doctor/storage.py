@@ -20,6 +20,7 @@ from d1_mn.store.databases.writer import TOLERATED_LEAD
 _DAY = 86_400_000
 _LOW_SPACE = 2**30
 _WRITE_PATIENCE_SECONDS = 5
+_MAKE_ROOM = "free or add disk space; d1-mn uploads lists the unpublished uploads, and --discard removes them"
 _NETWORK_FILE_SYSTEMS = ("nfs", "cifs", "smb", "ceph", "lustre", "fuse.sshfs", "fuse.glusterfs")
 
 
@@ -79,10 +80,11 @@ def _space(settings: Settings, status: Status) -> Iterator[Finding]:
         )
     if status.free_space is not None:
         room = status.free_space - settings.free_space_reserve
+        remedy = _MAKE_ROOM if status.uploads.received else "free or add disk space"
         if room <= 0:
-            yield problem("the disk is full up to free_space_reserve, so uploads are refused", "free or add disk space")
+            yield problem("the disk is full up to free_space_reserve, so uploads are refused", remedy)
         elif room < max(_LOW_SPACE, status.totals.bytes // 20):
-            yield warning(f"there is room for only {room // 2**20:,} MiB more", "free or add disk space")
+            yield warning(f"there is room for only {room // 2**20:,} MiB more", remedy)
 
 
 def _uploads(settings: Settings, status: Status) -> Iterator[Finding]:
@@ -93,10 +95,7 @@ def _uploads(settings: Settings, status: Status) -> Iterator[Finding]:
         held.size - held.received,
     )
     if to_come and status.free_space is not None and to_come > status.free_space - settings.free_space_reserve:
-        yield warning(
-            f"{summary}; the {to_come // 2**20:,} MiB still to come will not fit",
-            "free or add disk space; a lower upload_quota or upload_expiry makes new uploads hold less",
-        )
+        yield warning(f"{summary}; the {to_come // 2**20:,} MiB still to come will not fit", _MAKE_ROOM)
     else:
         yield fine(f"{summary}, which no backup covers")
 

@@ -11,12 +11,12 @@ _WRITEBACK_WINDOW = 256 * 2**20
 
 
 @contextmanager
-def write_failures() -> Iterator[None]:
+def write_failures(outcome: str = "nothing was stored") -> Iterator[None]:
     try:
         yield
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise InsufficientResources(f"the node's disk is full ({error.strerror}); nothing was stored") from error
+            raise InsufficientResources(f"the node's disk is full ({error.strerror}); {outcome}") from error
         raise Unavailable(f"the node could not write to its disk: {error.strerror}") from error
 
 

@@ -57,6 +57,9 @@ _USED = Statement(select(func.count(), func.sum(c.size)).where(c.owner == bindpa
 _TOTALS = Statement(
     select(func.count(), func.sum(case((c.received < c.size, 1), else_=0)), func.sum(c.size), func.sum(c.received))
 )
+_BY_BYTES = select(uploads).order_by(c.received.desc(), c.id).limit(bindparam("limit"))
+_LARGEST = Statement(_BY_BYTES, slow=True)
+_LARGEST_OF = Statement(_BY_BYTES.where(c.owner == bindparam("owner")), slow=True)
 _INSERT = Statement(insert(uploads).values(binds(uploads)))
 _TAKE = Statement(delete(uploads).where(_THESE).returning(c.blob))
 _DROP_CHECKSUMS = Statement(delete(block_checksums).where(in_list(block_checksums.c.blob, "keys")))
@@ -101,6 +104,12 @@ class UploadRows(Queries):
 
     async def totals(self) -> UploadTotals:
         return UploadTotals(*(int(value or 0) for value in (await self.session.all(_TOTALS))[0]))
+
+    async def largest(self, owner: str | None, limit: int) -> list[UploadRow]:
+        """One writer's or everyone's, by the bytes that have arrived. An expired one counts until it is removed."""
+        if owner is None:
+            return [UploadRow(*row) for row in await self.session.all(_LARGEST, limit=limit)]
+        return [UploadRow(*row) for row in await self.session.all(_LARGEST_OF, owner=owner, limit=limit)]
 
     async def add(self, rows: Iterable[UploadRow]) -> None:
         await self.session.many(_INSERT, [row._asdict() for row in rows])

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _LOCK_TRIES = 100
 _LOCK_PAUSE = 0.02
+_KEPT = "the upload can go on once there is room"
 
 
 def _open(marker: str, at_least: int) -> int:
@@ -60,7 +61,7 @@ class _FileAppender:
         self._descriptor: int | None = None
 
     async def append(self, data: bytes) -> None:
-        with write_failures():
+        with write_failures(_KEPT):
             if self._descriptor is None:
                 self._descriptor = await for_a_write(_open, self._store.marker_of(self._turn.row.blob), self._written)
             async with _locked(self._descriptor):
@@ -79,7 +80,7 @@ class _FileAppender:
     async def flush(self, *, everything: bool) -> Stored:
         written = self._written
         if self._descriptor is not None:
-            with write_failures():
+            with write_failures(_KEPT):
                 await for_a_write(os.fsync, self._descriptor)
         return Stored(written, "{}")
 
@@ -121,7 +122,7 @@ class DiskResumables:
                 raise BlobDamaged("its file is missing") from None
             sync_directory(os.path.dirname(path))
 
-        with write_failures():
+        with write_failures(_KEPT):
             descriptor = await for_a_write(_open, marker, row.size)
             try:
                 # Locked, or a sweeper could miss the new link and still remove the marker.

@@ -23,7 +23,9 @@ function inTurn(work) {
 
 async function post(address, fields) {
   const reply = await fetch(address, { method: "POST", body: new URLSearchParams(fields) }).catch(() => null);
-  if (reply?.ok) history.replaceState(null, "", form.getAttribute("action"));
+  // The draft exists from its first save on, and a reload should then find it.
+  const own = form.getAttribute("action");
+  if (reply?.ok && location.pathname !== own) history.replaceState(null, "", own);
   if (reply) byId("lapsed").hidden = reply.status !== 401;
   return reply;
 }

@@ -85,7 +85,9 @@ def test_it_calls_the_nodes_own_cn_or_else_the_node(tmp_path, cn_url, site, serv
     settings = load_settings(data_dir=tmp_path, cn_url=cn_url, metacatui_config={"enableCesium": False})
     options = options_in(configuration_script(settings))
     assert (options["d1CNBaseUrl"], options["d1CNService"]) == (site, service)
-    assert other_sources(settings) == ({"connect-src": [site]} if site else {})
+    [(directive, (units, _, *others))] = other_sources(settings).items()
+    assert (directive, others) == ("connect-src", [site] if site else [])
+    assert units.endswith("/eml/")
 
 
 @pytest.mark.parametrize("source", ["'self'", "*", "https://a.example; script-src *", "data:"])

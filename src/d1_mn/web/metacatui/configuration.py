@@ -9,7 +9,8 @@ from pydantic import JsonValue
 from d1_mn.settings import Settings
 from d1_mn.web.links import Links
 
-# MetacatUI loads its map from here, and has no option for another address.
+# MetacatUI has no options for these: the editor's list of units, citations of the datasets that others copy, the map.
+_LOOKUPS = ("https://raw.githubusercontent.com/NCEAS/eml/", "https://api.crossref.org/works/")
 _CESIUM = "https://cesium.com/downloads/cesiumjs/releases/"
 _SCRIPT = """\
 // jQuery passes each script that it finds in inserted HTML to this function, if there is one, in place of eval.
@@ -65,6 +66,7 @@ def configuration_script(settings: Settings) -> str:
 def other_sources(settings: Settings) -> dict[str, list[str]]:
     """The sources outside the node, by directive."""
     sources, options = defaultdict[str, list[str]](list), _options(settings)
+    sources["connect-src"] += _LOOKUPS
     if isinstance(cn := options["d1CNBaseUrl"], str):
         sources["connect-src"].append("/".join(cn.split("/")[:3]))
     if options.get("enableCesium", True):

@@ -10,7 +10,7 @@ from d1_mn.settings import ConfigError, load_settings
 from d1_mn.web.metacatui.configuration import configuration_script, other_sources
 from tests.support.metacatui import stand_in_release
 from tests.support.node import NodeProcess, run_command
-from tests.support.pages import Visitor
+from tests.support.pages import Visitor, publish
 from tests.support.wire import Wire, request
 
 
@@ -40,6 +40,14 @@ def test_each_of_its_addresses_is_its_page_pointed_at_the_nodes_configuration(ho
     scripts = re.search("script-src ([^;]+)", page.headers["Content-Security-Policy"])[1].split()
     folders = ["https://data.example.org/archive/metacatui/", f"127.0.0.1:{hosting.port}/archive/metacatui/"]
     assert [source for source in scripts if "sha256-" not in source][:3] == ["'unsafe-eval'", *folders]
+
+
+def test_a_link_to_a_data_file_leads_to_its_dataset_for_those_who_may_read_it(hosting):
+    shown, hidden = publish(hosting.admin(), "Open", pid="a/b"), publish(hosting.admin(), "Closed", allow=())
+    visitor, file = Visitor(hosting), shown.files["depths.csv"]
+    assert visitor.fetch(f"/metacatui/view/{file}").headers["Location"] == f"/archive/metacatui/view/a%2Fb#{file}"
+    for other in (hidden.files["depths.csv"], shown.metadata, shown.package, hosting.admin().create(), "%FF%00"):
+        assert visitor.fetch(f"/metacatui/view/{other}").status_code == 200
 
 
 def test_its_files_are_served_and_none_runs_as_a_page(hosting):

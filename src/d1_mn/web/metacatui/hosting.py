@@ -4,13 +4,17 @@ import json
 import re
 
 from starlette.requests import Request
-from starlette.responses import Response
+from starlette.responses import RedirectResponse, Response
 from starlette.staticfiles import StaticFiles
 
+from d1_mn.http.calls import authenticated_call
+from d1_mn.node.packages.contents import Contents
 from d1_mn.operations.metacatui_release import CONFIG_PATH, read_release
-from d1_mn.protocol.errors import NotFound, excerpt
-from d1_mn.protocol.identifiers import decode_segment
+from d1_mn.protocol.errors import DataOneError, NotFound, excerpt
+from d1_mn.protocol.formats import METADATA_FORMATS, RESOURCE_MAP
+from d1_mn.protocol.identifiers import decode_segment, encode_segment
 from d1_mn.settings import Settings
+from d1_mn.store.packages.members import Packages
 from d1_mn.web.links import Links
 from d1_mn.web.metacatui.configuration import configuration_script, other_sources
 from d1_mn.web.metacatui.policy import application_policy, script_hashes
@@ -43,6 +47,8 @@ def hosting_router(settings: Settings) -> PageRouter:
         path = decode_segment(request.path_params.get("path", ""))
         if path == _CONFIG:
             return Response(script, media_type="text/javascript", headers={"cache-control": "no-cache"})
+        if path.startswith("view/") and (target := await _file_in_its_dataset(request, path.removeprefix("view/"))):
+            return RedirectResponse(f"{root}view/{target}", 302, {"cache-control": "no-store"})
         if not _IN_RELEASE.match(path):
             return page(request.headers.get("host", ""))
         if _HIDDEN_OR_ODD.search(path):
@@ -52,3 +58,18 @@ def hosting_router(settings: Settings) -> PageRouter:
         return reply
 
     return router
+
+
+async def _file_in_its_dataset(request: Request, identifier: str) -> str | None:
+    """Where a data file is shown. MetacatUI sets out for the same place by itself, but stops at a blank page."""
+    try:
+        call = await authenticated_call(request)
+        file = await call.node.reading.find(identifier, call.caller)
+    except DataOneError:
+        return None
+    if file.format_id == RESOURCE_MAP or file.format_id in METADATA_FORMATS:
+        return None
+    async with call.node.catalog.snapshot() as view:
+        maps = await Packages(view.session).maps_of(file, call.caller.reader, 1, speaking=True)
+        document = (await Contents(view, call.caller).documents(maps[0], file)).own if maps else None
+    return f"{encode_segment(document.pid)}#{encode_segment(file.pid)}" if document else None

@@ -12,6 +12,7 @@ from d1_mn.web.links import Links
 # MetacatUI has no options for these: the editor's list of units, citations of the datasets that others copy, the map.
 _LOOKUPS = ("https://raw.githubusercontent.com/NCEAS/eml/", "https://api.crossref.org/works/")
 _CESIUM = "https://cesium.com/downloads/cesiumjs/releases/"
+_BASE_MAP = "https://a.tile.openstreetmap.org"
 _SCRIPT = """\
 // jQuery passes each script that it finds in inserted HTML to this function, if there is one, in place of eval.
 window.execScript = function () {};
@@ -72,6 +73,8 @@ def other_sources(settings: Settings) -> dict[str, list[str]]:
     if options.get("enableCesium", True):
         for directive in ("script-src", "style-src", "img-src", "connect-src"):
             sources[directive].append(_CESIUM)
+        for directive in ("img-src", "connect-src"):
+            sources[directive].append(_BASE_MAP)
     for directive, more in settings.metacatui_sources.items():
         sources[directive] += more
     return sources

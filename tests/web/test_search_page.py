@@ -2,6 +2,7 @@ import pytest
 
 from tests.support.documents import EML, eml
 from tests.support.pages import publish, publish_package, unique_word
+from tests.support.rich_documents import data_table, number_column, rich_eml
 
 
 def add(api, title, **facts):
@@ -26,7 +27,7 @@ def test_the_best_match_comes_first_unless_the_newest_is_asked_for(anyone, word)
 
 def test_facets_count_narrow_and_widen(anyone, word):
     page = anyone.search(word)
-    assert set(page.texts("//*[@id='filters']//a")) == {
+    assert set(page.texts("//*[@id='filters']//li/a")) == {
         *("fish 2", "rivers 1", "plants & algae 1", "Example Survey 2", "Example Hatchery 1", "2021 2", "2020 1")
     }
     assert anyone.open(page.link("plants & algae")).hits == ["Moss"]
@@ -102,3 +103,62 @@ def test_an_object_found_by_its_identifier_says_that_it_is_old_or_archived(owner
     assert "Earlier version" not in anyone.search(new).text()
     assert owner.at("archive", new, "PUT").status_code == 200
     assert "Archived" in anyone.search(new).text()
+
+
+@pytest.fixture(scope="module")
+def covered(owner):
+    word = unique_word()
+    table = data_table("a.csv", number_column("wind_speed", "Mean over an hour"))
+    add(owner, "Alps", abstract=word, begin="1990-06-01", end="1999-12-31", box=(6, 44, 14, 48), extra=table)
+    add(owner, "Fiji", abstract=word, begin="2000-12-31", end="2004", box=(176, -20, -178, -15))
+    add(owner, "Voyage", abstract=word, begin="2005", end="2005", box=(115, -50, 10, -40))
+    owner.create(None, rich_eml(f" {word}"), formatId=EML)
+    return word
+
+
+@pytest.mark.parametrize(
+    ("filters", "found"),
+    [
+        ({"from": "1999", "to": "2000"}, "Alps Fiji"),
+        ({"from": "2000"}, "Fiji Voyage"),
+        ({"to": "1999", "from": " "}, "Alps"),
+        ({"from": "2004", "to": "2004"}, "Fiji"),
+        ({"to": "0"}, ""),
+        ({"taxon": "examplea"}, "Two"),
+        ({"taxon": "frogs"}, "Two"),
+        ({"taxon": "wind"}, ""),
+        ({"column": "Wind"}, "Alps"),
+        ({"column": "wind_speed", "from": "2000"}, ""),
+        ({"column": "Examplea"}, ""),
+        ({"region": "0,30,60,90"}, "Alps"),
+        ({"region": "7, 45, 7, 45"}, "Alps"),
+        ({"region": "-180,-30,-120,30"}, "Fiji"),
+        ({"region": "0,-30,60,30"}, ""),
+        ({"region": "-60,-90,0,-30"}, "Voyage"),
+        ({"region": "20,-90,100,-30"}, ""),
+        ({"region": "170,-90,-170,90"}, "Fiji Voyage"),
+        ({"region": "10,0,-170,90"}, "Alps"),
+    ],
+)
+def test_period_taxon_column_and_region(anyone, covered, filters, found):
+    assert sorted(hit.split()[0] for hit in anyone.search(covered, **filters).hits) == found.split()
+
+
+def test_the_map_closes_in_on_a_region_and_keeps_the_rest_of_the_search(anyone, covered):
+    def square(page, name):
+        [link] = page.tree.xpath(f"//svg/a[@aria-label='{name}']/@href")
+        return anyone.open(link)
+
+    europe = square(anyone.search(covered, to="2020"), "30°N to 90°N, 0°E to 60°E")
+    assert europe.hits == square(europe, "30°N to 50°N, 0°E to 20°E").hits == ["Alps"]
+    empty = square(europe, "50°N to 70°N, 20°E to 40°E")
+    assert empty.hits == []
+    assert len(anyone.open(empty.link("Whole world")).hits) == 3
+
+
+@pytest.mark.parametrize(
+    "filters",
+    [{"from": "last year"}, {"to": "20245"}, *({"region": r} for r in ("1,2,3", "nan,0,1,1", "0,9,1,1", "x"))],
+)
+def test_a_filter_that_makes_no_sense_is_named(anyone, filters):
+    assert f"{next(iter(filters))} must be" in anyone.search(status=400, **filters).text()

@@ -14,8 +14,8 @@ _FILLERS = frozenset(("a", "an", "and", "at", "by", "for", "from", "in", "of", "
 _SHORTEST_INFLECTED = 3
 
 
-def plain_words(text: str) -> Condition:
-    """Turn search-box text into a condition that every word occurs, as singular or plural.
+def plain_words(text: str, field: str = "text") -> Condition:
+    """Turn search-box text into a condition that every word occurs in `field`, as singular or plural.
 
     `"a phrase"`, `prefix*`, `-without` and `a OR b` work too.
     """
@@ -29,13 +29,13 @@ def plain_words(text: str) -> Condition:
         if bare == "OR" and wanted:
             alternative = True
         elif words:
-            term = Words("text", words) if quoted else _loosely(words, open_end=bare.endswith("*"))
+            term = Words(field, words) if quoted else _loosely(field, words, open_end=bare.endswith("*"))
             if (
                 not quoted
                 and len(words) > 1
                 and (joined := words_of(without_apostrophes(written))) != words_of(written)
             ):
-                term = any_of(term, Words("text", tuple(joined[:MAX_TERMS]), open_end=bare.endswith("*")))
+                term = any_of(term, Words(field, tuple(joined[:MAX_TERMS]), open_end=bare.endswith("*")))
             if minus:
                 wanted.append(Not(term))
             elif alternative:
@@ -48,11 +48,11 @@ def plain_words(text: str) -> Condition:
     return all_of(*(wanted or fillers))
 
 
-def _loosely(words: tuple[str, ...], *, open_end: bool) -> Condition:
+def _loosely(field: str, words: tuple[str, ...], *, open_end: bool) -> Condition:
     word = words[0]
     if open_end or len(words) > 1 or len(word) < _SHORTEST_INFLECTED or not (word.isascii() and word.isalpha()):
-        return Words("text", words, open_end=open_end)
-    return any_of(*(Words("text", (form,)) for form in (word, *_other_numbers(word))))
+        return Words(field, words, open_end=open_end)
+    return any_of(*(Words(field, (form,)) for form in (word, *_other_numbers(word))))
 
 
 def _other_numbers(word: str) -> list[str]:

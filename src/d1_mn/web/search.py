@@ -6,18 +6,21 @@ from typing import NamedTuple, Self
 from starlette.datastructures import QueryParams
 from starlette.responses import Response
 
+from d1_mn.datasets.details import Box
 from d1_mn.http.calls import ApiCall, Call
 from d1_mn.protocol.errors import InvalidRequest, NotFound, excerpt
 from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.search.by_name import files_named, identified_by
 from d1_mn.search.plain_words import plain_words
 from d1_mn.search.searching import Results, Search
-from d1_mn.store.search.conditions import Equals, Value
+from d1_mn.store.search.conditions import Value
 from d1_mn.store.search.request import BEST_FIRST, DATASETS, NEWEST_FIRST, Facet, SearchRequest
+from d1_mn.web.landing.world_map import region_chooser
 from d1_mn.web.links import Links
 from d1_mn.web.paging import Pager, page_number
 from d1_mn.web.rendering import render
 from d1_mn.web.routing import PageRouter
+from d1_mn.web.search_filters import FILTERS, region_in, region_text
 
 HITS_PER_PAGE = 20
 _FACET_VALUES = 8
@@ -25,18 +28,6 @@ _MAX_TEXT = 1000
 _MAX_FILTERS = 20
 
 router = PageRouter()
-
-
-class _Filter(NamedTuple):
-    field: str
-    heading: str
-
-
-_FILTERS = {
-    "keyword": _Filter("keywords", "Keyword"),
-    "author": _Filter("origin", "Author"),
-    "year": _Filter("pubYear", "Year published"),
-}
 
 
 class Choice(NamedTuple):
@@ -67,8 +58,9 @@ class Wanted:
             return value
 
         text, kind = clean_text(query.get("q", "")).strip(), one_of("kind", "datasets", "files")
-        given = {(name, clean_text(value)): None for name, value in query.multi_items() if name in _FILTERS and value}
-        if len(text) > _MAX_TEXT or len(given) > _MAX_FILTERS:
+        given = {(name, clean_text(value)): None for name, value in query.multi_items() if _is_filter(name, value)}
+        typed = text + "".join(value for name, value in given if not FILTERS[name].facet)
+        if len(typed) > _MAX_TEXT or len(given) > _MAX_FILTERS:
             raise InvalidRequest(f"a search may have up to {_MAX_TEXT} characters and {_MAX_FILTERS} filters")
         filters = tuple(given) if kind == "datasets" else ()
         return cls(links=links, text=text, kind=kind, sort=one_of("sort", "relevance", "newest"), filters=filters)
@@ -84,6 +76,13 @@ class Wanted:
         ]
         return self.links.page("search", [(name, value) for name, value, default in values if value != default])
 
+    def typed(self, name: str) -> str:
+        return dict(self.filters).get(name, "")
+
+    def within(self, region: Box | None) -> str:
+        others = tuple(given for given in self.filters if given[0] != "region")
+        return replace(self, filters=(*others, ("region", region_text(region) if region else ""))).link
+
     def toggled(self, name: str, value: str) -> str:
         others = tuple(given for given in self.filters if given != (name, value))
         return replace(self, filters=others if others != self.filters else (*others, (name, value))).link
@@ -97,11 +96,11 @@ class Wanted:
     def request(self, start: int) -> SearchRequest:
         return SearchRequest(
             query=plain_words(self.text),
-            filters=(DATASETS, *(Equals(_FILTERS[name].field, _typed(name, value)) for name, value in self.filters)),
+            filters=(DATASETS, *(FILTERS[name].condition(value) for name, value in self.filters)),
             sort=BEST_FIRST if self.text and self.sort == "relevance" else NEWEST_FIRST,
             start=start,
             rows=HITS_PER_PAGE,
-            facets=tuple(Facet(known.field, _FACET_VALUES) for known in _FILTERS.values()),
+            facets=tuple(Facet(known.facet, _FACET_VALUES) for known in FILTERS.values() if known.facet),
         )
 
     def choices(self, name: str, counts: list[tuple[Value, int]]) -> list[Choice]:
@@ -111,12 +110,8 @@ class Wanted:
         return [Choice(text, count, self.toggled(name, text), (name, text) in self.filters) for text, count in values]
 
 
-def _typed(name: str, value: str) -> Value:
-    if name != "year":
-        return value
-    if not (value.isascii() and value.isdecimal() and len(value) <= 4):
-        raise InvalidRequest(f"year must be a number like 2024, not {excerpt(value)}")
-    return int(value)
+def _is_filter(name: str, value: str) -> bool:
+    return name in FILTERS and bool(value.strip())
 
 
 async def _results(call: ApiCall, wanted: Wanted, start: int) -> Results:
@@ -137,9 +132,10 @@ async def search(call: Call) -> Response:
     exact = await identified_by(node, call.caller, wanted.text) if page == 1 else None
     facets = {
         known.heading: wanted.choices(name, counts)
-        for name, known in _FILTERS.items()
-        if (counts := results.facets.get(known.field))
+        for name, known in FILTERS.items()
+        if (counts := results.facets.get(known.facet or ""))
     }
+    region = region_in(text) if (text := wanted.typed("region")) else None
     return render(
         "search.html",
         node.settings,
@@ -148,5 +144,7 @@ async def search(call: Call) -> Response:
         results=results,
         exact=None if exact and exact.record.pid in (hit.record.pid for hit in results.hits) else exact,
         facets=facets,
+        known=FILTERS,
+        chooser=region_chooser(region),
         pager=Pager(number=page, size=HITS_PER_PAGE, total=results.total, link=lambda n: replace(wanted, page=n).link),
     )

@@ -6,6 +6,7 @@ from d1_mn.datasets.description import Box, Description
 
 _LEAST_VISIBLE = 7
 _MOST_RECTANGLES = 300
+_WORLD_CELL, _CLOSER_CELL = 60, 20
 
 
 class Rectangle(NamedTuple):
@@ -34,3 +35,30 @@ def places_on_world_map(about: Description) -> list[Rectangle]:
     if 0 < len(distinct) <= _MOST_RECTANGLES:
         return distinct
     return on_world_map(about.box) if about.box else []
+
+
+class RegionChooser(NamedTuple):
+    """The part of the map that is in `view`, the `cells` that can be chosen there, and the region already chosen."""
+
+    view: Rectangle
+    cells: list[tuple[Box, Rectangle]]
+    chosen: list[Rectangle]
+
+
+def region_chooser(region: Box | None) -> RegionChooser:
+    """Six cells by three: of the world or, once a region is chosen that fits in one of those, of its surroundings."""
+    side, left, top = _WORLD_CELL, 0, 0
+    if region and 0 <= region.east - region.west <= side and region.north - region.south <= side:
+        side = _CLOSER_CELL
+        left = _start((region.west + region.east) / 2 + 180, 6 * side, 360)
+        top = _start(90 - (region.south + region.north) / 2, 3 * side, 180)
+    cells = [
+        (Box(x - 180, 90 - y - side, x - 180 + side, 90 - y), Rectangle(x, y, side, side))
+        for y in range(top, top + 3 * side, side)
+        for x in range(left, left + 6 * side, side)
+    ]
+    return RegionChooser(Rectangle(left, top, 6 * side, 3 * side), cells, on_world_map(region) if region else [])
+
+
+def _start(centre: float, length: int, whole: int) -> int:
+    return min(max(round((centre - length / 2) / _CLOSER_CELL) * _CLOSER_CELL, 0), whole - length)

@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.api import segment
-from tests.support.browser import chromium, downloaded, tabs
+from tests.support.browser import assert_accessible, chromium, downloaded, tabs
 from tests.support.documents import EML, RESOURCE_MAP
 from tests.support.metacatui import stand_in_release
 from tests.support.pages import MARKUP, PICTURE, TABLE, publish, unique_word
@@ -216,3 +216,19 @@ def test_under_metacatui_only_the_release_runs_and_only_when_a_script_asks_for_i
           document.querySelector("iframe").onload = () => done([window.ran, window.loads]);
         })"""
         assert tab.evaluate(inserted, markup) == [None, 1]
+
+
+def test_the_search_is_narrowed_by_keyboard_on_a_phone(open_tab, owner):
+    word = unique_word()
+    publish(owner, "Far north", abstract=word, box=(-170, 60, -160, 65), begin="1980", end="1985")
+    publish(owner, "Further east", abstract=word, box=(-100, 60, -90, 65), begin="1980", end="1985")
+    publish(owner, "Later", abstract=word, box=(-170, 60, -160, 65))
+    tab = open_tab(viewport={"width": 320, "height": 640})
+    tab.goto(f"/search?q={word}")
+    tab.get_by_label("Data until").fill("1990")
+    tab.keyboard.press("Enter")
+    expect(tab.locator(".hit")).to_have_count(2)
+    tab.get_by_label("Region", exact=True).press("Tab")
+    tab.keyboard.press("Enter")
+    expect(tab.locator(".hit h2")).to_have_text(["Far north"])
+    assert_accessible(tab)

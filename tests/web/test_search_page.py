@@ -146,7 +146,7 @@ def test_period_taxon_column_and_region(anyone, covered, filters, found):
 
 def test_the_map_closes_in_on_a_region_and_keeps_the_rest_of_the_search(anyone, covered):
     def square(page, name):
-        [link] = page.tree.xpath(f"//svg/a[@aria-label='{name}']/@href")
+        [link] = page.tree.xpath("//svg/a[@aria-label=$name]/@href", name=name.replace("°", "°\xa0"))
         return anyone.open(link)
 
     europe = square(anyone.search(covered, to="2020"), "30°N to 90°N, 0°E to 60°E")

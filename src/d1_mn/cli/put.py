@@ -8,7 +8,8 @@ from d1_mn.cli.shared import remote as client
 from d1_mn.cli.shared.failures import CommandError
 from d1_mn.cli.shared.options import Json
 from d1_mn.protocol.access_change import AccessChange
-from d1_mn.toolkit.publishing import PutOptions, put
+from d1_mn.toolkit.drafting import PutOptions
+from d1_mn.toolkit.publishing import put
 from d1_mn.toolkit.uploading import Stored
 from d1_mn.toolkit.work import DEFAULT_JOBS
 

@@ -1,27 +1,24 @@
 """`put`: a file becomes an object, and a folder a dataset."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from d1_mn.client.batches import MOST_OBJECTS
 from d1_mn.client.http import Content
 from d1_mn.datasets.errors import DatasetError
 from d1_mn.datasets.map_statements import Statements
-from d1_mn.datasets.resource_map import MapMember, ResourceMap, map_pieces
+from d1_mn.datasets.resource_map import MapMember, ResourceMap
 from d1_mn.datasets.succession import no_more_open_than, with_old_links
-from d1_mn.protocol.access_change import AccessChange, with_replicas
-from d1_mn.protocol.checksums import Checksum, new_hasher
 from d1_mn.protocol.errors import DataOneError, NotAuthorized
 from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.protocol.identifiers import check_identifier
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import PUBLIC, SystemMetadata
-from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.toolkit.batching import Batch, NoRoomForBatch
+from d1_mn.toolkit.drafting import Drafter, NewFile, NewMap, PutOptions
 from d1_mn.toolkit.inheritance import (
     Departed,
     out_of_reach,
@@ -29,29 +26,12 @@ from d1_mn.toolkit.inheritance import (
     with_format_of,
     with_media_type_of,
 )
-from d1_mn.toolkit.local_files import ALGORITHM, LocalFile, documentation_links, examine, files_under, first_few
+from d1_mn.toolkit.local_files import LocalFile, documentation_links, examine, files_under, first_few
 from d1_mn.toolkit.remote import Dataset, Remote
 from d1_mn.toolkit.resumable import RESUMABLE_FROM, LargeFile, offers_uploads
 from d1_mn.toolkit.sharing import change_policies
-from d1_mn.toolkit.uploading import Stored, Uploader, derived_identifiers
+from d1_mn.toolkit.uploading import Stored, Uploader
 from d1_mn.toolkit.work import Advance, unseen
-
-if TYPE_CHECKING:
-    from d1_mn.toolkit.eml_file import Typed
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class PutOptions:
-    """The options of `put`. `subject` is who is uploading, and `format_id` is only for a single file."""
-
-    subject: str
-    access: AccessChange = field(default_factory=AccessChange)
-    replicas: int | None = None
-    pid: str | None = None
-    update: str | None = None
-    format_id: str | None = None
-    hidden: bool = False
-    typed: "Typed | None" = None
 
 
 class Published(NamedTuple):
@@ -69,25 +49,8 @@ class _Version(NamedTuple):
     dataset: Dataset | None = None
 
 
-class _New(NamedTuple):
-    """A file that is to be a new object. It obsoletes `previous`, and takes its owner and policies from `model`."""
-
-    file: LocalFile
-    previous: SystemMetadata | None
-    model: SystemMetadata | None
-    pid: str | None = None
-
-
-class _Map(NamedTuple):
-    """A dataset's new map, but for its own identifier."""
-
-    listed: ResourceMap
-    previous: SystemMetadata | None
-    statements: Statements | None
-
-
 # What each path of a dataset is to hold: a new object, or one that is on the node.
-_Plan = dict[str, _New | SystemMetadata]
+_Plan = dict[str, NewFile | SystemMetadata]
 
 
 async def put(remote: Remote, path: Path, options: PutOptions) -> Published:
@@ -111,7 +74,7 @@ class _Publication:
         self._is_folder = path.is_dir()
         self._options = options
         self._uploader = Uploader(remote, options.subject)
-        self._origin = (remote.document.identifier, options.subject, str(path.resolve()), options.pid)
+        self._drafter = Drafter(remote, path, options, scratch)
 
     async def run(self) -> Published:
         options = self._options
@@ -136,7 +99,7 @@ class _Publication:
             return await self._dataset(files, old, renamed)
         previous = old.sysmeta if old else None
         with self._work.progress("Uploading", files[0].size, 1) as advance:
-            return Published(await self._file(_New(files[0], previous, previous, options.pid), advance), {})
+            return Published(await self._file(NewFile(files[0], previous, previous, options.pid), advance), {})
 
     def _described(self, file: LocalFile, old: _Version | None, renamed: dict[str, SystemMetadata]) -> LocalFile:
         """Give a file the format that was asked for, and what its old version knew of its format and media type."""
@@ -228,9 +191,9 @@ class _Publication:
 
     async def _member(
         self, old: _Version | None, departed: Departed, file: LocalFile
-    ) -> tuple[str, _New | SystemMetadata]:
+    ) -> tuple[str, NewFile | SystemMetadata]:
         if not old:
-            return file.path, _New(file, None, None)
+            return file.path, NewFile(file, None, None)
         previous = old.members.get(file.path)
         if previous and not await file.is_content_of(previous):
             return file.path, await self._changed_member(file, previous, old.sysmeta)
@@ -239,11 +202,11 @@ class _Publication:
         model = await departed.model_for(file, old.sysmeta)
         if model != old.sysmeta and PUBLIC not in self._options.access.grant:
             self._work.note(f"{file.path} has the name or content of a restricted member, and is restricted too")
-        return file.path, _New(file, None, model)
+        return file.path, NewFile(file, None, model)
 
     async def _changed_member(
         self, file: LocalFile, previous: SystemMetadata, old_map: SystemMetadata
-    ) -> _New | SystemMetadata:
+    ) -> NewFile | SystemMetadata:
         # An interrupted run, or another dataset that shares the member, may have made newer versions of it.
         latest = previous if await self._remote.is_latest(previous) else (await self._remote.versions(previous))[-1]
         if isinstance(latest, SystemMetadata) and not latest.archived:
@@ -253,9 +216,9 @@ class _Publication:
                 if canonical_subject(latest.rights_holder) != canonical_subject(self._options.subject):
                     await self._remote.require_write(latest.identifier)
             except NotAuthorized:
-                return _New(file, None, no_more_open_than(latest, old_map))
-            return _New(file, latest, latest)
-        return _New(file, None, previous)
+                return NewFile(file, None, no_more_open_than(latest, old_map))
+            return NewFile(file, latest, latest)
+        return NewFile(file, None, previous)
 
     def _map_of(
         self,
@@ -264,17 +227,17 @@ class _Publication:
         old: _Version | None,
         renamed: dict[str, SystemMetadata],
         members: dict[str, Stored],
-    ) -> _Map:
+    ) -> NewMap:
         listed = [MapMember(members[file.path].sysmeta.identifier, file.path) for file in files]
         if not (old and old.dataset):
-            return _Map(ResourceMap(listed, documentation_links(files)), None, None)
+            return NewMap(ResourceMap(listed, documentation_links(files)), None, None)
         resource_map = ResourceMap([*listed, *staying], documentation_links(files))
         successor = successors(old.dataset, resource_map.members, renamed)
         statements = Statements(old.sysmeta.identifier, old.dataset.listed.source, successor)
         if statements.lost:
             lost = first_few(statements.lost)
             self._work.note(f"statements about removed members stay only in {old.sysmeta.identifier}: {lost}")
-        return _Map(with_old_links(resource_map, old.dataset.listed, successor), old.sysmeta, statements)
+        return NewMap(with_old_links(resource_map, old.dataset.listed, successor), old.sysmeta, statements)
 
     def _batch(self, members: int) -> Batch | None:
         batches = self._remote.batches if members < MOST_OBJECTS else None
@@ -283,10 +246,10 @@ class _Publication:
     async def _stage_members(self, batch: Batch, plans: list[_Plan], advance: Advance) -> dict[str, Stored]:
         members: dict[str, Stored] = {}
         for plan in plans:
-            new = [one for one in plan.values() if isinstance(one, _New)]
+            new = [one for one in plan.values() if isinstance(one, NewFile)]
             if new and members:
                 await batch.apply(dry_run=True)
-            named = await batch.identify(new, self._candidates, self._drafted)
+            named = await batch.identify(new, self._drafter.candidates, self._drafter.drafted)
             found = {path: Stored(one, False) for path, one in plan.items() if isinstance(one, SystemMetadata)}
             found |= {one.file.path: stored for one, stored in zip(new, named, strict=True)}
             kept = [stored.sysmeta for stored in found.values() if not stored.uploaded]
@@ -298,35 +261,35 @@ class _Publication:
             members |= found
         return members
 
-    async def _stage_map(self, batch: Batch, wanted: _Map) -> Stored:
+    async def _stage_map(self, batch: Batch, wanted: NewMap) -> Stored:
         written: list[LocalFile] = []
 
-        def draft(_: _Map, pid: str) -> SystemMetadata:
-            written.append(self._written(wanted, pid))
-            return self._drafted(_New(written[-1], wanted.previous, wanted.previous), pid)
+        def draft(_: NewMap, pid: str) -> SystemMetadata:
+            written.append(self._drafter.written(wanted, pid))
+            return self._drafter.drafted(NewFile(written[-1], wanted.previous, wanted.previous), pid)
 
-        [stored] = await batch.identify([wanted], self._map_candidates, draft)
+        [stored] = await batch.identify([wanted], self._drafter.map_candidates, draft)
         if stored.uploaded:
             await batch.send([(stored.sysmeta, written[-1])], unseen)
         else:
             batch.edit([stored.sysmeta], self._options.access, self._options.replicas)
         return stored
 
-    async def _one(self, advance: Advance, member: _New | SystemMetadata) -> Stored:
-        stored = await (self._file(member, advance) if isinstance(member, _New) else self._kept(member))
-        advance(0 if isinstance(member, _New) else member.size, files=1)
+    async def _one(self, advance: Advance, member: NewFile | SystemMetadata) -> Stored:
+        stored = await (self._file(member, advance) if isinstance(member, NewFile) else self._kept(member))
+        advance(0 if isinstance(member, NewFile) else member.size, files=1)
         return stored
 
-    async def _file(self, new: _New, advance: Advance) -> Stored:
+    async def _file(self, new: NewFile, advance: Advance) -> Stored:
         file = new.file
         resumes = file.size >= RESUMABLE_FROM and offers_uploads(self._remote)
         large = LargeFile(self._remote, file.location, advance) if resumes else None
 
         def draft(pid: str) -> tuple[SystemMetadata, Content | LargeFile]:
-            return self._drafted(new, pid), large or Content(file.size, file.chunks(advance))
+            return self._drafter.drafted(new, pid), large or Content(file.size, file.chunks(advance))
 
         try:
-            stored = await self._uploader.store(self._candidates(new), draft)
+            stored = await self._uploader.store(self._drafter.candidates(new), draft)
         except DataOneError as error:
             raise DatasetError(f"{file.location}: {error.name}: {error.description}") from error
         if stored.uploaded:
@@ -334,55 +297,14 @@ class _Publication:
         advance(file.size)
         return await self._kept(stored.sysmeta)
 
-    async def _map(self, wanted: _Map) -> Stored:
+    async def _map(self, wanted: NewMap) -> Stored:
         def draft(pid: str) -> tuple[SystemMetadata, Content]:
-            file = self._written(wanted, pid)
-            sysmeta = self._drafted(_New(file, wanted.previous, wanted.previous), pid)
+            file = self._drafter.written(wanted, pid)
+            sysmeta = self._drafter.drafted(NewFile(file, wanted.previous, wanted.previous), pid)
             return sysmeta, Content(file.size, file.chunks(unseen))
 
-        stored = await self._uploader.store(self._map_candidates(wanted), draft)
+        stored = await self._uploader.store(self._drafter.map_candidates(wanted), draft)
         return stored if stored.uploaded else await self._kept(stored.sysmeta)
-
-    def _written(self, wanted: _Map, pid: str) -> LocalFile:
-        """Write the map to a file, as it is under this PID."""
-        cn_url = self._remote.cn.base_url if self._remote.cn else None
-        further = wanted.statements.elements(pid, cn_url) if wanted.statements else ()
-        location, hasher = self._scratch / ".resource-map", new_hasher(ALGORITHM)
-        with location.open("wb") as file:
-            for piece in map(str.encode, map_pieces(pid, wanted.listed, cn_url, further)):
-                hasher.update(piece)
-                file.write(piece)
-        name = clean_text(self._path.resolve().name or "dataset") + ".rdf"
-        checksum = Checksum(ALGORITHM, hasher.hexdigest())
-        media_type = wanted.previous.media_type if wanted.previous else None
-        return LocalFile(location, name, location.stat().st_size, checksum, RESOURCE_MAP, media_type)
-
-    def _candidates(self, new: _New) -> Iterator[str]:
-        facts = (new.file.path, new.file.checksum.value, new.file.format_id, new.model and new.model.identifier)
-        return iter([new.pid]) if new.pid else derived_identifiers(self._origin, facts)
-
-    def _map_candidates(self, wanted: _Map) -> Iterator[str]:
-        pid, facts = self._options.pid, (wanted.listed.members, wanted.previous and wanted.previous.identifier)
-        return iter([pid]) if pid else derived_identifiers(self._origin, facts)
-
-    def _drafted(self, new: _New, pid: str) -> SystemMetadata:
-        """The system metadata of a new object, with the options applied."""
-        options, (file, previous, model, _) = self._options, new
-        return SystemMetadata(
-            serial_version=1,
-            identifier=pid,
-            format_id=file.format_id,
-            size=file.size,
-            checksum=file.checksum,
-            submitter=options.subject,
-            rights_holder=model.rights_holder if model else options.subject,
-            access_policy=options.access.applied_to(model.access_policy if model else ()),
-            replication_policy=with_replicas(model.replication_policy if model else None, options.replicas),
-            obsoletes=previous.identifier if previous else None,
-            series_id=previous.series_id if previous else None,
-            media_type=file.media_type,
-            file_name=file.path.rpartition("/")[2],
-        )
 
     async def _keep_all(self, stored: list[SystemMetadata]) -> None:
         if self._is_folder and (batch := self._batch(len(stored))):

@@ -1,9 +1,11 @@
 """What the node believes of an OpenID Connect provider. The browser tests sign in with a real one."""
 
+import asyncio
 import base64
 import hashlib
 import subprocess
 import sys
+import threading
 from urllib.parse import parse_qsl, urlsplit
 
 import jwt
@@ -222,6 +224,50 @@ async def test_keys_are_fetched_again_for_a_new_one_and_outlast_an_outage(provid
     with pytest.raises(InvalidToken):
         await keycloak.claims_of(access_token(provider, "turning", kid="third", key=OTHER_KEY))
     assert (await keycloak.claims_of(access_token(provider, "turning"))).subject == ORCID
+
+
+@pytest.fixture
+def keycloak(provider, tmp_path):
+    given = {"issuer": f"{provider.url}/alone", "access_token_audiences": ["portal"]}
+    return Provider("dataone", Settings(data_dir=tmp_path, oidc_providers={"dataone": given}))
+
+
+async def test_a_new_key_under_the_old_name_is_fetched(provider, keycloak, monkeypatch):
+    monkeypatch.setattr(oidc, "_PAUSE_SECONDS", 0)
+    await keycloak.claims_of(access_token(provider, "alone"))
+    monkeypatch.setitem(provider.keys, "first", OTHER_KEY)
+    assert (await keycloak.claims_of(access_token(provider, "alone"))).subject == ORCID
+
+
+@pytest.fixture
+def answering(provider, monkeypatch):
+    """While it is cleared, the provider keeps its callers waiting."""
+    answering, answer = threading.Event(), provider.answer
+    monkeypatch.setattr(provider, "answer", lambda path: answering.wait(30) and answer(path))
+    yield answering
+    answering.set()
+
+
+async def test_a_silent_provider_holds_up_nobody_whose_key_is_known(provider, keycloak, answering, monkeypatch):
+    answering.set()
+    await keycloak.claims_of(token := access_token(provider, "alone"))
+    answering.clear()
+    monkeypatch.setattr(oidc, "_PAUSE_SECONDS", 0)
+    monkeypatch.setattr(oidc, "_FRESH_SECONDS", 0)
+    async with asyncio.timeout(10):
+        assert (await keycloak.claims_of(token)).subject == ORCID
+
+
+async def test_callers_who_leave_do_not_start_a_slow_fetch_again(provider, keycloak, answering):
+    token, before = access_token(provider, "alone"), len(provider.requests)
+    leaver = asyncio.create_task(keycloak.claims_of(token))
+    while len(provider.requests) == before:
+        await asyncio.sleep(0.01)
+    leaver.cancel()
+    await asyncio.wait([leaver])
+    answering.set()
+    await keycloak.claims_of(token)
+    assert [path.rpartition("/")[2] for path, *_ in provider.requests[before:]] == ["openid-configuration", "keys"]
 
 
 def test_the_presets_need_only_a_client(tmp_path):

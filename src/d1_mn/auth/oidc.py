@@ -10,7 +10,7 @@ from authlib.oauth2.rfc6749.parameters import prepare_grant_uri
 from authlib.oauth2.rfc7636 import create_s256_code_challenge
 from authlib.oidc.core import CodeIDToken
 from joserfc import jwt
-from joserfc.errors import InvalidKeyIdError, JoseError
+from joserfc.errors import BadSignatureError, InvalidKeyIdError, JoseError
 from joserfc.jws import JWSRegistry
 
 from d1_mn.auth.issued import Holder
@@ -74,6 +74,10 @@ class Provider:
         self._callback = f"{settings.site_url}/signin/with/{name}/callback"
         self._client = ProviderClient(self.given, client_tls(server_ca=settings.server_ca), settings.peer_timeout)
 
+    async def check(self) -> None:
+        """Raise unless the provider answers as the issuer, and publishes keys."""
+        await self._client.keys.get()
+
     async def address_for(self, attempt: Attempt) -> str:
         """Where to send the browser."""
         address: str = prepare_grant_uri(
@@ -118,7 +122,8 @@ class Provider:
     async def _verified(self, token: str) -> jwt.Token:
         try:
             return jwt.decode(token, await self._client.keys.get(), registry=_SIGNATURES)
-        except InvalidKeyIdError:
+        except (InvalidKeyIdError, BadSignatureError):
+            # A new key need not have a new name.
             return jwt.decode(token, await self._client.keys.get(afresh=True), registry=_SIGNATURES)
 
 

@@ -27,20 +27,25 @@ _ENDPOINTS = ("authorization_endpoint", "token_endpoint", "jwks_uri")
 
 
 class _Fetched(Generic[Value]):
-    """Something that the provider publishes. Anyone can cause a fetch, so there is a pause after each."""
+    """Something that the provider publishes.
+
+    Anyone can cause a fetch, so there is one at a time, with a pause after each, and it goes on if its caller leaves.
+    """
 
     def __init__(self, fetch: Callable[[], Awaitable[Value]]) -> None:
         self._fetch = fetch
-        self._lock = asyncio.Lock()
+        self._refreshing: asyncio.Task[None] | None = None
         self._value: Value | None = None
         self._failure = ""
         self._fetched = self._tried = -float("inf")
 
     async def get(self, *, afresh: bool = False) -> Value:
-        if afresh or time.monotonic() - self._fetched > _FRESH_SECONDS:
-            async with self._lock:
-                if time.monotonic() - self._tried > _PAUSE_SECONDS:
-                    await self._refresh()
+        """Waits for the provider only if asked to, or if there is nothing to go on meanwhile."""
+        age = time.monotonic() - self._fetched
+        if (afresh or age > _FRESH_SECONDS) and time.monotonic() - self._tried > _PAUSE_SECONDS:
+            self._refreshing = self._refreshing or asyncio.create_task(self._refresh())
+        if self._refreshing and (afresh or age > _USABLE_SECONDS):
+            await asyncio.shield(self._refreshing)
         if self._value is None or time.monotonic() - self._fetched > _USABLE_SECONDS:
             raise Unavailable(self._failure)
         return self._value
@@ -50,7 +55,8 @@ class _Fetched(Generic[Value]):
             self._value, self._fetched = await self._fetch(), time.monotonic()
         except DataOneError as error:
             self._failure = error.description
-        self._tried = time.monotonic()
+        finally:
+            self._refreshing, self._tried = None, time.monotonic()
 
 
 class ProviderClient:

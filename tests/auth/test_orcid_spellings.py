@@ -76,12 +76,14 @@ def test_sharing_grants_the_spelling_that_is_asked_for_and_revokes_both():
 
 
 def test_writers_admins_and_groups(own_fed):
-    writer, admin, member = spelled(4), spelled(5), spelled(6)
+    writer, admin, member, newer = spelled(4), spelled(5), spelled(6), spelled(9)
+    own_fed.cn.add_account(newer[1], groups=["CN=crew"])
     own_fed.cn.add_account(member[0], groups=["CN=crew"])
     node = own_fed.start(writers=[writer[1], OWNER], admins=[admin[1]]).node
     pid = node.api(writer[0]).create(allow=[(["CN=crew"], "write")])
     assert_sees(node, admin[0], pid)
-    assert_sees(node, member[1], pid)
+    for subject in (*member, *newer):
+        assert_sees(node, subject, pid)
 
 
 @pytest.mark.local_store

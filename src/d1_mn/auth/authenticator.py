@@ -13,7 +13,7 @@ from d1_mn.auth.tokens import Claims, WrongSignature, load_signing_key, verify_t
 from d1_mn.auth.trust import Trust
 from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.errors import InvalidToken
-from d1_mn.protocol.subjects import canonical_subject, is_node_subject, node_principal, one_spelling
+from d1_mn.protocol.subjects import canonical_subject, is_node_subject, node_principal, one_spelling, spellings
 from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.settings import Settings
 from d1_mn.store.catalog import Catalog
@@ -110,7 +110,7 @@ class Authenticator:
                 await self.trust.people.note_login(canonical, minted)
             # A node has no account to look up, but its document may also list a person, who has one.
             if account is None and not (node and is_node_subject(canonical)):
-                account = await self._identities.account_of(one_spelling(subject))
+                account = await self._account_of(subject)
         subjects = await self.trust.subjects_of(canonical, account or {})
         is_admin = is_cn or canonical == self._own_subject or not self._admins.isdisjoint(subjects)
         return Caller(
@@ -123,6 +123,13 @@ class Authenticator:
             ip_address=credentials.ip_address,
             user_agent=credentials.user_agent,
         )
+
+    async def _account_of(self, subject: str) -> Account:
+        """The CN tells an ORCID's two spellings apart, and may have the account under either."""
+        for spelled in dict.fromkeys([subject, *spellings(one_spelling(subject))]):
+            if account := await self._identities.account_of(spelled):
+                return account
+        return {}
 
     async def _bearer_claims(self, authorization: str) -> Claims:
         scheme, _, token = authorization.strip().partition(" ")

@@ -14,6 +14,7 @@ from d1_mn.store.catalog.state import LAST_HARVEST
 from tests.support.federation import TARGET
 from tests.support.node import NodeProcess, environment, run_command
 from tests.support.scripted_cn import ScriptedCn, html_503
+from tests.support.scripted_provider import ScriptedProvider
 from tests.support.stores import in_transaction, run_clock_ahead, with_store
 from tests.support.sysmeta import OWNER
 
@@ -91,13 +92,31 @@ def test_settings_that_are_wrong_or_unwise_are_named(complaints, unstarted):
     assert "did you mean 'writers'" in complaints()
 
 
+def test_a_provider_is_tried_and_what_it_opens_to_strangers_is_named(complaints, unstarted):
+    unstarted.start(writers=["authenticatedUser"])
+    with closing(unstarted), closing(ScriptedProvider()) as provider:
+        given = {"oidc_providers": {"orcid": {"issuer": f"{provider.url}/orcid", "client_id": "node"}}}
+        api = unstarted.api(OWNER)
+        api.create(allow=[(["public", "authenticatedUser"], "read")])
+        assert not complaints(writers=[OWNER], **given)
+        assert "anyone who can sign in with ORCID may deposit" in complaints(writers=["authenticatedUser"], **given)
+        api.create(allow=[(["authenticatedUser"], "read")])
+        api.create(allow=[(["public"], "read"), (["authenticatedUser"], "write")])
+        assert "with ORCID may read or change, beyond what is public: 2 =>" in complaints(writers=[OWNER], **given)
+        assert not complaints(writers=["authenticatedUser"])
+        provider.replies["/orcid/keys"] = 500, {}
+        assert "problem: nobody can sign in with ORCID: " in complaints(**given)
+
+
 def test_loose_permissions_are_named(complaints, unstarted):
     config = unstarted.data_dir / "config.toml"
     config.write_text("read_only = false\n")
     config.chmod(0o644)
     assert not complaints()
-    config.write_text('webhook_secret = "not for others"\n')
-    assert f"chmod 600 {config}" in complaints()
+    provider = '[oidc_providers.orcid]\nissuer = "http://127.0.0.1:1"\nclient_id = "a"\nclient_secret'
+    for secret in (provider, "webhook_secret"):
+        config.write_text(f'{secret} = "not for others"\n')
+        assert f"chmod 600 {config}" in complaints()
     unstarted.data_dir.chmod(0o777)
     assert "problem: every user of this machine can write" in complaints()
 

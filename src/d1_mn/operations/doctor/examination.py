@@ -8,6 +8,7 @@ from d1_mn.operations.doctor.configuration import check_settings
 from d1_mn.operations.doctor.federation import check_federation
 from d1_mn.operations.doctor.findings import Finding, fine, problem
 from d1_mn.operations.doctor.permissions import check_permissions
+from d1_mn.operations.doctor.signing_in import check_signing_in
 from d1_mn.operations.doctor.storage import check_storage
 from d1_mn.operations.doctor.trust import check_trust
 from d1_mn.settings import ConfigError, load_settings
@@ -17,6 +18,12 @@ _LOCAL_CHECKS = {
     "settings": (check_settings, "they are valid, and agree with each other"),
     "permissions": (check_permissions, "nothing is amiss"),
     "certificates": (check_certificates, "the node has none of its own"),
+}
+_REMOTE_CHECKS = {
+    "storage": check_storage,
+    "federation": check_federation,
+    "trust": check_trust,
+    "sign-in": check_signing_in,
 }
 
 
@@ -34,6 +41,6 @@ async def examine(data_dir: Path | None) -> AsyncIterator[tuple[str, Finding]]:
             findings = [problem(f"{error.filename}: {error.strerror}", "run as the server's user")]
         for finding in findings:
             yield topic, finding
-    for topic, remote_check in (("storage", check_storage), ("federation", check_federation), ("trust", check_trust)):
+    for topic, remote_check in _REMOTE_CHECKS.items():
         async for finding in remote_check(settings):
             yield topic, finding

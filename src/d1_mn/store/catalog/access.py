@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Mapping, Set
 from typing import Any, Self
 
-from sqlalchemy import ColumnElement, FromClause, bindparam, insert, or_, select
+from sqlalchemy import ColumnElement, FromClause, and_, bindparam, func, insert, or_, select
 
 from d1_mn.protocol.subjects import one_spelling, spellings
 from d1_mn.protocol.types import Permission
@@ -66,7 +66,15 @@ def reader_values(reader: Reader, name: str = "reader") -> dict[str, Any]:
     return {name: keys, f"{name}_opened": reader.opened if isinstance(reader, Reviewer) else []}
 
 
+_BEYOND_PUBLIC = or_(granted(Permission.WRITE), and_(~objects.c.is_public, granted(Permission.READ)))
+_COUNT_BEYOND_PUBLIC = Statement(select(func.count()).select_from(objects).where(_BEYOND_PUBLIC), slow=True)
+
+
 class AccessSets(Queries):
+    async def count_beyond_public(self, subject: str) -> int:
+        """How many objects this subject may change, or may read although they are not public."""
+        return int(await self._scalar(_COUNT_BEYOND_PUBLIC, **reader_values({subject})))
+
     async def intern(self, granted_to: Mapping[str, Permission]) -> int:
         digest = hashlib.sha256(ascii(sorted((s, int(p)) for s, p in granted_to.items())).encode()).hexdigest()
         access_id: int | None = await self._scalar(_FIND_SET, digest=digest)

@@ -34,7 +34,7 @@ def test_what_one_server_gives_out_or_takes_back_holds_on_another(servers):
     reviewer.open(start)
 
     for credential in session.open("/account").tree.xpath("//*[@class='revocable']//@value"):
-        session.post("/account/revoke", id=credential)
+        session.post("/account", id=credential)
     assert_error(by_token.at("object", pid), "InvalidToken", "revoked")
     reviewer.open(start, 401)
     session.post("/signout")

@@ -1,11 +1,15 @@
 """Clients that are signed in with a cookie, as a browser is."""
 
+import io
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 
 from d1_mn.auth.issued import Issued
 from d1_mn.auth.tokens import load_signing_key
+from tests.support.api import segment
 from tests.support.pages import Page, Visitor
 from tests.support.stores import with_store
+from tests.support.sysmeta import new_id
 
 
 def with_issued(node, work):
@@ -56,3 +60,31 @@ def signed_in(node, subject):
     reply = session.post("/signin/link", link=sign_in_link(node, subject))
     assert reply.status_code == 303, reply.text
     return session
+
+
+class Reviewer(Session):
+    def __init__(self, node, link):
+        super().__init__(node)
+        reply = self.post("/review", link=link)
+        assert reply.status_code == 303, reply.text
+        self.start = reply.headers["location"]
+        self.under = self.start.partition("/view/")[0]
+
+    def get(self, resource, pid):
+        return self.fetch(f"{self.under}/{resource}/{segment(pid)}")
+
+    def opens(self, pid):
+        """Every route to an object gives the same verdict."""
+        (status,) = {self.get(resource, pid).status_code for resource in ("view", "mn/v2/object", "mn/v2/meta")}
+        assert status in (200, 401)
+        return status == 200
+
+    def bag(self):
+        content = self.fetch(self.open(self.start).link("Download all")).content
+        with zipfile.ZipFile(io.BytesIO(content)) as bag:
+            return {name.partition("/data/")[2] for name in bag.namelist() if "/data/" in name}
+
+
+def make_review_link(session, pid, name=None):
+    page = session.submit(f"/review-links/{segment(pid)}", name=name or new_id(), days=30)
+    return page.tree.get_element_by_id("made").value

@@ -1,7 +1,6 @@
 """The only routes on which a reviewer's link counts. Each is an ordinary read, with the reviewer as its caller."""
 
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
 
 from starlette.requests import Request
 from starlette.responses import Response
@@ -10,8 +9,6 @@ from d1_mn.api import packages, read
 from d1_mn.auth.caller import Caller
 from d1_mn.http.calls import ApiCall, node_of
 from d1_mn.http.cookies import review_cookie
-from d1_mn.node.lookup import find_object
-from d1_mn.protocol.errors import NotFound
 from d1_mn.review.opening import number_of, review_by
 from d1_mn.web.landing import page
 from d1_mn.web.review_links import ENDED
@@ -38,11 +35,7 @@ def _route(path: str, handler: Callable[[ApiCall], Awaitable[Response]], *, of_o
             return link_page("review.html", call, "This address works only in a browser that has opened its link.")
         link = await node.authenticator.issued.by_secret("review link", secret)
         if link and number_of(link) == number:
-            only = None
-            if of_one_object:
-                with suppress(NotFound):
-                    only = await find_object(node.catalog.lookup, call.id, series=True)
-            caller.review = await review_by(node, link, only)
+            caller.review = await review_by(node, link, call.id if of_one_object else None)
         if not caller.review:
             return link_page("review.html", call, ENDED)
         reply = await handler(call)

@@ -6,7 +6,8 @@ are found by hashes keyed with `token.key`: the catalog holds no secret, and a n
 
 import hmac
 import secrets
-from typing import NamedTuple
+from collections import Counter
+from typing import NamedTuple, get_args
 
 from d1_mn.auth.tokens import issue_token
 from d1_mn.protocol.dates import now
@@ -59,6 +60,11 @@ class Issued:
         ids = [credential.id for credential in credentials]
         await self._catalog.write(lambda transaction: CredentialRows(transaction.session).remove(ids))
 
+    async def revoke_all(self, subject: str, kind: Kind | None = None) -> Counter[Kind]:
+        """Revoke and count all that someone holds, or all of one kind, in one step so that none is made meanwhile."""
+        key, kinds = self._holder_key(subject), [kind] if kind else list(get_args(Kind))
+        return Counter(await self._catalog.write(lambda change: CredentialRows(change.session).remove_held(key, kinds)))
+
     async def new_sign_in_link(self, subject: str, seconds: float) -> str:
         secret, link = self._new("sign-in link", Holder(subject), seconds)
         await self._catalog.write(lambda transaction: CredentialRows(transaction.session).add(link))
@@ -91,9 +97,12 @@ class Issued:
         """A bearer token that ends when the login does, if not before."""
         return self._bearer_token(login, min((login.expires - now()) / 1000, _PORTAL_TOKEN_SECONDS))
 
-    async def new_review_link(self, maker: Holder, pid: str, label: str, seconds: float) -> str:
+    async def new_review_link(
+        self, maker: Holder, pid: str, label: str, seconds: float, *, made_by: Credential | None = None
+    ) -> str:
         secret, link = self._new("review link", maker, seconds)
-        await self._add_labelled(link._replace(label=label, pid=pid, pid_key=self.digest("pid", pid)), MAX_REVIEW_LINKS)
+        link = link._replace(label=label, pid=pid, pid_key=self.digest("pid", pid))
+        await self._add_labelled(link, MAX_REVIEW_LINKS, made_by)
         return secret
 
     def _holder_key(self, subject: str) -> str:
@@ -104,7 +113,7 @@ class Issued:
         keys = self.digest(kind, secret), kind, self._holder_key(holder.subject)
         return secret, Credential(*keys, *holder, created, created + int(seconds * 1000))
 
-    async def _add_labelled(self, new: Credential, limit: int, made_by: Credential | None = None) -> None:
+    async def _add_labelled(self, new: Credential, limit: int, made_by: Credential | None) -> None:
         if not (new.label and new.label.isprintable() and len(new.label) <= MAX_LABEL):
             raise InvalidRequest(f"give the {new.kind} a name of 1 to {MAX_LABEL} printable characters")
 

@@ -60,8 +60,7 @@ async def _in_catalog(settings: Settings, subject: str, seconds: int, *, revoke:
     async with Store(settings, create=False) as store:
         issued = Issued(store.catalog, load_signing_key(settings.data_dir))
         if revoke:
-            held = {kind: await issued.held_by(subject, kind) for kind in get_args(Kind)}
-            await issued.revoke(*(credential for of_kind in held.values() for credential in of_kind))
-            return f"revoked for {subject}: " + ", ".join(f"{kind}s {len(of_kind)}" for kind, of_kind in held.items())
+            counts = await issued.revoke_all(subject)
+            return f"revoked for {subject}: " + ", ".join(f"{kind}s {counts[kind]}" for kind in get_args(Kind))
         site = (None if settings.base_url else last_address(settings.data_dir)) or settings.site_url
         return f"{site}/signin/link#{await issued.new_sign_in_link(subject, seconds)}"

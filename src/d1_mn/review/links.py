@@ -44,7 +44,7 @@ class ReviewLinks:
         if not is_permitted(away, Permission.CHANGE_PERMISSION, self.record):
             raise InvalidRequest("a link cannot use your certificate's groups; get changePermission in your own name")
         maker = Holder(self._caller.subject, self._caller.name)
-        return await self._issued.new_review_link(maker, self.record.pid, label, seconds)
+        return await self._issued.new_review_link(maker, self.record.pid, label, seconds, made_by=self._caller.login)
 
     async def listed(self) -> list[Credential]:
         """The links to this version and to earlier ones, which are easily forgotten."""

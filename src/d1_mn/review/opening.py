@@ -1,9 +1,8 @@
 """What a link opens. It is worked out for each request, from what the link's maker may share at that moment."""
 
-from collections import deque
-
 from d1_mn.auth.caller import Caller, Review
-from d1_mn.node.packages.contents import MAX_NESTED_MAPS
+from d1_mn.node.lookup import find_object
+from d1_mn.node.packages.contents import MAX_NESTED_MAPS, MAX_NESTED_MEMBERS
 from d1_mn.node.permissions import is_permitted
 from d1_mn.node.services import Node
 from d1_mn.protocol.formats import RESOURCE_MAP
@@ -21,29 +20,38 @@ def number_of(link: Credential) -> str:
     return link.id[:_NUMBER_LENGTH]
 
 
-async def review_by(node: Node, link: Credential, only: Record | None = None) -> Review | None:
-    """None if the dataset is gone, or is no longer its maker's to share. With `only`, other members may be left out."""
+async def review_by(node: Node, link: Credential, only: str | None = None) -> Review | None:
+    """None if the dataset is gone, or is no longer its maker's to share.
+
+    With the identifier `only`, other members may be left out, so that a download from a big package is a look-up.
+    """
     maker = await node.authenticator.absent(link.subject)
     dataset = await node.catalog.lookup.objects.find(link.pid or "")
     if not (dataset and is_permitted(maker, Permission.CHANGE_PERMISSION, dataset)):
         return None
+    wanted = await find_object(node.catalog.lookup, only, series=True) if only else None
     opened = {dataset.id}
-    if dataset.format_id == RESOURCE_MAP and not (only and (only.is_public or only.id == dataset.id)):
-        opened |= await _members(node, maker, dataset, only)
+    if dataset.format_id == RESOURCE_MAP and not (wanted and (wanted.is_public or wanted.id == dataset.id)):
+        async with node.catalog.snapshot() as view:
+            opened |= await _members(VisibleMembers(view.session), maker, dataset, wanted)
     return Review(number_of(link), dataset.pid, link.expires, frozenset(opened))
 
 
-async def _members(node: Node, maker: Caller, dataset: Record, only: Record | None) -> set[int]:
-    async with node.catalog.snapshot() as view:
-        members = VisibleMembers(view.session)
-        # So that a download from a package of any size is a look-up.
-        if only and only.id in await members.shareable(dataset.id, maker.reader, names_of(only)):
-            return {only.id}
-        opened, waiting = {dataset.id}, deque([dataset.id])
-        for _ in range(MAX_NESTED_MAPS + 1):
-            if not waiting:
-                break
-            found = await members.shareable(waiting.popleft(), maker.reader)
-            waiting += (member for member, is_map in found.items() if is_map and member not in opened)
-            opened.update(found)
-        return opened
+async def _members(members: VisibleMembers, maker: Caller, dataset: Record, wanted: Record | None) -> set[int]:
+    """What `maker` may share of a package and those within it, outermost first, as far as a bag's limits."""
+    opened, maps = {dataset.id}, [dataset.id]
+    asked = nested = 0
+    for map_id in maps:
+        if wanted:
+            for other in maps[asked:]:
+                if wanted.id in await members.shareable(other, maker.reader, names_of(wanted)):
+                    return {wanted.id}
+            asked = len(maps)
+        if nested > MAX_NESTED_MEMBERS:
+            break
+        found = await members.shareable(map_id, maker.reader)
+        nested += 0 if map_id == dataset.id else len(found)
+        inner = [member for member, is_map in found.items() if is_map and member not in opened]
+        maps += inner[: MAX_NESTED_MAPS + 1 - len(maps)]
+        opened.update(found)
+    return opened

@@ -8,7 +8,7 @@ from d1_mn.auth.caller import Caller
 from d1_mn.http.calls import ApiCall, Call
 from d1_mn.http.cookies import review_cookie
 from d1_mn.node.packages.contents import Contents
-from d1_mn.protocol.errors import InvalidRequest
+from d1_mn.protocol.errors import InvalidRequest, NotAuthorized
 from d1_mn.review.links import ReviewLinks
 from d1_mn.review.opening import review_by
 from d1_mn.web.account.lifetimes import chosen_seconds
@@ -45,6 +45,9 @@ async def make_or_revoke(call: Call) -> Response:
     if revoked := form.get("id"):
         await links.revoke(revoked)
         return see_other(Links.local(settings).review_links(call.id))
+    if "authorization" in call.request.headers:
+        # The link would outlive the token's revocation.
+        raise NotAuthorized("only a browser that has signed in, or has a certificate, can make a link")
     try:
         secret = await links.make((form.get("name") or "").strip(), chosen_seconds(form))
     except InvalidRequest as error:
@@ -62,7 +65,7 @@ async def enter(call: Call) -> Response:
     """Trade a link's secret for a cookie that is sent only to that link's pages."""
     settings, secret = call.node.settings, await posted_secret(call)
     link = await call.node.authenticator.issued.by_secret("review link", secret)
-    if not (link and (review := await review_by(call.node, link))):
+    if not (link and (review := await review_by(call.node, link, link.pid))):
         return link_page("review.html", call, ENDED)
     reply = see_other(Links.local(settings, Caller(review=review)).view(review.pid))
     review_cookie(settings, review.number).set(reply, secret)

@@ -121,7 +121,7 @@ def test_another_site_neither_reads_nor_changes_with_the_cookie(node, session, p
     assert api.get(f"{node.site}/portal/token").text == ""
     assert_error(api.try_create(new_id()), "NotAuthorized")
     assert_error(api.at("archive", private, "PUT"), "NotAuthorized")
-    for path in ("/signout", "/account", "/account/revoke", "/signin/link"):
+    for path in ("/signout", "/account", "/review", "/signin/link"):
         reply = api.post(node.site + path, data={"name": "planted", "days": "1"})
         assert "own pages" in Page(reply, 401).text()
         assert "set-cookie" not in reply.headers

@@ -18,6 +18,9 @@ _HELD = Statement(_NEWEST_FIRST.where(_c.holder_key == bindparam("key"), _c.kind
 _OPENING = Statement(_NEWEST_FIRST.where(_c.pid_key == bindparam("key")))
 _ADD = Statement(insert(credentials).values(binds(credentials)))
 _REMOVE = Statement(delete(credentials).where(in_list(_c.id, "ids")))
+_REMOVE_HELD = Statement(
+    delete(credentials).where(_c.holder_key == bindparam("key"), in_list(_c.kind, "kinds")).returning(_c.kind)
+)
 _EXPIRED = select(_c.id).where(_c.expires <= bindparam("now")).limit(100)
 _REMOVE_EXPIRED = Statement(delete(credentials).where(_c.id.in_(_EXPIRED)))
 
@@ -56,3 +59,7 @@ class CredentialRows(Queries):
 
     async def remove(self, ids: list[str]) -> None:
         await self.session.all(_REMOVE, ids=ids)
+
+    async def remove_held(self, holder_key: str, kinds: list[Kind]) -> list[Kind]:
+        """Return the kind of each row that went."""
+        return [row[0] for row in await self.session.all(_REMOVE_HELD, key=holder_key, kinds=kinds)]

@@ -6,6 +6,7 @@ from starlette.responses import Response
 
 from d1_mn.auth.accounts import SYMBOLIC
 from d1_mn.http.calls import ApiCall, Call
+from d1_mn.http.forms import Form
 from d1_mn.protocol.errors import InvalidRequest, NotAuthorized
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.web.account.lifetimes import chosen_seconds
@@ -37,12 +38,16 @@ async def account(call: Call) -> Response:
 
 
 @router.form("/account")
-async def make_token(call: Call) -> Response:
+async def make_or_revoke(call: Call) -> Response:
+    form = await call.form()
+    return await (_revoke(call, form.text("id")) if form.has("id") else _make_token(call, form))
+
+
+async def _make_token(call: ApiCall, form: Form) -> Response:
     if call.caller.is_anonymous:
         return sign_in_first(call)
     if not (login := call.caller.login):
         raise NotAuthorized("only a browser that has signed in can make a token")
-    form = await call.form()
     label = (form.get("name") or "").strip()
     try:
         token = await call.node.authenticator.issued.new_token(login, label, chosen_seconds(form))
@@ -51,11 +56,10 @@ async def make_token(call: Call) -> Response:
     return await _page(call, made=token)
 
 
-@router.form("/account/revoke")
-async def revoke(call: Call) -> Response:
+async def _revoke(call: ApiCall, wanted: str) -> Response:
     if call.caller.is_anonymous:
         raise NotAuthorized("nothing was revoked, as you are not signed in")
-    issued, subject, wanted = call.node.authenticator.issued, call.caller.subject, (await call.form()).text("id")
+    issued, subject = call.node.authenticator.issued, call.caller.subject
     held = [*await issued.held_by(subject, "token"), *await issued.held_by(subject, "review link")]
     await issued.revoke(*(credential for credential in held if credential.id == wanted))
     return see_other(Links.local(call.node.settings).page("account"))

@@ -31,7 +31,7 @@ async def begin_login(call: ApiCall, holder: Holder, then: str | None, spending:
 async def end_login(call: ApiCall, then: str | None, *, everywhere: bool = False) -> Response:
     settings, issued = call.node.settings, call.node.authenticator.issued
     if login := call.caller.login:
-        await issued.revoke(*await issued.held_by(login.subject, "login") if everywhere else [login])
+        await (issued.revoke_all(login.subject, "login") if everywhere else issued.revoke(login))
     reply = see_other(own_address(settings, then) or Links.local(settings).page(""))
     login_cookie(settings).clear(reply)
     return reply

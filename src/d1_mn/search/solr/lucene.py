@@ -15,11 +15,11 @@ from d1_mn.protocol.errors import InvalidRequest, excerpt
 from d1_mn.search.solr.terms import range_clause, term_clause
 from d1_mn.store.search.conditions import EVERYTHING, NOTHING, Condition, Not, SharesMap, all_of, any_of
 from d1_mn.store.search.fields import Field, Kind, field_named
-from d1_mn.store.search.request import MAX_CLAUSES, MAX_DEPTH, MAX_LISTED_VALUES
+from d1_mn.store.search.request import MAX_CLAUSES, MAX_DEPTH
 
 # luqum's one parser holds state while it runs, so threads must not share it.
 _PARSER_LOCK = threading.Lock()
-_QUOTED_OR_ESCAPED = re.compile(r'\\.|(?<![^\s:(\[{+\-)\]}"])"(?:[^\\"]|\\.)*"', re.DOTALL)
+_QUOTED_OR_ESCAPED = re.compile(r'\\.|(?<![^\s:(\[{+\-)\]}"])"(?:[^\\"]++|\\.)*+"', re.DOTALL)
 _LONE_SIGN = re.compile(rf"{_QUOTED_OR_ESCAPED.pattern}|([-+!])(?=\s)", re.DOTALL)
 _JOIN = re.compile(r"\s*\{!join\s+(?:from=resourceMap\s+to|to=resourceMap\s+from)=resourceMap\s*\}")
 _PLAIN_VALUE = r'(?:"(?:[^\\"]++|\\.)*+"|(?!(?:AND|OR|NOT|TO)[\s)])(?:\\.|[\w.@])(?:\\.|[\w.@/-])*+)'
@@ -72,10 +72,15 @@ def _without_long_lists(text: str) -> tuple[str, dict[str, list[str]]]:
         lists[word] = _LISTED.findall(found[1])
         return f"({word})"
 
-    outline = _LONG_LIST.sub(stand_in, text)
-    if sum(map(len, lists.values())) > MAX_LISTED_VALUES:
-        raise InvalidRequest(f"the query lists more than the limit of {MAX_LISTED_VALUES} values")
-    return outline, lists
+    return _LONG_LIST.sub(stand_in, text), lists
+
+
+def long_lists_in(text: str) -> list[str]:
+    return [found[1] for found in _LONG_LIST.finditer(text) if found[1]]
+
+
+def number_of_values(long_list: str) -> int:
+    return sum(1 for _ in _LISTED.finditer(long_list))
 
 
 def _check_outline(text: str) -> None:

@@ -10,13 +10,15 @@ from functools import partial
 from d1_mn.protocol.dates import Millis, now
 from d1_mn.protocol.errors import InvalidRequest, excerpt
 from d1_mn.search.solr.counting import FACET_OPTIONS, Counting, Parser, read_counting
-from d1_mn.search.solr.lucene import parse_lucene
+from d1_mn.search.solr.lucene import long_lists_in, number_of_values, parse_lucene
 from d1_mn.search.solr.parameters import Given, all_given, choice, integer, is_on, one_given
 from d1_mn.store.search.conditions import EVERYTHING, Condition, Not, Range
 from d1_mn.store.search.fields import FIELDS, GEOHASHES, MAP_FIELDS, PERMISSIONS, VALUED, field_named
 from d1_mn.store.search.request import (
     BEST_FIRST,
     MAX_CLAUSES,
+    MAX_LENGTH_WITH_LISTS,
+    MAX_LISTED_VALUES,
     MAX_QUERY_LENGTH,
     MAX_ROWS,
     MAX_SORT_KEYS,
@@ -70,8 +72,7 @@ class SolrRequest:
 
 
 def read_request(pairs: Sequence[tuple[str, str]]) -> SolrRequest:
-    if (length := sum(len(name) + len(value) for name, value in pairs)) > MAX_QUERY_LENGTH:
-        raise InvalidRequest(f"the parameters have {length} characters, and the limit is {MAX_QUERY_LENGTH}")
+    _require_short(pairs)
     given: Given = defaultdict(list)
     for name, value in pairs:
         for_one_field = _FOR_ONE_FIELD.fullmatch(name)
@@ -109,6 +110,18 @@ def read_request(pairs: Sequence[tuple[str, str]]) -> SolrRequest:
         given=given,
         counting=counting,
     )
+
+
+def _require_short(pairs: Sequence[tuple[str, str]]) -> None:
+    if (length := sum(len(name) + len(value) for name, value in pairs)) > MAX_LENGTH_WITH_LISTS:
+        raise InvalidRequest(f"the parameters have {length} characters, and the limit is {MAX_LENGTH_WITH_LISTS}")
+    lists = [one for name, value in pairs if name in ("q", "fq", "facet.query") for one in long_lists_in(value)]
+    if (length := length - sum(map(len, lists))) > MAX_QUERY_LENGTH:
+        raise InvalidRequest(
+            f"the parameters have {length} characters outside lists of values, and the limit is {MAX_QUERY_LENGTH}"
+        )
+    if sum(map(number_of_values, lists)) > MAX_LISTED_VALUES:
+        raise InvalidRequest(f"the search lists more than the limit of {MAX_LISTED_VALUES} values")
 
 
 def _parsed(field: str, operator: str, moment: Millis, name: str, text: str) -> Condition:

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 from d1_mn.store.search.conditions import EVERYTHING, Condition, Equals, Not, Range, all_of
 
-MAX_QUERY_LENGTH = 1_000_000
+MAX_QUERY_LENGTH = 65_536
+# With the long lists of values, which the limit above leaves out.
+MAX_LENGTH_WITH_LISTS = 1_000_000
 MAX_CLAUSES = 512
 # In the lists that count as one clause each.
 MAX_LISTED_VALUES = 20_000

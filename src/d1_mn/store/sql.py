@@ -7,7 +7,7 @@ conversions: columns hold integers, floats, text, bytes and booleans, which SQLi
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, cast
 
-from sqlalchemy import BigInteger, Boolean, ClauseElement, ColumnElement, Dialect, Integer, Table, bindparam
+from sqlalchemy import BigInteger, Boolean, ClauseElement, ColumnElement, Dialect, Integer, Join, Table, bindparam
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.compiler import SQLCompiler
 from sqlalchemy.sql.functions import FunctionElement
@@ -120,6 +120,19 @@ compiles(AmongMany, "sqlite")(_in_json_array)
 def among_many(column: ColumnElement[Any], parameter: str) -> ColumnElement[bool]:
     """`in_list` for testing many rows against many integers, which PostgreSQL would otherwise search one by one."""
     return AmongMany(column, parameter).as_comparison(1, 2)
+
+
+class JoinInOrder(Join):
+    """An inner join that SQLite must run from the left, where without statistics it would choose badly."""
+
+    inherit_cache = True
+
+
+@compiles(JoinInOrder, "sqlite")
+def _cross_join(element: JoinInOrder, compiler: SQLCompiler, **options: Any) -> str:
+    left, right = (compiler.process(side, **options) for side in (element.left, element.right))
+    assert element.onclause is not None
+    return f"{left} CROSS JOIN {right} ON {compiler.process(element.onclause)}"
 
 
 class Now(FunctionElement[int]):

@@ -92,7 +92,9 @@ package_provenance = Table(
     Column("role", Text, nullable=False),
     Column("pid", Name, nullable=False),
     Index("package_provenance_by_pid", "pid", postgresql_using="hash"),
-    Index("package_provenance_by_step", "package_id", "step", "role"),
+    Index("package_provenance_by_step", "package_id", "step").ddl_if(dialect="postgresql"),
+    # SQLite would pass over an index that lacks a column, and read all the package's steps.
+    Index("package_provenance_by_step", "package_id", "step", "role", "pid").ddl_if(dialect="sqlite"),
     sqlite_with_rowid=False,
 )
 

@@ -11,7 +11,19 @@ from itertools import product
 from operator import itemgetter
 from typing import Any, TypeVar
 
-from sqlalchemy import ColumnElement, FromClause, Integer, case, exists, func, literal_column, or_, select, union
+from sqlalchemy import (
+    ColumnElement,
+    FromClause,
+    Integer,
+    case,
+    exists,
+    func,
+    literal_column,
+    or_,
+    select,
+    union,
+    union_all,
+)
 
 from d1_mn.capacity.threads import compute
 from d1_mn.protocol.errors import InvalidRequest
@@ -71,7 +83,7 @@ def _stated_statement(of_steps: bool, restricted: bool) -> Statement:
         one.rows.where(in_list(owner.c.id, "ids"), in_list(one.rows.selected_columns.field, "fields"))
         for one in stated(owner, of_steps=of_steps, restricted=restricted)
     ]
-    return Statement(select(union(*branches).subquery()).limit(MAX_RELATED + 1), packed=True)
+    return Statement(select(union_all(*branches).subquery()).limit(MAX_RELATED + 1), packed=True)
 
 
 _STATED = {kind: _stated_statement(*kind) for kind in product((False, True), repeat=2)}
@@ -113,7 +125,7 @@ def _by_field(rows: Sequence[Row]) -> dict[tuple[int, str], list[str]]:
     lists = defaultdict(list)
     for row_id, field, value in rows:
         lists[row_id, field].append(value)
-    return {key: sorted(own) for key, own in lists.items()}
+    return {key: sorted(set(own)) for key, own in lists.items()}
 
 
 async def worked_out(work: Callable[[Sequence[Row]], Result], rows: Sequence[Row]) -> Result:

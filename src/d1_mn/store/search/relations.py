@@ -4,10 +4,21 @@ Only maps that the reader may read count, and no value names an object here that
 object's fields hold only what the maps that speak for it say, so that no stranger can add to them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, FromClause, Select, and_, exists, literal_column, select, union, union_all
+from sqlalchemy import (
+    ColumnElement,
+    CompoundSelect,
+    FromClause,
+    Select,
+    and_,
+    exists,
+    literal_column,
+    select,
+    union,
+    union_all,
+)
 
 from d1_mn.store.catalog.access import readable
 from d1_mn.store.catalog.series import head_id
@@ -110,6 +121,18 @@ def related(field: str, owner: FromClause, *, restricted: bool, by_value: bool =
         joins += _not_hidden(value, counts(other)) if restricted else []
     rows = select(value).select_from(*tables).where(*joins)
     return [Related(rows.where(naming), value, package) for naming in _namings(owner, member.c.pid)]
+
+
+def stated_of_any(
+    field: str, test: Callable[[ColumnElement[Any]], ColumnElement[bool]], *, restricted: bool
+) -> CompoundSelect[Any]:
+    """Select the ids of the objects with a value that passes `test`, from only the maps that state such things."""
+    owner, table = objects.alias(), (package_provenance if field in STEP_FIELDS else package_statements).alias()
+    maps = select(packages.c.map_id).where(packages.c.id.in_(select(table.c.package_id)))
+    branches = related(field, owner, restricted=restricted)
+    return union_all(
+        *(one.rows.with_only_columns(owner.c.id).where(one.map_id.in_(maps), test(one.value)) for one in branches)
+    )
 
 
 def sharing_a_map(ids: Select[Any], *, restricted: bool) -> Select[Any]:

@@ -41,7 +41,7 @@ DESCRIPTION_COLUMNS = {
 }
 # Copies of what nearly every search asks of `objects`, whose rows are wide and far apart. A trigger renews them in
 # the statement that changes the object, so they are never stale.
-COPIED = ("is_public", "access_id", "archived", "uploaded", "format_id")
+COPIED = ("is_public", "access_id", "archived", "uploaded", "format_id", "size")
 # The column of each field that is searched by word. `text` is all of them and `rest`.
 WORD_COLUMNS = {
     "title": "title",

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import (
     ColumnElement,
     Dialect,
+    FromClause,
     Select,
     Table,
     Text,
@@ -19,6 +20,7 @@ from sqlalchemy import (
     literal_column,
     or_,
     select,
+    text,
     true,
     union,
 )
@@ -44,9 +46,9 @@ from d1_mn.store.search.conditions import (
     Words,
     clauses_of,
 )
-from d1_mn.store.search.fields import FIELDS, MAP_FIELDS, PERMISSIONS, RANKS, Kind
+from d1_mn.store.search.fields import FIELDS, MAP_FIELDS, PERMISSIONS, RANKS, RELATIONS, Kind
 from d1_mn.store.search.identifiers import ids_with_words
-from d1_mn.store.search.relations import related, sharing_a_map
+from d1_mn.store.search.relations import related, sharing_a_map, stated_of_any
 from d1_mn.store.search.tables import (
     COPIED,
     DESCRIPTION_COLUMNS,
@@ -55,7 +57,7 @@ from d1_mn.store.search.tables import (
     descriptions,
 )
 from d1_mn.store.search.values import grant_keys, replica_nodes, sets_granting, values_of
-from d1_mn.store.sql import in_list
+from d1_mn.store.sql import JoinInOrder, in_list
 
 Test = Callable[[ColumnElement[Any]], ColumnElement[bool]]
 
@@ -67,6 +69,10 @@ _OF_ANY_OBJECT = {*OBJECT_COLUMNS, *MAP_FIELDS, *PERMISSIONS, "replicaMN", "form
 _FORMAT_FIELDS = ("formatId", "formatType")
 # What SQLite's index of objects by format holds.
 _WITH_FORMATS = {*_FORMAT_FIELDS, *PERMISSIONS, "isPublic", "archived", "obsoletedBy", "dateUploaded", "size"}
+# Left to itself, SQLite would read all of the index by format.
+_ARCHIVED_IN_SQLITE = text("SELECT id FROM objects INDEXED BY archived_objects WHERE archived = 1").columns(
+    objects.c.id
+)
 _LARGEST_INTEGER = 2**63 - 1
 
 
@@ -140,9 +146,11 @@ class Translation:
         return self._base is descriptions and not (self._joined or self._reads_others)
 
     def matches(self, *columns: ColumnElement[Any]) -> Select[Any]:
+        return select(*columns).select_from(self._tables()).where(self._where)
+
+    def _tables(self) -> FromClause:
         same = descriptions.c.id == objects.c.id
-        joined = objects.join(descriptions, same, isouter=self._base is objects)
-        return select(*columns).select_from(joined if self._joined else self._base).where(self._where)
+        return objects.join(descriptions, same, isouter=self._base is objects) if self._joined else self._base
 
     def column(self, field: str) -> ColumnElement[Any]:
         """The SQL expression for a field that `has_column`."""
@@ -180,7 +188,8 @@ class Translation:
             ).distinct()
         values = values_of(field)
         owned = values.owner == (self._base.c.access_id if field in PERMISSIONS else self.id)
-        rows = self.matches(self.id, values.value.label("value")).where(owned, *values.tests)
+        rows = select(self.id, values.value.label("value")).where(self._where, *values.tests)
+        rows = rows.select_from(JoinInOrder(self._tables(), values.owner.table, owned))
         return rows.distinct() if field == "attribute" else rows
 
     def score(self, query: Condition) -> ColumnElement[int] | None:
@@ -238,8 +247,7 @@ class Translation:
     def _shortcut(self, clause: Clause) -> ColumnElement[bool]:
         """The SQL for a clause that `_has_shortcut`, in a form that spares reading the rows of `objects`."""
         if clause.field == "archived":
-            archived = objects.alias()
-            return self.id.not_in(select(archived.c.id).where(archived.c.archived == literal_column("1")))
+            return self.id.not_in(_ARCHIVED_IN_SQLITE)
         return true() if clause == _IS_METADATA else descriptions.c.obsoleted
 
     def _clause(self, clause: Equals | Pattern | Range) -> ColumnElement[bool]:
@@ -302,6 +310,8 @@ class Translation:
         It starts from the value if an index can find it (`by_key`), and otherwise from each candidate object.
         """
         self._reads_others = True
+        if field not in RELATIONS and not by_key:
+            return self.id.in_(stated_of_any(field, test, restricted=self._restricted))
         owner = objects.alias() if by_key else self._using(objects)
         branches = related(field, owner, restricted=self._restricted, by_value=by_key)
         by_pid, by_sid = (one.rows.where(test(one.value)) for one in branches)

@@ -10,10 +10,17 @@ _NAME = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
 _ROW_ID = sa.BigInteger().with_variant(sa.Integer, "sqlite")
 _STEMS = ("title_stems", "keyword_stems", "other_stems")
 _WORDS = ("projects", "taxa", "column_names", "column_notes")
+_COPIED = ("is_public", "access_id", "archived", "uploaded", "format_id", "size")
+_COPY = (
+    f"UPDATE descriptions SET {', '.join(f'{name} = new.{name}' for name in _COPIED)}, "
+    "obsoleted = new.obsoleted_by IS NOT NULL WHERE id = new.id"
+)
+_FILL_SIZES = "UPDATE descriptions SET size = (SELECT size FROM objects WHERE objects.id = descriptions.id)"
 
 
 def upgrade() -> None:
     op.add_column("descriptions", sa.Column("surname", _NAME))
+    _copy_sizes()
     op.create_table(
         "description_terms",
         sa.Column("id", _ROW_ID, primary_key=True, autoincrement=False),
@@ -41,15 +48,31 @@ def upgrade() -> None:
         sqlite_with_rowid=False,
     )
     op.create_index("package_statements_by_value", "package_statements", ["value", "field"])
-    op.create_index("package_provenance_by_step", "package_provenance", ["package_id", "step", "role"])
     op.create_index("grants_by_set", "grants", ["access_id"])
     if op.get_bind().dialect.name == "postgresql":
         _index_words_in_postgresql()
+        op.create_index("package_provenance_by_step", "package_provenance", ["package_id", "step"])
     else:
         _index_words_in_sqlite()
+        op.create_index("package_provenance_by_step", "package_provenance", ["package_id", "step", "role", "pid"])
         op.drop_index("objects_by_format")
         listed = ("format_id", "modified", "id", "is_public", "access_id", "is_replica")
         op.create_index("objects_by_format", "objects", [*listed, "archived", "obsoleted_by", "uploaded", "size"])
+
+
+def _copy_sizes() -> None:
+    op.execute("ALTER TABLE descriptions ADD COLUMN size BIGINT NOT NULL DEFAULT 0")
+    if op.get_bind().dialect.name == "postgresql":
+        body = f"$$BEGIN {_COPY}; RETURN NULL; END$$"
+        op.execute(f"CREATE OR REPLACE FUNCTION copy_to_description() RETURNS trigger LANGUAGE plpgsql AS {body}")
+        # Each update of the counter's one row would be slower than the last.
+        op.execute("ALTER TABLE descriptions DISABLE TRIGGER count_description_change")
+        op.execute(_FILL_SIZES)
+        op.execute("ALTER TABLE descriptions ENABLE TRIGGER count_description_change")
+    else:
+        op.execute("DROP TRIGGER copy_to_description")
+        op.execute(f"CREATE TRIGGER copy_to_description AFTER UPDATE ON objects BEGIN {_COPY}; END")
+        op.execute(_FILL_SIZES)
 
 
 def _index_words_in_sqlite() -> None:

@@ -14,6 +14,8 @@ from d1_mn.protocol.errors import InsufficientResources, NotFound
 from d1_mn.protocol.types import AUTHENTICATED_USER
 from d1_mn.uploads.service import Uploads
 from tests.support.api import assert_error
+from tests.support.backends import storage_settings
+from tests.support.node import run_command
 from tests.support.stores import file_of, in_transaction, with_store
 from tests.support.sysmeta import OWNER, new_id
 from tests.support.uploads import Tus, row_of
@@ -58,6 +60,25 @@ def test_the_operator_lists_uploads_and_discards_them_with_their_bytes(start_nod
     node.stop()
     d1("--discard", ids[0])
     assert node.stored_files() == []
+
+
+@pytest.mark.slow
+def test_an_audit_and_a_backup_pass_uploads_by_and_a_restored_node_has_none(start_node, tmp_path):
+    node, content, key = start_node(writers=[OWNER]), os.urandom(300_000), {"Idempotency-Key": "k"}
+    tus, restored = Tus(node, OWNER), tmp_path / "restored"
+    pid, finished = tus.publish(tus.send(content), new_id(), content), tus.send(content)
+    tus.append(unfinished := tus.begin(6, key), 0, b"abc")
+    node.command("audit")
+    node.command("backup", tmp_path / "backup")
+    tus.append(unfinished, 3, b"def")
+    tus.publish(unfinished, new_id(), b"abcdef")
+    tus.publish(finished, new_id(), content)
+
+    run_command("restore", tmp_path / "backup", data_dir=restored, **storage_settings(restored))
+    tus = Tus(start_node(restored, writers=[OWNER]), OWNER)
+    assert (tus.api.listed(), tus.api.content(pid)) == ([pid], content)
+    assert tus.ask("HEAD", finished).status_code == 404
+    assert tus.offset(tus.begin(6, key)) == 0
 
 
 @pytest.mark.local_store

@@ -108,6 +108,18 @@ def test_an_upload_whose_identifier_is_taken_meanwhile_is_not_left_behind(node, 
     assert row_of(node, path) is None
 
 
+def test_a_file_goes_in_as_many_requests_as_it_needs(via_front, front, owner, file, monkeypatch):
+    monkeypatch.setattr(resumable, "_LARGEST_REQUEST", HALF + 3)
+    assert owner.content(via_front.put(file)["identifier"]) == file.read_bytes()
+    assert patches(front) == [(0, HALF + 3), (HALF + 3, HALF - 3)]
+
+
+@pytest.mark.parametrize("size", [5, SIZE + 1])
+def test_a_file_whose_size_changes_is_not_published(via_front, front, file, size):
+    front.intercept = lambda request: os.truncate(file, size) if request.method == "HEAD" else None
+    assert "changed while it was being uploaded" in via_front.failure("put", file)
+
+
 def test_bytes_that_were_spoiled_on_the_way_are_not_found_again(via_front, front, owner, file):
     front.intercept = lambda request: request.method == "PATCH" and replace(request, body=bytes(SIZE)).forward()
     assert "checksum mismatch" in via_front.failure("put", file)

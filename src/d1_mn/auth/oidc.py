@@ -71,7 +71,7 @@ class Provider:
     def __init__(self, name: str, settings: Settings) -> None:
         self.name = name
         self.given = settings.oidc_providers[name]
-        self._callback = f"{settings.site_url}/signin/with/{name}/callback"
+        self.callback = f"{settings.site_url}/signin/with/{name}/callback"
         self._client = ProviderClient(self.given, client_tls(server_ca=settings.server_ca), settings.peer_timeout)
 
     async def check(self) -> None:
@@ -84,7 +84,7 @@ class Provider:
             (await self._client.endpoints.get())["authorization_endpoint"],
             self.given.client_id,
             "code",
-            self._callback,
+            self.callback,
             self.given.scopes,
             attempt.state,
             nonce=attempt.nonce,
@@ -94,7 +94,7 @@ class Provider:
         return address
 
     async def redeem(self, code: str, attempt: Attempt) -> Holder:
-        reply, client_id = await self._client.redeem(code, self._callback, attempt.verifier), self.given.client_id
+        reply, client_id = await self._client.redeem(code, self.callback, attempt.verifier), self.given.client_id
         with _refused_as(NotAuthorized, "the provider's ID token"):
             token = await self._verified(reply.get("id_token") or "")
             required = {"iss": {"values": [self.given.issuer]}, "aud": {"values": [client_id]}}

@@ -35,13 +35,15 @@ async def check_signing_in(settings: Settings) -> AsyncIterator[Finding]:
 async def _tried(name: str, settings: Settings) -> Finding:
     from d1_mn.auth.oidc import Provider
 
-    label = settings.oidc_providers[name].label
+    given = settings.oidc_providers[name]
     try:
-        await Provider(name, settings).check()
+        provider = Provider(name, settings)
+        await provider.check()
     except (ConfigError, DataOneError, OSError) as error:
         remedy = f"check oidc_providers.{name}.issuer, and that this machine can reach it"
-        return problem(f"nobody can sign in with {label}: {error}", remedy)
-    return fine(f"{label} answers. It must know the callback {settings.site_url}/signin/with/{name}/callback")
+        return problem(f"nobody can sign in with {given.label}: {error}", remedy)
+    callback = f". It must know the callback {provider.callback}" if given.client_id else ""
+    return fine(f"{given.label} answers{callback}")
 
 
 async def _open_to_every_login(settings: Settings) -> int:

@@ -208,6 +208,8 @@ def test_under_metacatui_only_the_release_runs_and_only_when_a_script_asks_for_i
         tab.goto(f"{node.site}/metacatui/view/a/b")
         expect(tab).to_have_title("Loaded")
         assert tab.evaluate("MetacatUI.AppConfig.d1CNBaseUrl") == node.site
+        # As jQuery evaluates a script in the HTML that it inserts.
+        tab.evaluate("(window.execScript || eval)('window.ran = 1')")
         assert tab.evaluate("load", f"/mn/v2/object/{uploaded}") == "refused"
         framed = f"<script src='/metacatui/loader.js'></script><script src='/mn/v2/object/{uploaded}'></script>"
         markup = f'<img src=x onerror="ran = 1"><script>ran = 1</script><iframe srcdoc="{framed}"></iframe>'

@@ -98,6 +98,12 @@ def test_it_calls_the_nodes_own_cn_or_else_the_node(tmp_path, cn_url, site, serv
     assert units.endswith("/eml/")
 
 
+def test_the_map_may_fetch_its_tiles_and_an_operators_sites_are_added(tmp_path):
+    sources = other_sources(load_settings(data_dir=tmp_path, metacatui_sources={"img-src": ["https://a.example"]}))
+    assert "https://a.tile.openstreetmap.org" in sources["connect-src"]
+    assert [name for name, sites in sources.items() if "https://a.example" in sites] == ["img-src"]
+
+
 @pytest.mark.parametrize("source", ["'self'", "*", "https://a.example; script-src *", "data:"])
 def test_a_further_source_is_a_site(tmp_path, source):
     with pytest.raises(ConfigError, match="metacatui_sources"):

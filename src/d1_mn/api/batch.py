@@ -14,7 +14,7 @@ from d1_mn.batch.wire import read_batch
 from d1_mn.capacity.threads import compute, parsed
 from d1_mn.capacity.turns import per_worker
 from d1_mn.http.calls import ApiCall, Call
-from d1_mn.http.forms import MAX_FORM_BYTES, body_chunks, streamed_parts
+from d1_mn.http.forms import body_chunks, streamed_parts, whole_body
 from d1_mn.http.responses import Reply, StreamedResponse
 from d1_mn.http.routing import DataOneRouter
 from d1_mn.protocol.errors import DataOneError, InvalidRequest, NotFound
@@ -56,13 +56,9 @@ def _line(value: Any) -> bytes:
 
 
 async def _strings(call: ApiCall, name: str) -> list[str]:
-    body = bytearray()
-    async for chunk in body_chunks(call.request, call.node.settings.idle_timeout):
-        body += chunk
-        if len(body) > MAX_FORM_BYTES:
-            raise InvalidRequest(f"the body exceeds the limit of {MAX_FORM_BYTES} bytes")
+    body = await whole_body(call.request, call.node.settings.idle_timeout)
     try:
-        strings = (await parsed(json.loads, bytes(body)))[name]
+        strings = (await parsed(json.loads, body))[name]
     except (ValueError, LookupError, TypeError, RecursionError):
         strings = None
     if not isinstance(strings, list) or len(strings) > MAX_IDENTIFIERS or not all(type(s) is str for s in strings):

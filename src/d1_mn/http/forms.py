@@ -99,6 +99,15 @@ async def body_chunks(request: Request, idle_timeout: float) -> AsyncIterator[by
             yield chunk
 
 
+async def whole_body(request: Request, idle_timeout: float, limit: int = MAX_FORM_BYTES) -> bytes:
+    body = bytearray()
+    async for chunk in body_chunks(request, idle_timeout):
+        body += chunk
+        if len(body) > limit:
+            raise InvalidRequest(f"the body must not exceed the limit of {limit} bytes")
+    return bytes(body)
+
+
 def _too_large() -> InvalidRequest:
     return InvalidRequest(f"the parts other than {_OBJECT_PART} exceed the limit of {MAX_FORM_BYTES} bytes")
 
@@ -113,12 +122,7 @@ async def read_form(
     """
     media_type, _ = parse_options_header(request.headers.get("content-type", ""))
     if media_type == "application/x-www-form-urlencoded" and not open_object:
-        body = bytearray()
-        async for chunk in body_chunks(request, idle_timeout):
-            body += chunk
-            if len(body) > MAX_FORM_BYTES:
-                raise _too_large()
-        return Form([(name, value.encode()) for name, value in parse_query(bytes(body))])
+        return Form([(name, value.encode()) for name, value in parse_query(await whole_body(request, idle_timeout))])
     with _multipart_parser(request, MAX_PARTS) as parser:
         return await _read_parts(parser, body_chunks(request, idle_timeout), open_object)
 

@@ -10,7 +10,7 @@ from d1_mn.datasets.authoring.form import KINDS, Author, Award, Column, Describe
 from d1_mn.deposit.draft import Draft
 from d1_mn.deposit.drafts import MAX_DRAFT_BYTES
 from d1_mn.http.calls import ApiCall
-from d1_mn.http.forms import body_chunks
+from d1_mn.http.forms import whole_body
 from d1_mn.protocol.errors import InvalidRequest
 from d1_mn.protocol.xml.syntax import clean_text
 
@@ -32,11 +32,7 @@ _TYPED: dict[type, tuple[str, ...]] = {
 
 async def posted_fields(call: ApiCall) -> Posted:
     """Read a URL-encoded body, which may have many more fields than a call of the API."""
-    body = bytearray()
-    async for chunk in body_chunks(call.request, call.node.settings.idle_timeout):
-        body += chunk
-        if len(body) > MAX_DRAFT_BYTES:
-            raise InvalidRequest(f"the form has over {MAX_DRAFT_BYTES} bytes; go back and shorten it")
+    body = await whole_body(call.request, call.node.settings.idle_timeout, MAX_DRAFT_BYTES)
     try:
         return dict(parse_qsl(body.decode(errors="replace"), keep_blank_values=True, max_num_fields=_MAX_FIELDS))
     except ValueError:

@@ -3,7 +3,8 @@ import codecs
 import pytest
 
 from d1_mn.datasets.authoring.columns import propose
-from d1_mn.datasets.authoring.form import Content
+from d1_mn.datasets.authoring.eml import write_eml
+from d1_mn.datasets.authoring.form import Author, Content, Form
 from d1_mn.datasets.table_preview import PREVIEW_BYTES
 
 TABLE = (
@@ -39,6 +40,7 @@ def summary(file):
         ("Survey of 2024\n\n" + TABLE + "End of data\n", ",", "UTF-8", 3),
         ("/* Cite as\nsomething */\n" + TABLE, ",", "UTF-8", 3),
         (TABLE.replace("count\n", "count\n,,,m,fish\n"), ",", "UTF-8", 2),
+        (TABLE.replace("count\n", "count\n,,,-,-\n"), ",", "UTF-8", 2),
         (TABLE.replace("count\n", "count\n,,,(m),1/m2\n"), ",", "UTF-8", 2),
     ],
 )
@@ -100,3 +102,19 @@ def test_nothing_is_claimed_of_rows_that_were_not_read():
 )
 def test_what_is_no_table_gets_no_columns(name, content):
     assert proposed(content, name).columns == ()
+
+
+@pytest.mark.parametrize(
+    ("footer", "lines"),
+    [("", 0), ("Total,,,13.75,15\n", 1), ("\n,,Mean:,6.9,7.5\nSumme,,,13.75,15\n,,,,\n", 3), ("End of data\n", 1)],
+)
+def test_totals_and_remarks_under_a_table_are_no_records(footer, lines):
+    file = proposed(TABLE + footer)
+    assert (summary(file), file.layout.records, file.layout.footer_lines) == (COLUMNS, 3, lines)
+    document = write_eml(Form(title="T", authors=(Author(family="Sample"),), files=(file,)), "id")
+    assert (b"<numFooterLines>%d<" % lines in document) == bool(lines)
+
+
+@pytest.mark.parametrize("table", ["what,n\nMin,1\nMean,2\n", "what,n,by\nA,1,x\nB,2,y\nTotal,3,z\n"])
+def test_rows_that_only_look_like_totals_are_records(table):
+    assert proposed(table).layout.records == table.count("\n") - 1

@@ -10,7 +10,7 @@ from itertools import zip_longest
 from d1_mn.datasets.authoring.form import Column, Content, DescribedFile, Kind, Layout, one_line
 from d1_mn.datasets.science.values.limits import line
 from d1_mn.datasets.table_header import MISSING, Row, filled_width
-from d1_mn.datasets.table_preview import read_table
+from d1_mn.datasets.table_preview import Table, read_table
 
 MAX_COLUMNS = 500
 _ENDINGS = (".csv", ".tsv", ".tab")
@@ -25,6 +25,9 @@ _NUMBER = re.compile(
     re.ASCII,
 )
 _NINES = re.compile(r"[-−]9{3,}(?:[.,](?:0+|9+))?")
+_TOTAL = re.compile(
+    r"(?:(?:grand |sub-?)?total[es]?|sum(?:me|a|ma)?|gesamt|mean|average|mittelwert) ?:?", re.IGNORECASE
+)
 _YEAR = re.compile(r"(?:1[89]|20)\d\d")
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _PARTS = {
@@ -56,10 +59,8 @@ def propose(path: str, beginning: bytes, content: Content) -> DescribedFile:
         return plain
     has_names = _is_header(rows[0], rows[1:])
     above = has_names + (_rows_of_units(rows[1:]) if has_names else 0)
-    # A closing remark or a comment is no record.
-    body = [
-        row for row in rows[above:] if width == 1 or (len(row) > 1 and not (row[0][:1] == "#" and not any(row[1:])))
-    ]
+    end = above + _above_footer(rows[above:]) if table.is_whole and width > 1 else len(rows)
+    body = [row for row in rows[above:end] if width == 1 or not _is_remark(row)]
     cells = list(zip_longest(rows[0] if has_names else [], *body, fillvalue=""))[:width]
     columns = tuple(
         _column(one_line(name) or f"column {number}", values, is_whole=table.is_whole)
@@ -68,6 +69,7 @@ def propose(path: str, beginning: bytes, content: Content) -> DescribedFile:
     is_ascii = table.encoding == "UTF-8" and beginning.isascii()
     layout = Layout(
         header_lines=table.lines_before[table.start + above],
+        footer_lines=_footer_lines(table, table.start + end) if table.is_whole else None,
         has_names=has_names,
         separator=table.separator,
         is_quoted=b'"' in beginning,
@@ -75,6 +77,27 @@ def propose(path: str, beginning: bytes, content: Content) -> DescribedFile:
         records=len(body) if table.is_whole else None,
     )
     return replace(plain, columns=columns, layout=layout)
+
+
+def _is_remark(row: Row) -> bool:
+    return len(row) == 1 or (row[0][:1] == "#" and not any(row[1:]))
+
+
+def _is_total(row: Row) -> bool:
+    label, *figures = [cell for cell in row if cell.lower() not in _NO_VALUE] or [""]
+    return bool(_TOTAL.fullmatch(label) and figures and all(map(_NUMBER.fullmatch, figures)))
+
+
+def _above_footer(rows: list[Row]) -> int:
+    """How many rows come before the closing totals and remarks. A table of statistics has no totals."""
+    end = len(rows)
+    while end and (_is_remark(rows[end - 1]) or _is_total(rows[end - 1])):
+        end -= 1
+    return len(rows) if end < 2 or any(map(_is_total, rows[:end])) else end
+
+
+def _footer_lines(table: Table, first: int) -> int:
+    return table.lines_before[-1] - table.lines_before[first] if first < len(table.rows) else 0
 
 
 def _is_value(cell: str) -> bool:
@@ -109,8 +132,11 @@ def _rows_of_units(below: list[Row]) -> int:
     if not count:
         return 0
     of_values = [at for at, cell in enumerate(below[count]) if _is_value(cell)]
-    # A record whose values are all missing is still a record.
-    worded = (any(row[at].lower() not in _NO_VALUE for at in of_values if at < len(row)) for row in below[:count])
+    # A record whose values are all missing is still a record, but mere dashes say "no unit".
+    worded = (
+        set(row) <= {"", "-"} or any(row[at].lower() not in _NO_VALUE for at in of_values if at < len(row))
+        for row in below[:count]
+    )
     return count if all(worded) else 0
 
 

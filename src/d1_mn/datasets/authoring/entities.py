@@ -115,6 +115,8 @@ def _describe_layout(physical: Element, layout: Layout) -> None:
         return
     text = child_of(physical, "dataFormat/textFormat")
     put(text, "numHeaderLines", str(layout.header_lines))
+    if layout.footer_lines is not None:
+        put(text, "numFooterLines", str(layout.footer_lines or ""))
     put(text, "attributeOrientation", "column")
     # A table of one column has no separator, and the schema wants one.
     if layout.separator or text.find("simpleDelimited") is None:

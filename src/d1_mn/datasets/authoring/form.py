@@ -40,6 +40,7 @@ LICENSES = {
 }
 # Stands for terms in existing EML that are none of those.
 OTHER_TERMS = "other"
+MAX_COLUMNS_IN_ALL = 5000
 
 
 def one_line(text: str) -> str:
@@ -97,9 +98,10 @@ class Column:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Layout:
-    """How a table is written. `records` and `encoding` are None where the part that was read does not tell."""
+    """How a table is written. None stands where the part that was read does not tell."""
 
     header_lines: int
+    footer_lines: int | None = None
     has_names: bool
     separator: str | None
     is_quoted: bool
@@ -132,6 +134,11 @@ class DescribedFile:
         """Names its fields in a form. It stays the same while other files come and go."""
         facts = (self.path, self.origin, len(self.columns), self.content)
         return hashlib.sha256(repr(facts).encode()).hexdigest()[:10]
+
+    @property
+    def is_only_proposed(self) -> bool:
+        """Whether nobody has said anything of it, in the EML or in the form."""
+        return self.origin is None and not self.description and not any(column.meaning for column in self.columns)
 
     def replaced_by(self, new: "DescribedFile") -> Self:
         """This file with other bytes. What was said of each column that is still there stays."""
@@ -185,7 +192,11 @@ class Form:
         """The form after a file has been added or replaced. Of new files, only tables are described."""
         sharing = sum(file.path == new.path for file in self.files)
         if not sharing:
-            return replace(self, files=(*self.files, new)) if new.columns else self
+            if not new.columns or sum(len(file.columns) for file in (*self.files, new)) > MAX_COLUMNS_IN_ALL:
+                return self
+            # The document's own come first, as they were. In what order the others arrived is chance.
+            files = sorted((*self.files, new), key=lambda file: file.path if file.origin is None else "")
+            return replace(self, files=tuple(files))
         # Entities that share a file each describe a part of it.
         new = new if sharing == 1 else replace(new, columns=(), layout=None)
         return replace(

@@ -73,3 +73,12 @@ def test_mistakes_are_named_by_their_flag(d1, lakes):
     assert "describe a folder" in d1.failure("put", lakes / "notes.txt", "--title", "T", *AUTHOR)
     write_folder(lakes, {"iso.xml": documents.iso()})
     assert "the folder has iso.xml" in d1.failure("put", lakes, "--title", "T", *AUTHOR)
+
+
+def test_a_restricted_table_stays_out_of_public_metadata(d1, owner, lakes):
+    first = d1.put(write_folder(lakes, {"nests.csv": b"nest\n1\n", "dens.csv": b"den\n1\n"}), "--public")
+    for path in ("nests.csv", "dens.csv"):
+        owner.edit(first["members"][path]["identifier"], allow=())
+    (lakes / "dens.csv").rename(lakes / "burrows.csv")
+    about = described(owner, d1.put(lakes, "--update", first["identifier"], "--title", "Lakes", *AUTHOR))
+    assert [one.name for one in about.details.entities] == ["data/depth.csv"]

@@ -13,9 +13,18 @@ def _subjects(sysmeta: SystemMetadata) -> set[str]:
     return {canonical_subject(subject) for rule in sysmeta.access_policy for subject in rule.subjects}
 
 
+def _readers(sysmeta: SystemMetadata) -> set[str]:
+    return _subjects(sysmeta) | {canonical_subject(sysmeta.rights_holder)}
+
+
+def is_less_open(member: SystemMetadata, other: SystemMetadata) -> bool:
+    """Whether `other` is shared with someone who may not read `member`."""
+    return PUBLIC not in _readers(member) and not _subjects(other) <= _readers(member)
+
+
 def no_more_open_than(member: SystemMetadata, model: SystemMetadata) -> SystemMetadata:
     """A copy of `model` without access for anyone who may not read `member`."""
-    readers = _subjects(member) | {canonical_subject(member.rights_holder)}
+    readers = _readers(member)
     if PUBLIC in readers:
         return model
     if PUBLIC in _subjects(model):

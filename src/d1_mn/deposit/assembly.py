@@ -11,7 +11,7 @@ from d1_mn.datasets.authoring.eml import FILE_NAME, write_eml
 from d1_mn.datasets.file_names import FileNames
 from d1_mn.datasets.map_statements import Statements
 from d1_mn.datasets.resource_map import MapMember, ResourceMap, read_map, write_map
-from d1_mn.datasets.succession import no_more_open_than, with_old_links
+from d1_mn.datasets.succession import is_less_open, no_more_open_than, with_old_links
 from d1_mn.datasets.validation.formats import EML_2_2
 from d1_mn.deposit.draft import Draft, DraftFile
 from d1_mn.deposit.files import ALGORITHM, DraftFiles
@@ -84,7 +84,8 @@ class _Assembling:
         metadata = draft.metadata or [claim(path) for path in (*draft.files, FILE_NAME)][-1]
         if draft.has_form:
             successors = {draft.members[path].name: draft.pid(path) for path in new if path in draft.members}
-            content = write_eml(draft.form.filled(), draft.pid(metadata), base, successors)
+            form = draft.form.filled().without(self._withheld(metadata, new))
+            content = write_eml(form, draft.pid(metadata), base, successors)
             if content != base:
                 new[metadata] = self._member(metadata, _as_file(content, EML_2_2), content)
         if self._old and not (new or self._departed):
@@ -109,6 +110,18 @@ class _Assembling:
         return Assembly(
             package=package, members=members, new=new, metadata=metadata, previous=self._old, opens=self._opens
         )
+
+    def _withheld(self, metadata: str, new: dict[str, Part]) -> set[str]:
+        """The restricted tables whose columns only the node has proposed. The metadata would give them away."""
+        if not (old := self._old) or self._opens:
+            return set()
+        document = self._member(metadata, DraftFile(size=0), b"").sysmeta
+
+        def sysmeta(path: str) -> SystemMetadata:
+            return new[path].sysmeta if path in new else old.readable[self._draft.members[path].name].sysmeta()
+
+        proposed = (file.path for file in self._draft.form.files if file.is_only_proposed)
+        return {path for path in proposed if is_less_open(sysmeta(path), document)}
 
     def _next_map(self, listed: ResourceMap, names: dict[str, str], old_map: bytes) -> bytes:
         """Keep what the old map says, and its members that the form could not show: nobody chose to remove those."""

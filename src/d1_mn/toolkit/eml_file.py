@@ -16,10 +16,12 @@ from d1_mn.datasets.errors import DatasetError, InvalidDocument
 from d1_mn.datasets.file_names import FileNames
 from d1_mn.datasets.pairing import DataFile
 from d1_mn.datasets.science.values.parties import party
+from d1_mn.datasets.succession import is_less_open
 from d1_mn.datasets.table_preview import PREVIEW_BYTES
 from d1_mn.datasets.validation.validator import Validator
 from d1_mn.protocol.formats import METADATA_FORMATS
 from d1_mn.protocol.types import SystemMetadata
+from d1_mn.toolkit.inheritance import Departed
 from d1_mn.toolkit.local_files import LocalFile, examine
 from d1_mn.toolkit.remote import Remote
 from d1_mn.toolkit.work import unseen
@@ -39,9 +41,17 @@ class Typed:
     license: str | None = None
 
     async def add_to(
-        self, files: list[LocalFile], old: Mapping[str, SystemMetadata], remote: Remote, scratch: Path
+        self,
+        files: list[LocalFile],
+        old: Mapping[str, SystemMetadata],
+        old_map: SystemMetadata | None,
+        remote: Remote,
+        scratch: Path,
     ) -> list[LocalFile]:
-        """The folder's files with its EML, which starts from the folder's own or else from the `old` members'."""
+        """The folder's files with its EML, which starts from the folder's own or else from the `old` members'.
+
+        `old_map` is given if the old access carries over. A restricted table's columns then stay out of the EML.
+        """
         own = {file.path: file.format_id for file in files if file.is_metadata}
         local, unchanged = {file.path: file for file in files}, set[str]()
         data = [file for file in files if not file.is_metadata]
@@ -58,7 +68,12 @@ class Typed:
         before = _read(path or "", base, known) if base else Form()
         form = self._applied_to(before.without(known.keys() - local.keys()))
         described = {file.path for file in form.files}
+        departed = Departed(old, files)
         for file in data:
+            if old_map and file.path not in described:
+                model = old.get(file.path) or await departed.model_for(file, old_map)
+                if is_less_open(model, old.get(path or "", old_map)):
+                    continue
             if file.path not in unchanged or (file.path not in described and not before.has_unpaired_files):
                 form = form.with_file(propose(file.path, _beginning(file), Content(file.size, file.checksum.value)))
         for field, mistake in mistakes_in(form, before).items():

@@ -84,7 +84,8 @@ class _Publication:
         with self._work.progress("Reading", size, len(locations)) as advance:
             files = await self._work.each(list(locations), lambda path: examine(locations[path], path, advance))
         if options.typed:
-            files = await options.typed.add_to(files, old.members if old else {}, self._remote, self._scratch)
+            old_map = old.sysmeta if old and PUBLIC not in options.access.grant else None
+            files = await options.typed.add_to(files, old.members if old else {}, old_map, self._remote, self._scratch)
         renamed = await Departed(old.members, files).renamed() if old else {}
         files = [self._described(file, old, renamed) for file in files]
         if done := await self._already_published(files, old):

@@ -10,8 +10,11 @@ from d1_mn.store.migrations import REVISIONS
 from tests.support.api import CONTENT, assert_error, xml
 from tests.support.backends import postgres, storage_name
 from tests.support.cluster import Prefix, Writers, at_once, close_all, servers_of_one_node
+from tests.support.depositing import Depositing, files_of
 from tests.support.documents import EML, eml
 from tests.support.node import NodeProcess
+from tests.support.pages import TABLE
+from tests.support.signing_in import Session, signed_in
 from tests.support.sysmeta import OWNER, PUBLIC_READ, new_id
 from tests.support.waiting import wait_until
 
@@ -92,6 +95,20 @@ def test_change_of_access_applies_to_the_next_request_at_every_server(servers, o
             assert reader.listed(identifier=pid) == [pid] * is_public
             found = reader.get("query/solr/", params={"q": f"title:{word}", "wt": "json"}).json()
             assert found["response"]["numFound"] == is_public
+
+
+def test_a_draft_and_its_half_sent_file_carry_on_at_any_server(servers, owners):
+    sessions = [signed_in(servers[1], OWNER), Session(servers[0]), Session(servers[2])]
+    for session in sessions[1:]:
+        session.api.cookies = sessions[0].api.cookies
+    first = Depositing(sessions[0]).press(typed={"title": "Pools", "authors.0.family": "Sample"})
+    [place] = first.announce({"depths.csv": TABLE})
+    first.send(place["upload"], TABLE[:10])
+    second = Depositing(sessions[1], first.address)
+    assert "Stopped at 10" in second.page.text("//*[@id='file-list']")
+    second.drop({"depths.csv": TABLE}).press(typed={second.column("depth", "meaning"): "At noon"})
+    [pid] = set(at_once(Depositing.publish, [Depositing(one, first.address) for one in sessions]))
+    assert files_of(owners[2], pid)["depths.csv"] == TABLE and "At noon" in sessions[2].view(pid).text()
 
 
 def test_dates_come_from_one_clock(owners):

@@ -54,7 +54,7 @@ class Depositing:
         return self
 
     def announce(self, files):
-        chosen = [[path, len(content), hash(content) % 10**12] for path, content in files.items()]
+        chosen = [[path, len(content), str(hash(content))] for path, content in files.items()]
         reply = self.session.post(f"{self.address}/files", files=json.dumps(chosen))
         assert reply.status_code == 200, reply.text
         return reply.json()

@@ -54,6 +54,8 @@ class Draft:
     revision: int = 0
     form: Form = field(default_factory=Form)
     files: dict[str, DraftFile] = field(default_factory=dict)
+    # The name of the chosen folder that is the whole dataset, and so is in no path.
+    folder: str | None = None
     previous: str | None = None
     members: dict[str, Member] = field(default_factory=dict)
     metadata: str | None = None

@@ -24,7 +24,6 @@ from d1_mn.uploads.service import Uploads
 
 # As `put` uses, since GMN refuses anything stronger.
 ALGORITHM = "SHA-1"
-MAX_COLUMNS = 5000
 _UPLOAD_METADATA = f"checksumAlgorithm {base64.b64encode(ALGORITHM.encode()).decode()}"
 _AT_ONCE = 16
 _OLD_TABLES = 50
@@ -35,15 +34,16 @@ class Chosen(NamedTuple):
 
     path: str
     size: int
-    modified: int
+    fingerprint: str
 
 
 class Announced(NamedTuple):
-    """Where a chosen file goes, or else why it cannot."""
+    """Where a chosen file goes, or else why it cannot. It `replaces` another that was added to the draft."""
 
     path: str
     upload: str | None = None
     refusal: str | None = None
+    replaces: bool = False
 
 
 def suggested_author(caller: Caller) -> Author:
@@ -72,16 +72,18 @@ class DraftFiles:
 
     async def announce(self, draft: Draft, chosen: Sequence[Chosen]) -> tuple[Draft, list[Announced]]:
         """Begin or find the upload of each file. A file at the same path makes way."""
-        paths = _paths(draft, [file.path for file in chosen])
+        paths, folder = _paths(draft, [file.path for file in chosen])
         if len(draft.files.keys() | paths) > MAX_FILES:
             raise InvalidRequest(f"The form takes {MAX_FILES:,} files. Pack them into an archive, or use d1-mn put.")
 
         async def begin(path: str, file: Chosen) -> Announced:
-            key = repr((draft.id, path, file.size, file.modified))
+            key = repr((draft.id, path, file.size, file.fingerprint))
             try:
-                return Announced(path, (await self._uploads.create(self._caller, file.size, _UPLOAD_METADATA, key)).id)
+                upload = await self._uploads.create(self._caller, file.size, _UPLOAD_METADATA, key)
             except DataOneError as error:
                 return Announced(path, refusal=error.description)
+            earlier = draft.files[path].upload if path in draft.files else None
+            return Announced(path, upload.id, replaces=earlier not in (None, upload.id))
 
         pairs, announced = list(zip(paths, chosen, strict=True)), list[Announced]()
         for first in range(0, len(pairs), _AT_ONCE):
@@ -90,7 +92,7 @@ class DraftFiles:
         for one, file in zip(announced, chosen, strict=True):
             if one.upload and (one.path not in files or files[one.path].upload != one.upload):
                 files[one.path] = DraftFile(size=file.size, upload=one.upload)
-        return replace(draft, files=files), announced
+        return replace(draft, files=files, folder=folder), announced
 
     async def settle(self, draft: Draft) -> Draft:
         """Examine the files that have arrived, and let those whose uploads were lost be awaited again."""
@@ -143,14 +145,17 @@ class DraftFiles:
         return await self.described_by(replace(draft, files=files), None)
 
 
-def _paths(draft: Draft, wanted: list[str]) -> list[str]:
-    """Safe paths. A folder that is the whole dataset loses its own name, as with `put`."""
-    paths = [FileNames(portable=False).claim(clean_text(path)) for path in wanted]
-    inner = [path.partition("/")[2] for path in paths]
-    is_one_folder = all(inner) and len({path.partition("/")[0] for path in paths}) == 1
+def _paths(draft: Draft, wanted: list[str]) -> tuple[list[str], str | None]:
+    """Safe paths that all differ, and the folder that is the whole dataset. That one loses its name, as with `put`."""
+    claim = FileNames(portable=False).claim
+    paths = [claim(clean_text(path)) for path in wanted]
+    tops, inner = {path.partition("/")[0] for path in paths}, [path.partition("/")[2] for path in paths]
+    if len(tops) != 1 or not all(inner):
+        return paths, draft.folder
     known = draft.files.keys() | draft.members.keys()
-    is_whole = not known or (not known.isdisjoint(inner) and known.isdisjoint(paths))
-    return inner if is_one_folder and is_whole else paths
+    is_next_version = not draft.folder and not draft.members.keys().isdisjoint(inner) and known.isdisjoint(paths)
+    is_whole = not known or tops == {draft.folder} or is_next_version
+    return (inner, tops.pop()) if is_whole else (paths, draft.folder)
 
 
 async def _examine(path: str, upload: HeldUpload) -> tuple[DraftFile, DescribedFile]:
@@ -180,6 +185,5 @@ def _with_table(draft: Draft, path: str, table: DescribedFile) -> Form:
         came_along = draft.metadata and draft.files[draft.metadata].upload
         is_unchanged = not draft.files[path].upload and not entity.content
         return form if came_along or is_unchanged else form.with_file(table)
-    is_full = sum(len(file.columns) for file in (*form.files, table)) > MAX_COLUMNS
     may_have_entity = form.has_unpaired_files and draft.metadata and draft.files[draft.metadata].upload
-    return form if is_full or may_have_entity else form.with_file(table)
+    return form if may_have_entity else form.with_file(table)

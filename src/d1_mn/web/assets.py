@@ -13,7 +13,7 @@ from d1_mn.web.routing import PageRouter
 _MEDIA_TYPES = {
     "icon.svg": "image/svg+xml",
     **dict.fromkeys(("site.css", "deposit.css"), "text/css"),
-    **dict.fromkeys(("deposit.js", "tus.js"), "text/javascript"),
+    **dict.fromkeys(("deposit.js", "deposit-files.js", "tus.js"), "text/javascript"),
 }
 
 router = PageRouter()

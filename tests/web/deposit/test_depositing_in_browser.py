@@ -248,3 +248,68 @@ def test_someone_who_may_not_deposit_is_told_whom_to_ask(open_tab):
     sign_in_with(tab, "campus", "visitor")
     expect(tab.get_by_role("main")).to_contain_text("Ask whoever runs this repository")
     assert_accessible(tab)
+
+
+def saved(tab, label, text):
+    tab.get_by_label(label).first.fill(text)
+    expect(tab.get_by_text("Draft saved")).to_be_visible(timeout=PATIENCE)
+
+
+def test_two_tabs_on_one_draft_keep_what_each_typed(running, open_tab, tmp_path):
+    tab = open_tab()
+    sign_in(tab, running[0], OWNER)
+    tab.goto("/deposit")
+    drop(tab, write_folder(tmp_path, {"a.txt": b"a"}) / "a.txt")
+    expect_arrived(tab, ["a.txt"])
+    saved(tab, "Title", "First")
+    other = tab.context.new_page()
+    other.goto(tab.url)
+    saved(other, "Title", "Second")
+    saved(other, "Family name", "Sample")
+    tab.get_by_label("Abstract").fill("From the first tab")
+    expect(tab.get_by_label("Title", exact=True)).to_have_value("Second")
+    expect(tab.get_by_label("Family name")).to_have_value("Sample")
+
+    other.get_by_role("radio", name="Everyone").check()
+    expect(other.get_by_label("Abstract")).to_have_value("From the first tab")
+    tab.get_by_role("button", name="Publish privately").click(delay=300)
+    expect(tab.get_by_role("button", name="Publish for everyone")).to_be_visible()
+    expect(tab.get_by_text("changed in another window")).to_be_visible()
+    assert "/deposit/" in other.reload().url
+
+
+def test_a_file_of_the_same_name_size_and_date_does_not_carry_on_anothers_upload(running, open_tab, line, tmp_path):
+    tab, scan, contents = open_tab(), tmp_path / "scan.bin", [os.urandom(4 * 2**20 + 1) for _ in range(2)]
+    sign_in(tab, running[0], OWNER)
+    tab.goto(f"{line.address}/deposit")
+
+    def unzip(content):
+        scan.write_bytes(content)
+        os.utime(scan, (10**9, 10**9))
+
+    line.break_after(2 * 2**20, except_for=(b"GET", b"HEAD", b"POST", b"edition"))
+    unzip(contents[0])
+    drop(tab, scan)
+    expect(tab.get_by_text("Connection lost")).to_be_visible(timeout=PATIENCE)
+    # The browser itself does not notice this change.
+    unzip(contents[1])
+    line.mend()
+    expect(tab.get_by_text("The file has changed")).to_be_visible(timeout=PATIENCE)
+    drop(tab, scan)
+    expect_arrived(tab, ["scan.bin"])
+    saved(tab, "Title", "A scan")
+    saved(tab, "Family name", "Sample")
+    press(tab, "button", "Publish privately")
+    assert downloaded(tab, tab.get_by_role("link", name="Download scan.bin")).path().read_bytes() == contents[1]
+
+
+def test_the_list_of_mistakes_shrinks_as_they_are_mended(running, open_tab, tmp_path):
+    tab = open_tab()
+    sign_in(tab, running[0], OWNER)
+    tab.goto("/deposit")
+    press(tab, "button", "Preview")
+    junk = dict.fromkeys(("Thumbs.db", "~$book.xlsx", ".git/HEAD", "__MACOSX/a.txt"), b"x")
+    drop(tab, write_folder(tmp_path / "pools", {"a.txt": b"a"} | junk))
+    expect_arrived(tab, ["a.txt"])
+    saved(tab, "Family name", "Sample")
+    expect(tab.locator("#mistakes li")).to_have_text(["Give the dataset a title."])

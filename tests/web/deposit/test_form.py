@@ -1,3 +1,4 @@
+import json
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
@@ -75,7 +76,9 @@ def test_mistakes_stand_beside_their_fields_and_all_that_was_typed_stays(me):
     assert set(draft.mistakes) == {"files", "title", "authors.0.family", "authors.0.orcid", "period.begin"}
     assert draft.page.links("//*[@id='mistakes']") == [f"#{name}" for name in draft.mistakes]
     assert typed.items() <= Depositing(me, draft.address).fields.items()
-    assert "script-src 'self'" in draft.page.headers["content-security-policy"]
+    # 'self' would let in any script that someone has uploaded.
+    [nonce] = set(draft.page.tree.xpath("//script/@nonce"))
+    assert f"script-src 'nonce-{nonce}';" in draft.page.headers["content-security-policy"]
 
 
 def test_authors_are_added_moved_and_removed(me):
@@ -170,7 +173,7 @@ def test_a_draft_is_its_owners_alone_until_discarded(node, me, colleague, anyone
     )
 
 
-@pytest.mark.parametrize("files", ["", "{}x", "[1]", '[["a", -1, 0]]', '[["a", "1", 0]]', '[["a"]]', "7"])
+@pytest.mark.parametrize("files", ["", "{}x", "[1]", '[["a", -1, ""]]', '[["a", "1", ""]]', '[["a"]]', "7"])
 def test_a_bad_list_of_files_is_refused(me, files):
     assert me.post(f"{Depositing(me).address}/files", files=files).status_code == 400
 
@@ -200,3 +203,25 @@ def test_a_draft_and_its_uploads_outlast_a_restart_and_upload_expiry(start_node)
     assert (expires - datetime.now(UTC)).days == 29
     node.restart()
     assert draft.session.view(Depositing(draft.session, draft.address).publish()).title == "Pools"
+
+
+def test_no_file_is_lost_to_another_of_its_name(me):
+    draft = Depositing(me).drop({"site A/data.csv": TABLE}).drop({"site B/data.csv": b"a\n1\n"})
+    assert draft.drop({"site A/more.txt": b"m"}).files == ["data.csv", "more.txt", "site B/data.csv"]
+    twins = json.dumps([["notes.txt", 1, "one"], ["notes.txt", 1, "other"]])
+    places = me.post(f"{draft.address}/files", files=twins).json()
+    assert [place["path"] for place in places] == ["notes.txt", "notes-2.txt"]
+    assert [place["replaces"] for place in draft.announce({"more.txt": b"m", "data.csv": b"x"})] == [False, True]
+
+
+def test_tables_are_in_the_order_of_their_paths(me):
+    draft = Depositing(me).drop({"b.csv": TABLE}).drop({"a.csv": TABLE})
+    assert draft.page.texts("//summary//bdi") == ["a.csv", "b.csv"]
+
+
+def test_the_preview_publishes_only_what_it_showed(me):
+    draft = Depositing(me).drop({"a.txt": b"a"})
+    [button] = draft.preview(LEAST).tree.xpath("//*[@id='draft']/form")
+    draft.press(typed=LEAST | {"access": "public"})
+    refusal = Page(me.post(draft.address, do="publish", **dict(button.form_values())), 422)
+    assert "another window" in refusal.notices

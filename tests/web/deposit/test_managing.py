@@ -101,6 +101,19 @@ def test_a_restricted_file_stays_restricted_when_changed_or_renamed(me, owner, p
     assert [public.get(f"object/{segment(new[f'{name}.txt'])}").status_code for name in "acd"] == [401, 401, 200]
 
 
+def test_a_restricted_table_gets_into_open_metadata_only_if_it_is_described(me, owner, public):
+    tables = {f"{name}.csv": f"{name[0]}_secret\n1\n".encode() for name in ("kept", "changed", "moved", "said")}
+    secrets = [owner.create(None, content, fileName=name, allow=()) for name, content in tables.items()]
+    draft = Depositing.version_of(me, publish_package(owner, None, secrets))
+    draft.drop({"changed.csv": b"c_secret\n2\n", "renamed.csv": tables["moved.csv"], "open.csv": TABLE})
+    draft.press("drop moved.csv", {draft.column("s_secret", "meaning"): "Nests"})
+    document = members(me.view(draft.publish({"title": "T", "authors.0.family": "Sample"})))["metadata.xml"]
+    assert [one.name for one in extract(public.content(document)).description.details.entities] == [
+        "open.csv",
+        "said.csv",
+    ]
+
+
 def test_a_private_dataset_stays_so_or_is_opened_whole_with_its_new_version(me, anyone):
     second = Depositing.version_of(me, deposited(me, {"a.txt": b"a"})).publish({"title": "Second"})
     anyone.view(second, 401)
@@ -114,6 +127,7 @@ def test_of_two_peoples_versions_the_later_is_refused_and_keeps_its_draft(me, co
     assert buttons(colleague, first) == ["New version"]
     page = me.view(theirs.publish({"title": "Theirs", "access": "public"}))
     assert "Restricted" in page.text("//*[@class='kind']") and page.tree.xpath("//dd/@title")[0] == OWNER
+    assert "published a newer version" in Depositing(me, mine.address).page.notices
     assert "has a newer version" in mine.press("publish", {"title": "Mine"}, 422).page.notices
     assert mine.fields["title"] == "Mine"
 

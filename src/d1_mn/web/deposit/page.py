@@ -1,7 +1,11 @@
-"""The deposit form. Its script posts what its buttons post, and takes the parts that changed from the reply."""
+"""The deposit form. Its script posts the fields that were edited, and takes the parts that changed from the reply.
+
+The script and the preview also post `seen`, the revision of the draft that they show.
+"""
 
 import json
 import re
+import secrets
 from dataclasses import replace
 from functools import partial
 
@@ -27,7 +31,7 @@ from d1_mn.web.redirects import see_other, sign_in_first
 from d1_mn.web.rendering import render
 from d1_mn.web.routing import PageRouter
 
-_WITH_SCRIPT = {"script-src": "'self'", "connect-src": "'self'"}
+_CHANGED_ELSEWHERE = "The draft was changed in another window. Check it, and publish again."
 _COLUMNS_SHOWN = 1500
 _REQUIRED = re.compile(r"files|title|authors\.\d+\.family|awards\.\d+\.funder")
 
@@ -104,13 +108,26 @@ async def submit(call: Call) -> Response:
     if action == "really discard":
         await drafts.discard(call.id)
         return see_other(links.page("account/datasets"))
+    found = drafts.blank(call.id)
+
+    async def change(draft: Draft) -> Draft:
+        nonlocal found
+        found = draft
+        return await _edited(DraftFiles(call.node, call.caller), posted, draft)
+
     try:
-        draft = await drafts.change(call.id, partial(_edited, DraftFiles(call.node, call.caller), posted))
+        draft = await drafts.change(call.id, change)
     except DataOneError as error:
         pid = await drafts.published_as(call.id)
         return see_other(links.view(pid)) if pid else _try_again(call, posted, error.status, error.description)
     if action == "discard":
         return render("deposit/discard.html", settings, call.caller, name=draft.id, title=draft.form.title)
+    if posted.get("seen") not in (None, str(found.revision)):
+        trouble = _CHANGED_ELSEWHERE if action == "publish" else None
+        return await _form_page(call, draft, is_refused=bool(trouble), trouble=trouble, is_overtaken=True)
+    if action == "save" and "seen" in posted and (draft.files, draft.edition) == (found.files, found.edition):
+        # Only typing, which the page shows already. With many tables it is slow to make and to read.
+        return JSONResponse({"revision": draft.revision, "mistakes": _mistakes_shown(draft)})
     if action not in ("preview", "publish") or draft.mistakes():
         return await _form_page(call, draft, is_refused=action in ("preview", "publish"))
     if action == "preview":
@@ -138,13 +155,13 @@ def _try_again(call: Call, posted: Posted, status: int, trouble: str | None) -> 
 
 @router.form("/deposit/{id}/files")
 async def announce(call: Call) -> Response:
-    """Answers a list of [path, size, date modified] with where each file's bytes go."""
+    """Answers a list of [path, size, fingerprint] with where each file's bytes go."""
     try:
         chosen = [Chosen(*entry) for entry in json.loads((await posted_fields(call)).get("files", ""))]
-        if not all(list(map(type, one)) == [str, int, int] and 0 <= one.size < 2**53 for one in chosen):
+        if not all(list(map(type, one)) == [str, int, str] and 0 <= one.size < 2**53 for one in chosen):
             raise ValueError
     except (ValueError, TypeError, RecursionError):
-        raise InvalidRequest("files must be a JSON list of [path, size, date modified]") from None
+        raise InvalidRequest("files must be a JSON list of [path, size, fingerprint]") from None
     announced: list[Announced] = []
 
     async def change(draft: Draft) -> Draft:
@@ -165,11 +182,17 @@ def _tables_shown(draft: Draft) -> list[DescribedFile]:
     return shown
 
 
-async def _form_page(call: Call, draft: Draft, *, is_refused: bool = False, trouble: str | None = None) -> Response:
-    form, caller, mistakes = draft.form, call.caller, draft.mistakes()
-    if not draft.is_checked:
-        # It is too early to ask for what is missing.
-        mistakes = {name: words for name, words in mistakes.items() if not _REQUIRED.fullmatch(name)}
+def _mistakes_shown(draft: Draft) -> dict[str, str]:
+    """Until its owner tries to publish, it is too early to ask for what is missing."""
+    return {
+        name: words for name, words in draft.mistakes().items() if draft.is_checked or not _REQUIRED.fullmatch(name)
+    }
+
+
+async def _form_page(
+    call: Call, draft: Draft, *, is_refused: bool = False, trouble: str | None = None, is_overtaken: bool = False
+) -> Response:
+    form, caller, nonce = draft.form, call.caller, secrets.token_urlsafe()
     previous = await call.node.catalog.lookup.objects.find(draft.previous) if draft.previous else None
     page = partial(
         render,
@@ -177,7 +200,9 @@ async def _form_page(call: Call, draft: Draft, *, is_refused: bool = False, trou
         call.node.settings,
         caller,
         status=422 if is_refused else 200,
-        policy=_WITH_SCRIPT,
+        # 'self' would let in any script that someone has uploaded.
+        policy={"script-src": f"'nonce-{nonce}'", "connect-src": "'self'"},
+        nonce=nonce,
         draft=draft,
         form=form,
         authors=form.authors or (Author() if draft.is_checked else suggested_author(caller),),
@@ -185,7 +210,8 @@ async def _form_page(call: Call, draft: Draft, *, is_refused: bool = False, trou
         keywords=keywords_as_text(form.keywords),
         tables=_tables_shown(draft),
         uploads=await DraftFiles(call.node, caller).uploads(draft),
-        mistakes=mistakes,
+        mistakes=_mistakes_shown(draft),
+        is_overtaken=is_overtaken,
         is_refused=is_refused,
         trouble=trouble,
         previous=previous,

@@ -1,18 +1,21 @@
-// The deposit form: sends files, saves as one types, and takes what has changed from the page that the node answers with.
+// The deposit form: saves as one types, and takes what has changed from the node's answer.
 "use strict";
 
 const form = document.getElementById("draft");
 const byId = (id) => document.getElementById(id);
-const AT_ONCE = 3;
 const QUIET_MS = 800;
+// A press so soon after another window's changes came in was meant for what the page showed before.
+const NOTICED_MS = 2000;
 const LEAVING = ["preview", "publish", "discard"];
-
-// Saving
 
 let queue = Promise.resolve();
 let timer;
-let isDirty = false;
 let isLeaving = false;
+let revision = Number(form.dataset.revision);
+// The names of the fields that were edited and not sent. Others are not sent, as another window may have changed them.
+let edited = new Set();
+let beingTyped = null;
+let overtakenAt = -Infinity;
 
 // One request at a time, so that an older one never overwrites a newer.
 function inTurn(work) {
@@ -46,38 +49,63 @@ function saveSoon(milliseconds = QUIET_MS) {
   timer = setTimeout(save, milliseconds);
 }
 
+// Resolves to whether the draft is saved, and is as the person has seen it.
 function save(action = "save") {
   clearTimeout(timer);
   return inTurn(async () => {
     if (isLeaving) return false;
-    const sent = new Map(new FormData(form));
-    isDirty = false;
-    const reply = await post(form.getAttribute("action"), [...sent, ["do", action]]);
+    const sent = edited;
+    edited = new Set();
+    const reply = await post(form.getAttribute("action"), [...fieldsFor(sent, action), ["seen", revision], ["do", action]]);
     if (reply?.redirected) {
       isLeaving = true;
       location.assign(reply.url);
       return false;
     }
-    const page = reply?.ok && (await pageOf(reply).catch(() => null));
-    if (page) {
-      update(page, sent, action);
-      say("Draft saved");
-    } else {
-      isDirty = true;
+    const answer = reply?.ok && (await answerIn(reply).catch(() => null));
+    if (!answer) {
+      edited = new Set([...sent, ...edited]);
       say(`Not saved yet. ${await troubleIn(reply?.ok ? null : reply)} Trying again.`);
       saveSoon(4000);
+      return false;
     }
-    return Boolean(page);
+    revision = answer.revision;
+    if (answer.page && update(answer.page, action)) overtakenAt = performance.now();
+    const isOvertaken = performance.now() - overtakenAt < NOTICED_MS;
+    showMistakes(answer.mistakes);
+    paint();
+    say(isOvertaken ? "The draft was changed in another window. Check it." : edited.size ? "" : "Draft saved");
+    return !isOvertaken;
   });
 }
 
-function say(words) {
-  if (byId("saved").textContent !== words) byId("saved").textContent = words;
+// A list of rows is sent whole. A new draft is sent whole too, for the author that the form suggests.
+function fieldsFor(names, action) {
+  const listOf = (name) => name.match(/^(\w+ )?(authors|awards)\b/)?.[2];
+  const lists = new Set([...names, action].map(listOf).filter(Boolean));
+  return [...new FormData(form)].filter(([name]) => !revision || name === "edition" || names.has(name) || lists.has(listOf(name)));
+}
+
+// The whole page, or only the mistakes if nothing else on it has changed.
+async function answerIn(reply) {
+  if (reply.headers.get("Content-Type") === "application/json") return reply.json();
+  const page = await pageOf(reply);
+  const faults = [...page.querySelectorAll(".fault[id]:not(:empty)")].map((fault) => [fieldOf(fault), fault.textContent]);
+  return { page, revision: Number(page.getElementById("draft").dataset.revision), mistakes: Object.fromEntries(faults) };
+}
+
+const fieldOf = (fault) => fault.id.replace(/-fault$/, "");
+const say = (words) => show(byId("saved"), words);
+
+// A screen reader reads out every change, even to the same words.
+function show(element, words) {
+  if (element.textContent !== words) element.textContent = words;
 }
 
 // A part is replaced only when its key changes, and then keeps the focus and what was typed since the request.
-function update(page, sent, action) {
-  const typed = [...new FormData(form)].filter(([name, value]) => sent.get(name) !== value);
+// Returns whether a field had been changed in another window.
+function update(page, action) {
+  const typed = [...new FormData(form)].filter(([name]) => edited.has(name));
   const focused = document.activeElement;
   const changedRows = action.split(/[ .]/)[1];
   for (const id of ["file-list", "description", "authors", "awards", "tables"]) {
@@ -101,29 +129,50 @@ function update(page, sent, action) {
     if (again && focused.selectionStart != null) again.setSelectionRange(focused.selectionStart, focused.selectionEnd);
   }
   if (action.startsWith("add ")) byId(changedRows).lastElementChild.querySelector("input[type=text]").focus();
-  showMistakes(page);
-  paint();
+  show(byId("file-count"), page.getElementById("file-count").textContent);
+  const fresh = page.getElementById("draft");
+  return "overtaken" in fresh.dataset && takeValues(fresh);
 }
 
-function showMistakes(page) {
+function takeValues(fresh) {
+  // The node tidies spaces and commas, which is no change.
+  const gist = (value) => value.replace(/[\s,;]+/g, "");
+  const shown = new Map(new FormData(form));
+  const isStale = ([name, value]) => shown.has(name) && gist(shown.get(name)) !== gist(value);
+  const stale = [...new FormData(fresh)].filter(isStale).filter(([name]) => !edited.has(name) && name !== beingTyped);
+  for (const [name, value] of stale) form.elements[name].value = value;
+  return stale.length > 0;
+}
+
+function showMistakes(mistakes) {
+  // Files that are on their way are no mistake.
+  if (isSending()) delete mistakes.files;
+  for (const link of form.querySelectorAll("#mistakes a")) {
+    const words = mistakes[link.hash.slice(1)];
+    if (words) show(link, words);
+    else link.parentElement.remove();
+  }
+  form.querySelector("#mistakes ul:empty")?.parentElement.remove();
   for (const fault of form.querySelectorAll(".fault[id]")) {
-    const words = page.getElementById(fault.id)?.textContent ?? "";
-    const field = byId(fault.id.replace(/-fault$/, ""));
+    const [words, field] = [mistakes[fieldOf(fault)] ?? "", byId(fieldOf(fault))];
+    if (!words && !fault.textContent) continue;
     // Half an ORCID iD is no mistake while it is being typed.
-    if (words && field === document.activeElement && !fault.textContent) continue;
-    if (fault.textContent !== words) fault.textContent = words;
+    if (field === document.activeElement && !fault.textContent) continue;
+    show(fault, words);
     if (field?.name) field.setAttribute("aria-invalid", Boolean(words));
   }
-  if (!form.querySelector(".fault[id]:not(:empty)")) byId("mistakes")?.remove();
 }
 
 form.addEventListener("input", (event) => {
   if (!event.target.name) return;
-  isDirty = true;
+  edited.add((beingTyped = event.target.name));
   say("");
   saveSoon();
 });
 form.addEventListener("change", (event) => event.target.name && saveSoon(50));
+form.addEventListener("focusout", () => (beingTyped = null));
+// Saving nothing fetches what was done in another window.
+addEventListener("focus", () => revision && saveSoon(0));
 
 form.addEventListener("submit", async (event) => {
   if (isLeaving) return;
@@ -132,6 +181,7 @@ form.addEventListener("submit", async (event) => {
   if (action.startsWith("drop ")) forget(action.slice("drop ".length));
   if (!LEAVING.includes(action)) return save(action);
   if (action !== "discard" && isSending()) return say("Wait until the files have arrived.");
+  beingTyped = null;
   if (!(await save())) return;
   isLeaving = true;
   say(action === "publish" ? "Publishing…" : "");
@@ -139,138 +189,4 @@ form.addEventListener("submit", async (event) => {
 });
 
 addEventListener("pageshow", () => (isLeaving = false));
-addEventListener("beforeunload", (event) => !isLeaving && (isDirty || isSending()) && event.preventDefault());
-
-// Files
-
-// By path: the file, the address of its upload, the bytes sent, and a word on how it is going.
-const transfers = new Map();
-const waiting = [];
-let senders = 0;
-let announcing = 0;
-
-const isSending = () => senders > 0 || announcing > 0;
-
-function forget(path) {
-  transfers.get(path)?.stop.abort();
-  transfers.delete(path);
-}
-
-async function add(chosen) {
-  const visible = chosen.filter(({ path }) => !/\/\./.test(path));
-  const notes = visible.length < chosen.length ? ["Hidden files were left out."] : [];
-  announcing++;
-  try {
-    const places = visible.length ? await announce(visible) : [];
-    places.forEach(({ path, upload, refusal }, at) => {
-      if (refusal) return notes.push(`${path} was not taken: ${refusal}.`);
-      if (transfers.get(path)?.upload === upload && !transfers.get(path).hasFailed) return;
-      forget(path);
-      const transfer = { file: visible[at].file, upload, sent: 0, words: "Waiting", stop: new AbortController() };
-      transfers.set(path, transfer);
-      waiting.push(transfer);
-    });
-    if (!chosen.length) notes.push("There are no files in that.");
-    if (places.length) await save();
-  } catch (error) {
-    notes.push(error.message);
-  }
-  byId("file-notes").textContent = notes.slice(0, 5).join(" ");
-  while (senders < AT_ONCE && waiting.length) keepSending();
-  announcing--;
-}
-
-async function announce(chosen) {
-  const files = JSON.stringify(chosen.map(({ path, file }) => [path, file.size, Math.trunc(file.lastModified)]));
-  for (;;) {
-    const reply = await inTurn(() => post(`${form.getAttribute("action")}/files`, { files }));
-    if (reply?.ok) return reply.json();
-    if (reply && ![401, 502, 503, 504].includes(reply.status)) throw new Error(await troubleIn(reply));
-    byId("file-notes").textContent = `${await troubleIn(reply)} Trying again.`;
-    await tus.pause(3000);
-  }
-}
-
-async function keepSending() {
-  senders++;
-  while (waiting.length) {
-    const transfer = waiting.shift();
-    const note = (changes) => {
-      Object.assign(transfer, changes);
-      paintSoon();
-    };
-    try {
-      await tus.send(transfer.file, transfer.upload, {
-        signal: transfer.stop.signal,
-        onProgress: (sent) => note({ sent, words: `${Math.floor((100 * sent) / transfer.file.size)}%` }),
-        onWaiting: (status) => {
-          if (status === 401) byId("lapsed").hidden = false;
-          note({ words: status === 401 ? "Paused until you sign in" : "Connection lost. Trying again" });
-        },
-      });
-      note({ sent: transfer.file.size, words: "Checking" });
-      saveSoon(waiting.length ? QUIET_MS : 0);
-    } catch (error) {
-      note({ words: error.message, hasFailed: true });
-    }
-  }
-  senders--;
-}
-
-let frame;
-function paintSoon() {
-  frame ??= requestAnimationFrame(() => {
-    frame = null;
-    paint();
-  });
-}
-
-function paint() {
-  for (const row of form.querySelectorAll("[data-awaited]")) {
-    const transfer = transfers.get(row.dataset.awaited);
-    if (!transfer) continue;
-    row.querySelector("progress").value = transfer.sent;
-    row.querySelector(".state").textContent = transfer.words;
-  }
-}
-
-async function filesUnder(entry) {
-  const path = entry.fullPath.slice(1);
-  if (entry.isFile) return [{ path, file: await new Promise((...settle) => entry.file(...settle)) }];
-  const [reader, found] = [entry.createReader(), []];
-  // Each call gives only some of a folder's entries.
-  for (let some; (some = await new Promise((...settle) => reader.readEntries(...settle))).length; ) {
-    for (const inner of some) found.push(...(await filesUnder(inner)));
-  }
-  return found;
-}
-
-for (const input of form.querySelectorAll("input[type=file]")) {
-  input.previousElementSibling.addEventListener("click", () => input.click());
-  input.addEventListener("change", () => {
-    add([...input.files].map((file) => ({ path: file.webkitRelativePath || file.name, file })));
-    input.value = "";
-  });
-}
-
-// The whole page takes a drop, since a near miss would open the file in place of the form.
-for (const type of ["dragover", "dragleave", "drop"]) {
-  addEventListener(type, async (event) => {
-    if (!event.dataTransfer.types.includes("Files")) return;
-    event.preventDefault();
-    byId("drop").classList.toggle("over", type === "dragover");
-    if (type !== "drop") return;
-    const items = [...event.dataTransfer.items].filter((item) => item.kind === "file");
-    const found = items.map((item) => {
-      const [entry, file] = [item.webkitGetAsEntry(), item.getAsFile()];
-      return entry ? filesUnder(entry) : [{ path: file.name, file }];
-    });
-    Promise.all(found).then(
-      (lists) => add(lists.flat()),
-      () => (byId("file-notes").textContent = "Some of that could not be read, so none of it was added."),
-    );
-  });
-}
-
-byId("drop").hidden = false;
-if (form.querySelector("[data-arrived]")) save();
+addEventListener("beforeunload", (event) => !isLeaving && (edited.size || isSending()) && event.preventDefault());

@@ -7,6 +7,7 @@ const tus = (() => {
   const PASSING = [0, 401, 408, 409, 423, 429, 500, 502, 503, 504];
   const STALLED_MS = 60_000;
   const LONGEST_WAIT_MS = 15_000;
+  const BLOCK = 8 * 2 ** 20;
 
   function request(method, address, headers, body, signal, onSent) {
     return new Promise((resolve) => {
@@ -38,15 +39,32 @@ const tus = (() => {
     });
   }
 
-  async function requireReadable(file, offset) {
-    try {
-      await file.slice(offset, offset + 1).arrayBuffer();
-    } catch {
-      throw new Error("The file has changed or cannot be read. Choose it again.");
+  // 64 bits that follow from every byte: files that were unzipped or copied may share a name, a size and a date.
+  // The browser's own digests are missing on pages served without TLS.
+  async function fingerprintOf(file, onRead) {
+    let [a, b] = [1, 2];
+    for (let start = 0; start < file.size; start += BLOCK) {
+      const block = await file.slice(start, start + BLOCK).arrayBuffer();
+      const words = new Int32Array(Math.ceil(block.byteLength / 4));
+      new Uint8Array(words.buffer).set(new Uint8Array(block));
+      [a, b] = mixed(words, a, b);
+      onRead?.(block.byteLength);
     }
+    return `${a >>> 0}-${b >>> 0}`;
   }
 
-  async function send(file, address, { signal, onProgress, onWaiting }) {
+  function mixed(words, a, b) {
+    for (let at = 0; at < words.length; at++) {
+      a = Math.imul(a ^ words[at], 0x9e3779b1);
+      a ^= a >>> 15;
+      b = Math.imul(b + a, 0x85ebca6b);
+      b ^= b >>> 13;
+    }
+    return [a, b];
+  }
+
+  // `address` is the upload of the file that had this `fingerprint`.
+  async function send(file, address, { fingerprint, signal, onProgress, onWaiting }) {
     let failures = 0;
     let reached = -1;
     while (!signal.aborted) {
@@ -54,9 +72,13 @@ const tus = (() => {
       if (reply.status === 200 || reply.status === 204) {
         const offset = Number(reply.getResponseHeader("Upload-Offset"));
         if (offset === file.size) return;
-        if (offset > reached) [reached, failures] = [offset, 0];
         onProgress(offset);
-        await requireReadable(file, offset);
+        const isResuming = offset > 0 || reached >= 0;
+        if (isResuming && (await fingerprintOf(file).catch(() => null)) !== fingerprint) {
+          throw new Error("The file has changed or cannot be read. Choose it again.");
+        }
+        if (signal.aborted) return;
+        if (offset > reached) [reached, failures] = [offset, 0];
         const headers = { "Upload-Offset": offset, "Content-Type": "application/offset+octet-stream" };
         reply = await request("PATCH", address, headers, file.slice(offset), signal, (sent) => onProgress(offset + sent));
         if (reply.status === 204 && Number(reply.getResponseHeader("Upload-Offset")) === file.size) return;
@@ -72,5 +94,5 @@ const tus = (() => {
     }
   }
 
-  return { send, pause };
+  return { fingerprintOf, send, pause };
 })();

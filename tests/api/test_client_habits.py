@@ -1,11 +1,12 @@
 """What the Java, Python, R and browser clients send, and what they need to receive."""
 
 import itertools
+import re
 
 import pytest
 
 from tests.support.api import CONTENT, assert_error, edited, xml
-from tests.support.sysmeta import OWNER, new_id, sysmeta_xml
+from tests.support.sysmeta import OWNER, Raw, new_id, sysmeta_xml
 from tests.support.wire import BOUNDARY, FORM_DATA, Wire, create_parts, multipart, part_head
 
 TERABYTE_FORM = {"Content-Type": FORM_DATA, "Content-Length": 2**40}
@@ -159,3 +160,18 @@ def test_a_series_id_just_before_the_identifier_is_put_in_its_place(owner, field
     assert owner.sysmeta(sid).findtext("identifier") == pid
     twice = early(other, new_id(), seriesId=new_id())
     assert_error(owner.try_create(other, sysmeta=twice), "InvalidSystemMetadata", "seriesId")
+
+
+@pytest.mark.parametrize(("written", "name"), [("named.csv", "named.csv"), ("null", None)])
+def test_an_edit_as_metacatui_writes_it_for_an_object_that_another_client_made(owner, public, written, name):
+    sites = "<preferredMemberNode>urn:node:A</preferredMemberNode><blockedMemberNode>urn:node:B</blockedMemberNode>"
+    policy = Raw(f'<replicationPolicy replicationAllowed="false">{sites}</replicationPolicy>')
+    pid = owner.create(mediaType=Raw('<mediaType name="text/csv"/>'), replicationPolicy=policy, seriesId=new_id())
+    sent = re.sub("<accessPolicy>.*</accessPolicy>", "", owner.at("meta", pid).text)
+    sent = re.sub("mediaType|(preferred|blocked)MemberNode", lambda name: name[0].lower(), sent)
+    sent = sent.replace("</dateUploaded>", f"</dateUploaded><fileName>{written}</fileName>")
+    assert owner.put("meta", files={"pid": (None, pid), "sysmeta": ("sysmeta.xml", sent)}).status_code == 200
+    kept = owner.sysmeta(pid)
+    assert (kept.findtext("fileName"), kept.find("mediaType").get("name")) == (name, "text/csv")
+    assert [site.text for site in kept.find("replicationPolicy")] == ["urn:node:A", "urn:node:B"]
+    assert_error(public.at("meta", pid), "NotAuthorized")

@@ -20,6 +20,7 @@ _ALL_TYPES = SCHEMA_DIR / "types-v2.0.xsd"
 _MAX_EXPLANATION = 600
 _MAX_EXPLAINED_BYTES = 16 * 1024
 _DATES = ("dateUploaded", "dateSysMetadataModified", "replicaVerified", "dateLogged", "lastHarvested")
+_LOWERED = {name.lower(): name for name in ("mediaType", "preferredMemberNode", "blockedMemberNode")}
 
 _per_thread = threading.local()
 
@@ -54,21 +55,29 @@ def _fast_schema() -> etree.XMLSchema:
     return schema
 
 
-def _with_trimmed_dates(root: Element) -> Element:
+def _mended(root: Element) -> Element:
     # XML Schema allows white space around a date, as an editor's indenting leaves it; libxml2 does not.
     for date in root.iter(*_DATES):
         date.text = text_of(date)
+    if root.tag == f"{{{V2}}}systemMetadata":
+        _mend_after_metacatui(root)
     return root
 
 
-def _move_early_series_id(root: Element) -> None:
-    # For a new portal MetacatUI writes seriesId just before identifier, which the schema forbids.
-    for early in root[:2]:
-        if early.tag == "seriesId":
-            if (later := next(root.iterchildren("mediaType", "fileName"), None)) is None:
-                root.append(early)
-            else:
-                later.addprevious(early)
+def _mend_after_metacatui(root: Element) -> None:
+    """MetacatUI edits sysmeta as HTML. It leaves some names in lower case, and adds two elements too early."""
+    for element in root.iter(*_LOWERED):
+        element.tag = _LOWERED[str(element.tag)]
+    name, series = root.find("fileName"), root.find("seriesId")
+    if name is not None and name.xpath("preceding-sibling::*[1][self::dateUploaded]"):
+        root.append(name)
+        if name.text == "null":  # its word for an object with no name
+            root.remove(name)
+    if series is not None and series.xpath("following-sibling::*[1][self::identifier]"):
+        if (later := next(root.iterchildren("mediaType", "fileName"), None)) is None:
+            root.append(series)
+        else:
+            later.addprevious(series)
 
 
 def _validate_as_stream(root: Element) -> None:
@@ -78,7 +87,7 @@ def _validate_as_stream(root: Element) -> None:
     """
     parser = etree.XMLParser(schema=_fast_schema(), resolve_entities=False)
     try:
-        etree.fromstring(etree.tostring(_with_trimmed_dates(root), encoding="utf-8"), parser)
+        etree.fromstring(etree.tostring(_mended(root), encoding="utf-8"), parser)
     except etree.XMLSyntaxError as error:
         raise XmlError(f"it does not follow the schema: {error.msg}"[:_MAX_EXPLANATION]) from None
 
@@ -88,13 +97,11 @@ def parse_document(data: bytes, name: str) -> Element:
     root = parse_xml(data)
     if root.tag not in (f"{{{V2}}}{name}", f"{{{V1}}}{name}", f"{{{V1_1}}}{name}"):
         raise XmlError(f"the root element must be {name} in a DataONE namespace, not {str(root.tag)[:200]}")
-    if name == "systemMetadata":
-        _move_early_series_id(root)
     if len(data) > _MAX_EXPLAINED_BYTES:
         _validate_as_stream(root)
         return root
     schema = _fast_schema()
-    if not schema.validate(root) and not schema.validate(_with_trimmed_dates(root)):
+    if not schema.validate(root) and not schema.validate(_mended(root)):
         first = schema.error_log[0]
         raise SchemaViolation(f"line {first.line}: {first.message}", root)
     return root

@@ -218,6 +218,11 @@ def test_under_metacatui_only_the_release_runs_and_only_when_a_script_asks_for_i
           document.querySelector("iframe").onload = () => done([window.ran, window.loads]);
         })"""
         assert tab.evaluate(inserted, markup) == [None, 1]
+        # A frame lacks the guard in the configuration, so a copy of the page's own scripts must not run there.
+        copied = """page => new Promise(done => document.body.append(Object.assign(document.createElement("iframe"), {
+          srcdoc: page, onload: event => done(typeof event.target.contentWindow.MetacatUI)
+        })))"""
+        assert tab.evaluate(copied, context.request.get(tab.url).text()) == "undefined"
 
 
 def test_the_search_is_narrowed_by_keyboard_on_a_phone(open_tab, owner):

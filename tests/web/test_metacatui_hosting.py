@@ -39,7 +39,7 @@ def test_each_of_its_addresses_is_its_page_pointed_at_the_nodes_configuration(ho
     assert 'appConfigPath = "/archive/metacatui/config/config.js"' in page.source
     scripts = re.search("script-src ([^;]+)", page.headers["Content-Security-Policy"])[1].split()
     folders = ["https://data.example.org/archive/metacatui/", f"127.0.0.1:{hosting.port}/archive/metacatui/"]
-    assert [source for source in scripts if "sha256-" not in source][:3] == ["'unsafe-eval'", *folders]
+    assert [source for source in scripts if "nonce-" not in source][:3] == ["'unsafe-eval'", *folders]
 
 
 def test_a_link_to_a_data_file_leads_to_its_dataset_for_those_who_may_read_it(hosting):
@@ -96,6 +96,18 @@ def test_it_calls_the_nodes_own_cn_or_else_the_node(tmp_path, cn_url, site, serv
     [(directive, (units, _, *others))] = other_sources(settings).items()
     assert (directive, others) == ("connect-src", [site] if site else [])
     assert units.endswith("/eml/")
+
+
+def test_a_theme_brings_nothing_of_the_repository_that_it_was_made_for(tmp_path):
+    def options(**config):
+        return options_in(configuration_script(load_settings(data_dir=tmp_path, metacatui_config=config)))
+
+    knb = options(theme="knb")
+    assert (knb["metacatContext"], knb["googleAnalyticsKey"], knb["hiddenSubjectsInAccessPolicy"]) == ("", None, [])
+    assert knb["defaultAccessPolicy"] == [{"subject": "public", "read": True}]
+    assert options(theme="arctic")["defaultAccessPolicy"] == []
+    assert options(theme="knb", defaultAccessPolicy=[])["defaultAccessPolicy"] == []
+    assert "defaultAccessPolicy" not in options(theme="our-own")
 
 
 def test_the_map_may_fetch_its_tiles_and_an_operators_sites_are_added(tmp_path):

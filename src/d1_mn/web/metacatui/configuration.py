@@ -11,7 +11,7 @@ from d1_mn.web.links import Links
 
 # MetacatUI has no options for these: the editor's list of units, citations of the datasets that others copy, the map.
 _LOOKUPS = ("https://raw.githubusercontent.com/NCEAS/eml/", "https://api.crossref.org/works/")
-_CESIUM = "https://cesium.com/downloads/cesiumjs/releases/"
+_CESIUM = "https://cesium.com/downloads/cesiumjs/releases/1.91/Build/Cesium/"
 _BASE_MAP = "https://a.tile.openstreetmap.org"
 _SCRIPT = """\
 // jQuery passes each script that it finds in inserted HTML to this function, if there is one, in place of eval.
@@ -31,6 +31,7 @@ def _options(settings: Settings) -> dict[str, JsonValue]:
         # Themes and defaults name other repositories, so each of these is stated.
         "baseUrl": None,
         "context": links.root,
+        "metacatContext": links.root,
         "d1Service": "/mn/v2",
         "nodeId": settings.node_id,
         "d1CNBaseUrl": cn_site,
@@ -50,7 +51,26 @@ def _options(settings: Settings) -> dict[str, JsonValue]:
         "hideSummaryDownloadsChart": True,
         "hideSummaryViewsChart": True,
         "hideSummaryMetadataAssessment": True,
+        # Themes bring their own site's accounts with outside services, and routes of its web server.
+        "googleAnalyticsKey": None,
+        "cesiumToken": "",
+        "enableLdapSignIn": False,
+        "useNSFAwardAPI": False,
+        "enableFeverVisualizations": False,
+        **_without_its_staff(settings.metacatui_config.get("theme")),
         **settings.metacatui_config,
+    }
+
+
+def _without_its_staff(theme: JsonValue) -> dict[str, JsonValue]:
+    """A release's themes give their own repository's staff a hidden right to change every new object."""
+    if theme not in ("knb", "arctic", "dataone"):
+        return {}
+    return {
+        "defaultAccessPolicy": [] if theme == "arctic" else [{"subject": "public", "read": True}],
+        "hiddenSubjectsInAccessPolicy": [],
+        "showDatasetPublicToggleForSubjects": [],
+        "limitPortalsToSubjects": [],
     }
 
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+import secrets
 
 from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
@@ -17,7 +18,7 @@ from d1_mn.settings import Settings
 from d1_mn.store.packages.members import Packages
 from d1_mn.web.links import Links
 from d1_mn.web.metacatui.configuration import configuration_script, other_sources
-from d1_mn.web.metacatui.policy import application_policy, script_hashes
+from d1_mn.web.metacatui.policy import application_policy, with_nonce
 from d1_mn.web.routing import PageRouter
 
 _CONFIG = "config/config.js"
@@ -31,15 +32,16 @@ _FILE_HEADERS = {"cache-control": "max-age=3600", "content-security-policy": "sa
 def hosting_router(settings: Settings) -> PageRouter:
     release, root = read_release(settings), Links.local(settings).page("metacatui/")
     index = CONFIG_PATH.sub(lambda _: json.dumps(root + _CONFIG), release.page)
-    hashes, others, script = script_hashes(index), other_sources(settings), configuration_script(settings)
+    others, script = other_sources(settings), configuration_script(settings)
     files, router = StaticFiles(directory=release.folder), PageRouter()
 
     def page(host: str) -> Response:
         # A source with a path must name its host, and the visitor may know the node by another than base_url's.
         folders = [f"{settings.site_url}/metacatui/", *([host + root] if _HOST.fullmatch(host) else [])]
-        policy = application_policy(hashes, folders, others)
+        nonce = secrets.token_hex(16)
+        policy = application_policy(nonce, folders, others)
         headers = {"content-security-policy": policy, "referrer-policy": "strict-origin", "cache-control": "no-cache"}
-        return Response(index, media_type="text/html", headers=headers)
+        return Response(with_nonce(index, nonce), media_type="text/html", headers=headers)
 
     @router.page("/metacatui")
     @router.page("/metacatui/{path:path}")

@@ -1,6 +1,7 @@
 """Without `metacatui_dir`, links to MetacatUI's pages lead to the node's own."""
 
 import re
+import secrets
 
 from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
@@ -9,7 +10,6 @@ from d1_mn.http.calls import node_of
 from d1_mn.protocol.identifiers import decode_segment
 from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.web.links import Links
-from d1_mn.web.metacatui.policy import script_hashes
 from d1_mn.web.rendering import render
 from d1_mn.web.routing import PageRouter
 
@@ -22,9 +22,8 @@ router = PageRouter()
 @router.page("/metacatui/")
 async def front(request: Request) -> Response:
     """The oldest links have their route after `#`, which only a script in the browser sees."""
-    reply = render("metacatui/forward.html", node_of(request).settings, None)
-    reply.headers["content-security-policy"] += f"; script-src {' '.join(script_hashes(bytes(reply.body).decode()))}"
-    return reply
+    settings, nonce = node_of(request).settings, secrets.token_hex(16)
+    return render("metacatui/forward.html", settings, None, policy={"script-src": f"'nonce-{nonce}'"}, nonce=nonce)
 
 
 @router.page("/metacatui/{path:path}")

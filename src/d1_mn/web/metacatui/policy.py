@@ -1,20 +1,17 @@
 """Content-Security-Policy for pages under /metacatui, which share the node's origin and hold the visitor's token."""
 
-import hashlib
 import re
-from base64 import b64encode
 from collections.abc import Iterable, Mapping
 
-_INLINE_SCRIPT = re.compile(r"<script\b[^>]*>(.+?)</script>", re.DOTALL | re.IGNORECASE)
+_SCRIPT = re.compile(r"<script\b(.*?</script>)", re.DOTALL | re.IGNORECASE)
 
 
-def script_hashes(page: str) -> list[str]:
-    """The sources that allow the scripts written in `page`, and no others."""
-    digests = (hashlib.sha256(script.encode()).digest() for script in _INLINE_SCRIPT.findall(page))
-    return [f"'sha256-{b64encode(digest).decode()}'" for digest in digests]
+def with_nonce(page: str, nonce: str) -> str:
+    """Marks the scripts written in `page`. A hash would also allow a copy of them that markup puts in a frame."""
+    return _SCRIPT.sub(rf'<script nonce="{nonce}"\1', page)
 
 
-def application_policy(hashes: list[str], folders: Iterable[str], others: Mapping[str, list[str]]) -> str:
+def application_policy(nonce: str, folders: Iterable[str], others: Mapping[str, list[str]]) -> str:
     """Two policies, both of which a script must pass, since MetacatUI puts titles and names in its pages unescaped.
 
     By the first, a script comes from the release's `folders`: `'self'` would include uploaded objects. By the second,
@@ -23,7 +20,7 @@ def application_policy(hashes: list[str], folders: Iterable[str], others: Mappin
     """
     own = {
         "default-src": ["'none'"],
-        "script-src": [*hashes, "'unsafe-eval'", *folders],
+        "script-src": [f"'nonce-{nonce}'", "'unsafe-eval'", *folders],
         "worker-src": ["blob:"],
         "style-src": ["'unsafe-inline'", *folders],
         "font-src": ["data:", *folders],
@@ -35,4 +32,4 @@ def application_policy(hashes: list[str], folders: Iterable[str], others: Mappin
         "frame-ancestors": ["'none'"],
     }
     first = "; ".join(" ".join([name, *own.get(name, []), *others.get(name, [])]) for name in {**own, **others})
-    return f"{first}, script-src {' '.join(hashes)} 'unsafe-eval' 'strict-dynamic'; worker-src blob:"
+    return f"{first}, script-src 'nonce-{nonce}' 'unsafe-eval' 'strict-dynamic'; worker-src blob:"

@@ -98,3 +98,10 @@ def test_a_document_makes_no_markup_even_when_its_attributes_are_read_back_as_ht
             if name.startswith("data-"):
                 assert html.unescape(value) == value
                 assert not set("<>\"'") & set(value)
+
+
+def test_lists_and_tables_are_styled_for_its_stylesheet(owner):
+    listed = b"<markdown>- one\n\n| a |\n|---|\n| b |</markdown></abstract>"
+    page = fragment(owner, owner.create(None, eml().replace(b"</abstract>", listed), formatId=EML))
+    assert page.texts("//ul[@style]/li") == ["one"]
+    assert page.texts("//table[@class='table']//td") == ["b"]

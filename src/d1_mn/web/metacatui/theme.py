@@ -26,6 +26,12 @@ from d1_mn.web.rendering import render
 # MetacatUI pairs entities with files only in packages of up to 150 members.
 _MOST_ENTITIES = 500
 _LOOKALIKES = str.maketrans("<>\"'", "‹›”’")
+_RESTYLED = {
+    '<span class="unseen">': "<span hidden>",
+    "<table": '<table class="table"',
+    "<ul": '<ul style="margin-left: 2em"',
+    "<ol": '<ol style="margin-left: 2em"',
+}
 
 
 async def metacatui_fragment(node: Node, caller: Caller, record: Record) -> Response:
@@ -65,5 +71,7 @@ def _inert_address(text: str | None) -> str:
 
 def _prose(text: RichText) -> Html:
     """Formatted text for MetacatUI's stylesheet, which lacks the node's classes."""
-    ours = as_html(text, 5)
-    return Html(ours.replace('<span class="unseen">', "<span hidden>").replace("<table>", '<table class="table">'))
+    written = str(as_html(text, 5))
+    for ours, theirs in _RESTYLED.items():
+        written = written.replace(ours, theirs)
+    return Html(written)

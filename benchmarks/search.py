@@ -12,8 +12,10 @@ import statistics
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 
 from d1_mn.app import open_node
@@ -23,6 +25,7 @@ from d1_mn.protocol.dates import parse_date
 from d1_mn.protocol.xml.sysmeta import load_sysmeta
 from d1_mn.search.indexing import entry_for
 from d1_mn.settings import load_settings
+from d1_mn.store.catalog.objects import NewRow
 from d1_mn.store.search.entries import Entries
 from tests.support.backends import storage_settings
 from tests.support.documents import EML, RESOURCE_MAP
@@ -47,6 +50,7 @@ FILE_FORMATS = ["text/csv", "text/csv", "text/csv", "text/plain", "image/png", "
 PEOPLE = 2000
 FIRST_UPLOAD = parse_date("2008-01-01")
 BETWEEN_DATASETS = 90 * 60_000
+TEMPLATE = load_sysmeta(sysmeta_xml("any", allow=PUBLIC_READ))
 
 
 def words(rng, count):
@@ -88,32 +92,47 @@ def description(rng):
     )
 
 
-async def add_datasets(numbers, files, transaction):
-    async def insert(pid, format_id):
-        dates = {"date_modified": transaction.clock.stamp(), "date_uploaded": FIRST_UPLOAD + number * BETWEEN_DATASETS}
-        own = replace(sysmeta, identifier=pid, file_name=pid, format_id=format_id, size=rng.randrange(10**7), **dates)
-        return await transaction.objects.insert(own, blob=pid, sha256="0" * 64, is_replica=False)
+def entries(numbers):
+    rngs = {number: random.Random(number) for number in numbers}
+    return {n: entry_for(f"metadata-{n}", description(rng), [words(rng, 100)]) for n, rng in rngs.items()}
 
-    for number in numbers:
-        rng = random.Random(number)
-        people = {"submitter": person(number // 10), "rightsHolder": person(number // 10)}
-        sysmeta = load_sysmeta(sysmeta_xml("any", allow=PUBLIC_READ if number % 10 else (), **people))
-        members = [f"metadata-{number}", *(f"data-{number}-{file}" for file in range(files - 1))]
-        record = await insert(members[0], EML)
-        await Entries(transaction.session).add(record, entry_for(record.pid, description(rng), [words(rng, 100)]))
-        for pid in members[1:]:
-            await insert(pid, rng.choice(FILE_FORMATS))
+
+def rows_of(number, files, clock):
+    """A dataset's metadata, its data and its map."""
+    rng, owner = random.Random(number), person(number // 10)
+    formats = {f"metadata-{number}": EML} | {f"data-{number}-{n}": rng.choice(FILE_FORMATS) for n in range(files - 1)}
+    shared = {
+        "submitter": owner,
+        "rights_holder": owner,
+        "access_policy": TEMPLATE.access_policy if number % 10 else (),
+    }
+    shared["date_uploaded"] = FIRST_UPLOAD + number * BETWEEN_DATASETS
+    for pid, format_id in (formats | ({f"map-{number}": RESOURCE_MAP} if files else {})).items():
+        own = {"identifier": pid, "file_name": pid, "format_id": format_id, "size": rng.randrange(10**7)}
+        yield NewRow(replace(TEMPLATE, date_modified=clock.stamp(), **shared, **own), pid, "0" * 64, False)
+
+
+async def add_datasets(by_number, files, transaction):
+    rows = [row for number in by_number for row in rows_of(number, files, transaction.clock)]
+    records = iter(await transaction.objects.insert_many(rows))
+    for entry in by_number.values():
+        own = list(itertools.islice(records, files + 1))
+        await Entries(transaction.session).add(own[0], entry)
         if files:
-            package = await insert(f"map-{number}", RESOURCE_MAP)
-            links = [(0, position) for position in range(1, len(members))]
-            await insert_package(transaction, package, members, links)
+            links = [(0, position) for position in range(1, files)]
+            await insert_package(transaction, own[-1], [record.pid for record in own[:-1]], links)
 
 
 async def fill(data_dir, documents, files):
     async with open_node(load_settings(data_dir=data_dir, **storage_settings(data_dir))) as node:
         if not (await node.catalog.lookup.objects.totals()).objects:
-            for first in range(0, documents, 500):
-                await node.catalog.write(partial(add_datasets, range(first, min(first + 500, documents)), files))
+            batches = [range(first, min(first + 500, documents)) for first in range(0, documents, 500)]
+            # Another process makes each batch's entries while this one stores the batch before.
+            with ProcessPoolExecutor(1, get_context("spawn")) as maker:
+                coming = maker.submit(entries, batches[0])
+                for following in (*batches[1:], ()):
+                    made, coming = await asyncio.wrap_future(coming), maker.submit(entries, following)
+                    await node.catalog.write(partial(add_datasets, made, files))
 
 
 def cases(documents):
@@ -143,9 +162,12 @@ def cases(documents):
 def metacatui_cases():
     """Name, target in milliseconds, and the parameters that MetacatUI sends."""
     [catalog] = [one for one in captured_searches("map.catalog") if one.get("facet.field") == "geohash_2"]
-    data, _, metadata = captured_searches("stats.repository")
+    [by_identifier, *_] = captured_searches("catalog.filter.id")
+    data, replicas, metadata = captured_searches("stats.repository")
     return [
         ("catalog with geohashes", CATALOG_TARGET_MS, catalog),
+        ("catalog by identifier", CATALOG_TARGET_MS, by_identifier),
+        ("summary of replicas", SUMMARY_TARGET_MS, replicas),
         ("summary of metadata", SUMMARY_TARGET_MS, metadata),
         ("summary of data", SUMMARY_TARGET_MS, data),
     ]

@@ -5,7 +5,7 @@ import pytest
 from d1_mn.datasets.details import Box
 from d1_mn.datasets.geohash import geohash_of
 from tests.support.api import xml
-from tests.support.documents import EML, RESOURCE_MAP, resource_map
+from tests.support.documents import DUBLIN_CORE, EML, RESOURCE_MAP, dublin_core, resource_map
 from tests.support.rich_documents import map_with_steps, resolved, rich_eml
 from tests.support.solr import JOIN, create_map, create_metadata, documents, facet_counts, found, new_word, posted, solr
 from tests.support.sysmeta import OWNER, new_id
@@ -65,6 +65,11 @@ def test_a_documents_details_are_returned_and_found(owner, public):
         assert found(public, query, fq=f"id:{pid}") == [pid] * is_found, query
 
 
+def test_an_author_whose_name_is_not_parted_sorts_by_all_of_it(owner, public):
+    pid = owner.create(None, dublin_core(creators=["Example Placeholder"]), formatId=DUBLIN_CORE)
+    assert fields_of(public, pid, "authorSurNameSort") == {"authorSurNameSort": "exampleplaceholder"}
+
+
 def test_a_box_across_the_antimeridian_is_told_apart(owner, public):
     across, beside = (create_metadata(owner, "Box", box=(west, 1, -150, 3)) for west in (170, -170))
     for value, expected in (("true", across), ("false", beside)):
@@ -118,6 +123,15 @@ def test_identifier_is_exact_if_the_caller_may_read_that_object_and_otherwise_by
     assert found(public, f"identifier:{word}") == longer
 
 
+def test_identifiers_of_datasets_match_by_word_as_all_others_do(owner, public):
+    word = new_word()
+    pid = create_metadata(owner, f"{word} elsewhere", pid=f"doi:10.5072/Hawai'i`a_{word.upper()}.é2")
+    hits = [word, f"{word[:-1]}*", f"*{word[1:]}", "hawai", '"i a"', '"5072/hawai"', "é2", f'"a {word}"']
+    for sought in [*hits, "hawaii", "elsewhere", "e2", "2", f'"{word} a"']:
+        for among in ("*:*", "formatType:METADATA"):
+            assert (pid in found(public, f"identifier:{sought}", fq=among)) is (sought in hits), (sought, among)
+
+
 def test_the_access_fields_show_only_the_subjects_of_readable_system_metadata(owner, public):
     editor = f"CN={new_word()},DC=example,DC=org"
     shown = owner.create(allow=[("public", "read"), (editor, "write")])
@@ -158,6 +172,24 @@ def test_provenance_has_dataones_meanings_and_hides_what_the_caller_may_not_read
     assert facet_counts(reply, "prov_used") == [(raw, 1)]
     owner.edit(pid, allow=())
     assert fields_of(public, made, "prov_*") == {}
+
+
+def test_a_run_can_have_several_programs_and_users_and_follow_another(owner, public):
+    raw, first, second, earlier, later = (owner.create() for _ in range(5))
+    pid, prov, association = new_id("map"), "http://www.w3.org/ns/prov#", "https://example.org/association"
+    users = ["https://example.org/one", "https://example.org/two"]
+    stated = [(resolved(later), "used", resolved(raw)), (resolved(later), "wasInformedBy", resolved(earlier))]
+    stated += [(resolved(later), "qualifiedAssociation", association), *((association, "agent", one) for one in users)]
+    stated += [(association, "hadPlan", resolved(one)) for one in (first, second)]
+    content = resource_map(pid, create_metadata(owner, "Runs"), [raw, first, second, earlier, later])
+    content = with_statements(content, *((subject, prov, name, value) for subject, name, value in stated))
+    owner.create(pid, content, formatId=RESOURCE_MAP)
+    assert fields_of(public, raw, "prov_usedByProgram,prov_usedByUser") == {
+        "prov_usedByProgram": sorted([first, second]),
+        "prov_usedByUser": users,
+    }
+    assert found(public, f"prov_wasExecutedByExecution:{later}") == [second, first]
+    assert found(public, f"prov_wasInformedBy:{earlier}") == [later]
 
 
 def test_a_strangers_map_adds_nothing_to_an_object(owner, stranger, public):

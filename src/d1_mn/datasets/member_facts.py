@@ -1,10 +1,9 @@
 """What a resource map says of single members: their collections, their ProvONE classes, and the runs that had them."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from itertools import islice
 
-from d1_mn.datasets.provenance import MAX_STATEMENTS, resource_name
+from d1_mn.datasets.provenance import MAX_STATEMENTS, linked, resource_name
 from d1_mn.datasets.resource_map import IDENTIFIER, NAMESPACES, statements_of
 
 _PROV, _TYPE = NAMESPACES["prov"], NAMESPACES["rdf"] + "type"
@@ -16,7 +15,7 @@ _INVERSES = {
     "http://schema.org/hasPart": _PART_OF,
     f"{_PROV}wasGeneratedBy": f"{_PROV}generated",
 }
-_OF_RUNS = ("used", "generated", "qualifiedAssociation", "hadPlan", "agent")
+_OF_RUNS = ("used", "generated", "qualifiedAssociation", "hadPlan", "agent", "wasInformedBy")
 
 
 def read_member_facts(content: bytes) -> Iterator[tuple[str, str, str]]:
@@ -24,8 +23,9 @@ def read_member_facts(content: bytes) -> Iterator[tuple[str, str, str]]:
     predicates = (IDENTIFIER, _TYPE, _PART_OF, _OLD_PART_OF, *(_PROV + name for name in _OF_RUNS))
     stated = statements_of(content, predicates, _INVERSES)
     literals = dict(stated[IDENTIFIER])
-    # The node between a run and its program or user has one value of each.
-    plans, agents = dict(stated[f"{_PROV}hadPlan"]), dict(stated[f"{_PROV}agent"])
+    associations, plans = stated[f"{_PROV}qualifiedAssociation"], stated[f"{_PROV}hadPlan"]
+    # A user must not be a blank node.
+    agents = [(association, user) for association, user in stated[f"{_PROV}agent"] if ":" in user or "=" in user]
 
     def facts() -> Iterator[tuple[str, str, str | None]]:
         for part, whole in (*stated[_PART_OF], *stated[_OLD_PART_OF]):
@@ -34,19 +34,17 @@ def read_member_facts(content: bytes) -> Iterator[tuple[str, str, str]]:
         for resource, kind in stated[_TYPE]:
             if kind.startswith(_PROVONE):
                 yield resource, "prov_instanceOfClass", kind
-        users = defaultdict[str, list[str]](list)
-        for run, association in stated[f"{_PROV}qualifiedAssociation"]:
-            user = agents.get(association, "")
-            # Not a blank node.
-            known = [user] if ":" in user or "=" in user else []
-            users[run] += known
-            if program := plans.get(association):
-                yield program, "prov_wasExecutedByExecution", resource_name(run, literals)
-                yield from ((program, "prov_wasExecutedByUser", one) for one in known)
+        for run, earlier in stated[f"{_PROV}wasInformedBy"]:
+            yield run, "prov_wasInformedBy", resource_name(earlier, literals)
+        for run, program in linked(associations, plans):
+            yield program, "prov_wasExecutedByExecution", resource_name(run, literals)
+        for program, user in linked(((program, association) for association, program in plans), agents):
+            yield program, "prov_wasExecutedByUser", user
+        users = linked(associations, agents)
         for relation in ("used", "generated"):
-            for run, file in stated[_PROV + relation]:
-                yield file, f"prov_{relation}ByExecution", resource_name(run, literals)
-                yield from ((file, f"prov_{relation}ByUser", one) for one in users[run])
+            runs = [(file, run) for run, file in stated[_PROV + relation]]
+            yield from ((file, f"prov_{relation}ByExecution", resource_name(run, literals)) for file, run in runs)
+            yield from ((file, f"prov_{relation}ByUser", user) for file, user in linked(runs, users))
 
     for resource, field, value in islice(facts(), 5 * MAX_STATEMENTS):
         if value and (name := resource_name(resource, literals)):

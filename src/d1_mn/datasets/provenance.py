@@ -39,6 +39,14 @@ def resource_name(resource: str, literals: Mapping[str, str]) -> str | None:
     return identifier_in(resource) or (resource.removeprefix("file:///") if ":" in resource else None)
 
 
+def linked(first: Iterable[tuple[str, str]], second: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
+    """The ends of each path through two relations, such as from a run by its association to each of its programs."""
+    onward = defaultdict[str, list[str]](list)
+    for between, end in second:
+        onward[between].append(end)
+    return list(islice(((start, end) for start, between in first for end in onward[between]), MAX_STATEMENTS))
+
+
 def read_provenance(content: bytes) -> list[Step]:
     """The runs of programs, and then the derivations that no run accounts for. Raises InvalidDocument."""
     stated = statements_of(content, (IDENTIFIER, *(_PROV + name for name in _RELATIONS)), _INVERSES)
@@ -48,9 +56,7 @@ def read_provenance(content: bytes) -> list[Step]:
         return [pair for name in names for pair in islice(stated[_PROV + name], MAX_STATEMENTS)]
 
     def through(first: str, second: str) -> list[tuple[str, str]]:
-        # The node between them, such as an association, has one value.
-        onward = dict(pairs(second))
-        return [(start, onward[between]) for start, between in pairs(first) if between in onward]
+        return linked(pairs(first), pairs(second))
 
     def grouped(links: Iterable[tuple[str, str]]) -> defaultdict[str, set[str]]:
         groups = defaultdict[str, set[str]](set)

@@ -64,5 +64,7 @@ def column_names(details: Details) -> list[str]:
 
 
 def surname(details: Details) -> str | None:
-    family = details.creators[0].family if details.creators else None
+    """The first author's family name or, as in DataONE, the whole name if the document does not part it."""
+    first = details.creators[0] if details.creators else None
+    family = (first.family or first.name) if first and first.kind in (None, "person") else None
     return "".join(filter(str.isalpha, "".join(words_of((family or "")[:MAX_VALUE_LENGTH])))) or None

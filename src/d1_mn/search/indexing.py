@@ -78,7 +78,9 @@ def entry_for(pid: str, about: Description, passages: list[str]) -> Entry:
     }
     # Namesakes are one value of the field.
     values = {"keywords": about.keywords, "origin": tuple(dict.fromkeys(about.authors))}
-    words = searchable_words(by_field, [pid, *_identifiers(about), *_other_spellings(by_field), *passages])
+    # A search by the words of `identifier` counts on these two, and parts words at every apostrophe.
+    names = [pid, pid.replace("'", " ").replace("`", " ")]
+    words = searchable_words(by_field, [*names, *_identifiers(about), *_other_spellings(by_field), *passages])
     details = about.details
     return Entry(
         facts_of(about)._replace(surname=detail_fields.surname(details)),
@@ -98,7 +100,8 @@ def _identifiers(about: Description) -> list[str]:
 
 
 def _other_spellings(by_field: Mapping[str, Sequence[str]]) -> list[str]:
-    words = (word for passages in by_field.values() for passage in passages for word in passage.split())
+    passages = (one for own in by_field.values() for one in own if without_apostrophes(one) != one)
+    words = (word for passage in passages for word in passage.split())
     return [bare for word in dict.fromkeys(words) if (bare := without_apostrophes(word)) != word]
 
 

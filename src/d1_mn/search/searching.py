@@ -33,6 +33,7 @@ class Results:
     facets: dict[str, list[tuple[Value, int]]]
     totals: Totals = _NO_TOTALS
     groups: Sequence[Group] = ()
+    omitted: Sequence[str] = ()
 
 
 class Search:
@@ -61,10 +62,10 @@ class Search:
             raise InvalidRequest(f"start must be from 0 to {MAX_START}, and rows from 0 to {MAX_ROWS}")
         if all(clause.field != "archived" for clause in look_ups_of(condition)):
             condition = all_of(condition, Equals("archived", False))
-        totals, page, facets, groups = await search(self._catalog, condition, request, caller.reader, self._lone_node)
+        found = await search(self._catalog, condition, request, caller.reader, self._lone_node)
         hits = (
             Hit(record, None if text is None else Description.from_json(text), score, relations)
-            for record, score, text, relations in page
+            for record, score, text, relations in found.page
         )
-        decoded = list(hits) if len(page) <= _DECODED_INLINE else await compute(list, hits)
-        return Results(totals.matches, decoded, facets, totals, groups)
+        decoded = list(hits) if len(found.page) <= _DECODED_INLINE else await compute(list, hits)
+        return Results(found.total, decoded, found.facets, found.totals, found.groups, found.omitted)

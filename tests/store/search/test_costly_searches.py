@@ -29,6 +29,8 @@ def request_for(query, **parameters):
         pytest.param(" OR ".join(f"id:{n}" for n in range(500)), {"rows": "1000"}, False, id="many identifiers"),
         ("-formatId:*portals*", {}, False),
         ("{!join from=resourceMap to=resourceMap}kelp", {}, True),
+        ("kelp", {"facet.query": "{!join from=resourceMap to=resourceMap}kelp"}, True),
+        ("*:*", {"group": "true", "group.field": "id"}, True),
         ("kelp -*therm*", {}, True),
         ("fileName:*.csv", {}, True),
         ("documents:*", {}, True),

@@ -13,7 +13,7 @@ from d1_mn.store.packages.tables import MAX_STATED_BYTES
 
 # A map with none of these states no provenance, and is spared a second parse. The last two can hide the others.
 _SIGNS_OF_PROVENANCE = (b"used", b"enerat", b"Deriv", b"hadPrimarySource", b"qualifiedUsage", b"\x00", b"<!ENTITY")
-_SIGNS_OF_FACTS = (b"isPartOf", b"hasPart", b"provone", b"hadPlan")
+_SIGNS_OF_FACTS = (b"isPartOf", b"hasPart", b"provone", b"hadPlan", b"wasInformedBy")
 
 
 class MapContents(NamedTuple):

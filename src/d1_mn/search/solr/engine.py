@@ -46,6 +46,7 @@ def _write(search: Search, request: SolrRequest, results: Results, milliseconds:
     parameters = {name: values[0] if len(values) == 1 else values for name, values in request.given.items()}
     header: dict[str, Any] = {"status": 0, "QTime": milliseconds, "params": parameters}
     notes = {"unsupportedFields": list(request.unheld_fields), "truncatedFacets": cut_facets(results)}
+    notes["omittedFields"] = list(results.omitted)
     reply: dict[str, Any] = {"responseHeader": header | {name: note for name, note in notes.items() if note}}
     documents = (_document(search, hit, request.fields) for hit in results.hits)
     if grouping := request.search.grouping:

@@ -13,7 +13,7 @@ from d1_mn.search.solr.counting import FACET_OPTIONS, Counting, Parser, read_cou
 from d1_mn.search.solr.lucene import long_lists_in, number_of_values, parse_lucene
 from d1_mn.search.solr.parameters import Given, all_given, choice, integer, is_on, one_given
 from d1_mn.store.search.conditions import EVERYTHING, Condition, Not, Range
-from d1_mn.store.search.fields import FIELDS, GEOHASHES, MAP_FIELDS, PERMISSIONS, VALUED, field_named
+from d1_mn.store.search.fields import FIELDS, LISTED, MAP_FIELDS, field_named
 from d1_mn.store.search.request import (
     BEST_FIRST,
     MAX_CLAUSES,
@@ -39,7 +39,7 @@ PARAMETERS = (
 _FOR_ONE_FIELD = re.compile(r"f\.(\w+)\.(facet\.[\w.]+)")
 _FIELD_GLOB = re.compile(r"\w*\*\w*\*?")
 # The fields of a reply that neither an object's record nor its description's summary has.
-_LOOKED_UP = (*MAP_FIELDS, *PERMISSIONS, *GEOHASHES, *VALUED, "attributeName", "authorSurNameSort")
+_LOOKED_UP = (*MAP_FIELDS, *LISTED)
 
 # Fields of DataONE's own index that this one lacks. Clients list them in `fl` whatever the node, so there they are left
 # out and named in the reply's header. Anywhere else they would change which objects match, and are refused.

@@ -122,6 +122,7 @@ class Entries(Queries):
     async def add(self, record: Record, entry: Entry) -> None:
         copies = {name: getattr(record, name) for name in COPIED}
         copies["obsoleted"] = record.obsoleted_by is not None
+        copies["only_geohash"] = entry.geohashes[0] if len(entry.geohashes) == 1 else None
         await self.session.all(_ADD, id=record.id, reader_version=METADATA_READER, **copies, **entry.facts._asdict())
         values = [{"id": record.id, "field": name, "value": v} for name, given in entry.values.items() for v in given]
         points = [

@@ -28,6 +28,7 @@ STATED_FIELDS = {
     "prov_generatedByUser": "Who ran the programs that made it",
     "prov_wasExecutedByExecution": "The runs of this program",
     "prov_wasExecutedByUser": "Who ran this program",
+    "prov_wasInformedBy": "The runs whose results this run used",
 }
 MAP_FIELDS = (*RELATIONS, *STEP_FIELDS, *STATED_FIELDS)
 PERMISSIONS = ("readPermission", "writePermission", "changePermission")
@@ -37,6 +38,8 @@ GEOHASHES = {f"geohash_{length}": length for length in range(1, 10)}
 COLUMN_NAMES = ("attribute", "attributeName")
 # The fields that a reply takes from `description_values`, which also has `keywords` and `origin`.
 VALUED = ("site", "project", "sem_annotation", "label", "logo", *RANKS)
+# All that a reply takes from the tables of details and grants.
+LISTED = (*PERMISSIONS, *GEOHASHES, *VALUED, "attributeName", "authorSurNameSort")
 
 
 class Kind(StrEnum):
@@ -113,7 +116,7 @@ FIELDS = {
         Field("titlestr", Kind.WORDS, "The same as title"),
         Field("abstract", Kind.WORDS, "Its abstract"),
         Field("author", Kind.STRING, "Its first author"),
-        Field("authorSurNameSort", Kind.STRING, "That author's family name, in lower-case letters"),
+        Field("authorSurNameSort", Kind.STRING, "That author's family name, or unparted name, in lower-case letters"),
         Field("origin", Kind.STRING, "All its authors", multivalued=True),
         Field("originText", Kind.WORDS, "The words of its authors' names", returnable=False),
         Field("keywords", Kind.STRING, "Its keywords", multivalued=True),

@@ -120,6 +120,10 @@ def ids_with(condition: Condition, dialect: str, *, has_outdated: bool) -> Selec
     return ids.union_all(_ids_in(_AS_WRITTEN, condition, dialect)) if has_outdated and index is _STEMMED else ids
 
 
+def ids_with_as_written(words: Words, dialect: str) -> Select[Any]:
+    return _ids_in(_AS_WRITTEN, words, dialect)
+
+
 def ids_with_text_in(field: str) -> Select[Any]:
     index = _OF_DETAILS if field in _OF_DETAILS.columns else _AS_WRITTEN
     return select(index.texts.c.id).where(or_(*(index.texts.c[name] != "" for name in index.columns[field])))

@@ -1,6 +1,6 @@
 """The field `identifier`: exact if the reader may read an object with that very identifier, and otherwise by word.
 
-No index holds the words, since every create would have to write them.
+Only the index of science metadata holds the words, since otherwise every create would have to write them.
 """
 
 import re
@@ -12,6 +12,7 @@ from sqlalchemy import Select, Text, func, literal, select
 from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.store.catalog.access import Reader, readable, reader_values
 from d1_mn.store.schema import objects
+from d1_mn.store.search import fulltext
 from d1_mn.store.search.conditions import (
     Clause,
     Condition,
@@ -19,10 +20,12 @@ from d1_mn.store.search.conditions import (
     IdentifierWords,
     Pattern,
     Wildcard,
+    Words,
     any_of,
     clauses_of,
     with_clauses,
 )
+from d1_mn.store.search.words import words_of
 from d1_mn.store.sql import Session, Statement, in_list
 
 # A search with more is a list of whole identifiers.
@@ -66,11 +69,17 @@ def _by_word(text: str, open_start: bool, open_end: bool) -> IdentifierWords | N
     return IdentifierWords(spaced.strip(" "), open_start and spaced[0] != " ", open_end and spaced[-1] != " ")
 
 
-def ids_with_words(clause: IdentifierWords, dialect: str) -> Select[Any]:
+def ids_with_words(clause: IdentifierWords, dialect: str, *, only_metadata: bool) -> Select[Any]:
+    """With `only_metadata`, other objects may be left out."""
     named = objects.alias()
+    ids, words = select(named.c.id), tuple(words_of(clause.text))
+    if only_metadata and words and clause.text.isascii() and not clause.open_start:
+        ids = ids.where(
+            named.c.id.in_(fulltext.ids_with_as_written(Words("text", words, False, clause.open_end), dialect))
+        )
     pattern = (" " * (not clause.open_start) + clause.text + " " * (not clause.open_end)).replace(" ", _PUNCTUATION)
     folded, longest = func.lower(named.c.pid, type_=Text), f"%{max(clause.text.split(' '), key=len)}%"
     padded = literal(" ", Text) + folded + " "
     if dialect == "sqlite":
-        return select(named.c.id).where(named.c.pid.like(longest), padded.bool_op("GLOB")(f"*{pattern}*"))
-    return select(named.c.id).where(folded.like(longest), padded.bool_op("~")(pattern))
+        return ids.where(named.c.pid.like(longest), padded.bool_op("GLOB")(f"*{pattern}*"))
+    return ids.where(folded.like(longest), padded.bool_op("~")(pattern))

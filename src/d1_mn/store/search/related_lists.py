@@ -140,19 +140,23 @@ class RelatedLists:
         self._ids = ids
         self._required_maps = _required_maps(condition)
         self._reader = reader
+        # The fields that `of` has left out for having too many values.
+        self.omitted: list[str] = []
 
     async def of(self, fields: Sequence[str]) -> defaultdict[int, dict[str, list[str]]]:
         values: defaultdict[int, dict[str, list[str]]] = defaultdict(dict)
-        found = 0
         for group in (STEP_FIELDS, STATED_FIELDS):
             if names := {field: stored_name(field) for field in fields if field in group}:
                 statement = _STATED[group is STEP_FIELDS, self._reader is not None]
                 rows = await self._session.all(
                     statement, ids=self._ids, fields=list(names.values()), **reader_values(self._reader)
                 )
-                _require_few(found := found + len(rows), ", ".join(names))
+                if len(rows) > MAX_RELATED:
+                    self.omitted += names
+                    continue
                 for (row_id, name), listed in (await worked_out(_by_field, rows)).items():
                     values[row_id] |= {field: listed for field in names if names[field] == name}
+        found = 0
         for field in (field for field in fields if field in RELATIONS):
             rows = await (self._documents() if field == "documents" else self._rows(field))
             _require_few(found := found + len(rows), field)

@@ -31,14 +31,14 @@ from d1_mn.store.search.conditions import (
     look_ups_of,
 )
 from d1_mn.store.search.entries import Entries
-from d1_mn.store.search.fields import MAP_FIELDS
+from d1_mn.store.search.fields import GEOHASHES, LISTED, MAP_FIELDS
 from d1_mn.store.search.identifiers import identifiers_resolved
 from d1_mn.store.search.outdated import Outdated
 from d1_mn.store.search.plans.facets import facet_query, read_facet
 from d1_mn.store.search.plans.page import page_query
 from d1_mn.store.search.plans.query import Query
 from d1_mn.store.search.plans.results import Group, Totals
-from d1_mn.store.search.plans.totals import read_totals, totals_query
+from d1_mn.store.search.plans.totals import is_only_a_count, read_totals, totals_query
 from d1_mn.store.search.related_lists import RelatedLists, worked_out
 from d1_mn.store.search.request import MAX_ROWS, MAX_TEXT, SearchRequest
 from d1_mn.store.search.tables import description_changes
@@ -79,6 +79,8 @@ class Matches(NamedTuple):
     page: list[Match]
     facets: dict[str, list[tuple[Value, int]]]
     groups: list[Group]
+    # The fields that the page lacks because they have too many values.
+    omitted: list[str]
 
     @property
     def total(self) -> int:
@@ -92,17 +94,17 @@ class _Plan:
         counting = partial(Translation, condition, setting, visits_all=True)
         self.page = page_query(Translation(condition, setting), request) if request.rows else None
         self.totals = totals_query(counting(), request)
-        self.facets = {facet: facet_query(counting(), facet) for facet in request.facets}
+        self.facets = {one: facet_query(counting(), one) for one in request.facets if one.field not in GEOHASHES}
 
 
 def is_costly(condition: Condition, request: SearchRequest) -> bool:
     """Whether a search can run until the time limit, because no index keeps it short."""
-    clauses = list(look_ups_of(all_of(condition, *request.counted)))
+    asked = all_of(condition, *request.counted)
+    clauses = list(look_ups_of(asked))
     return (
         any(map(_reads_everything, clauses))
-        or any(
-            isinstance(part, SharesMap) for part in (condition.operands if isinstance(condition, And) else [condition])
-        )
+        or any(isinstance(part, SharesMap) for part in (asked.operands if isinstance(asked, And) else [asked]))
+        or request.grouping is not None
         or sum(map(_lookups, clauses)) > _QUICK_LOOKUPS
         or any(facet.field in MAP_FIELDS for facet in request.facets)
         or len(request.facets) + len(request.ranges) > _QUICK_FACETS
@@ -145,19 +147,26 @@ async def _run(catalog: Catalog, condition: Condition, request: SearchRequest, s
     async with catalog.snapshot() as view:
         counter = _Counter(view.session, _recent_counts.setdefault(catalog, OrderedDict()))
         scored = await view.session.all(plan.page.statement, **plan.page.values) if plan.page else []
-        is_last_page = len(scored) < request.rows and (scored or not request.start)
-        if is_last_page and not (request.grouping or request.statistics or request.counted or request.ranges):
-            totals = Totals(request.start + len(scored))
+        if is_only_a_count(request):
+            total = _total_shown_by(scored, request)
+            totals = Totals((await counter.rows(plan.totals))[0][0] if total is None else total)
         else:
-            [row] = await counter.rows(plan.totals)
-            totals = await compute(read_totals, row, request) if request.ranges else read_totals(row, request)
-        facets = {
-            facet.field: await compute(read_facet, await counter.rows(query), facet) if totals.matches else []
-            for facet, query in plan.facets.items()
-        }
+            totals = await compute(read_totals, (await counter.rows(plan.totals))[0], request)
+        facets = {facet.field: totals.cells.get(facet.field, []) for facet in request.facets}
+        for facet, query in plan.facets.items() if totals.matches else ():
+            facets[facet.field] = await compute(read_facet, await counter.rows(query), facet)
         groups = _groups(scored, request.grouping.limit) if request.grouping else []
         shown = [] if request.grouping and not request.grouping.limit else scored
-        return Matches(totals, await _details(view.session, shown, request, setting.reader, condition), facets, groups)
+        page, omitted = await _details(view.session, shown, request, setting.reader, condition)
+        return Matches(totals, page, facets, groups, omitted)
+
+
+def _total_shown_by(page: Sequence[Row], request: SearchRequest) -> int | None:
+    if request.grouping:
+        return None
+    if len(page) < request.rows and (page or not request.start):
+        return request.start + len(page)
+    return page[0][2] if page else None
 
 
 def _groups(rows: Sequence[Row], limit: int) -> list[Group]:
@@ -168,9 +177,10 @@ def _groups(rows: Sequence[Row], limit: int) -> list[Group]:
 
 async def _details(
     session: Session, scored: Sequence[Row], request: SearchRequest, reader: Reader, condition: Condition
-) -> list[Match]:
+) -> tuple[list[Match], list[str]]:
+    """The page's matches, and the fields left out. Those are no error, as a client gets them without asking."""
     if not scored:
-        return []
+        return [], []
     ids = [row[0] for row in scored]
     records: dict[int, Record] = {}
     described: dict[int, str] = {}
@@ -184,11 +194,13 @@ async def _details(
             raise InvalidRequest(f"the reply would take over the limit of {MAX_TEXT} characters; lower rows")
         records |= {row[0]: Record._make(row) for row in rows}
         described |= texts
-    values = await RelatedLists(session, ids, condition, reader).of(request.relations)
+    related = RelatedLists(session, ids, condition, reader)
+    values = await related.of(request.relations)
     listed = await listed_values(session, list(records.values()), request.relations)
-    for row_id, lists in (await worked_out(partial(lists_of, fields=request.relations), listed)).items():
+    for row_id, lists in (await worked_out(partial(lists_of, fields=request.relations), listed or ())).items():
         values[row_id] |= lists
-    return [Match(records[row_id], score, described.get(row_id), values[row_id]) for row_id, score, *_ in scored]
+    page = [Match(records[row_id], score, described.get(row_id), values[row_id]) for row_id, score, *_ in scored]
+    return page, related.omitted + [field for field in request.relations if listed is None and field in LISTED]
 
 
 class _Counter:

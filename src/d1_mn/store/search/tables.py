@@ -74,6 +74,8 @@ descriptions = Table(
     *(Column(name, Double) for name in ("west", "south", "east", "north")),
     Column("reader_version", Integer, nullable=False),
     Column("surname", Name),
+    # A copy of its row in `description_points` if it has just one, as most do. That spares a map's counts the look-up.
+    Column("only_geohash", Name),
     Index("descriptions_by_reader", "reader_version", "id"),
     Index("descriptions_by_date", "uploaded", "id", "is_public", "access_id", "archived", "obsoleted"),
 )

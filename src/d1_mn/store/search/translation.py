@@ -73,6 +73,10 @@ _WITH_FORMATS = {*_FORMAT_FIELDS, *PERMISSIONS, "isPublic", "archived", "obsolet
 _ARCHIVED_IN_SQLITE = text("SELECT id FROM objects INDEXED BY archived_objects WHERE archived = 1").columns(
     objects.c.id
 )
+_INDEXED_NAMES = ("id", "identifier", "seriesId")
+_replica = objects.alias().c
+# An index has these, so that only their rows are read.
+_REPLICAS = select(_replica.id).where(_replica.is_replica)
 _LARGEST_INTEGER = 2**63 - 1
 
 
@@ -159,9 +163,12 @@ class Translation:
         if field == "crossesAntimeridian":
             return self.column("westBoundCoord") > self.column("eastBoundCoord")
         if field in DESCRIPTION_COLUMNS:
-            return self._using(descriptions).c[DESCRIPTION_COLUMNS[field]]
+            return self.described(DESCRIPTION_COLUMNS[field])
         name = OBJECT_COLUMNS[field]
         return self._using(self._base if name in COPIED else objects).c[name]
+
+    def described(self, column: str) -> ColumnElement[Any]:
+        return self._using(descriptions).c[column]
 
     def sort_key(self, field: str) -> ColumnElement[Any]:
         if FIELDS[field].has_column:
@@ -190,7 +197,7 @@ class Translation:
         owned = values.owner == (self._base.c.access_id if field in PERMISSIONS else self.id)
         rows = select(self.id, values.value.label("value")).where(self._where, *values.tests)
         rows = rows.select_from(JoinInOrder(self._tables(), values.owner.table, owned))
-        return rows.distinct() if field == "attribute" else rows
+        return rows.distinct() if field in ("attribute", *PERMISSIONS) else rows
 
     def score(self, query: Condition) -> ColumnElement[int] | None:
         """The SQL for a match's score, from the query's words in its title and keywords, or None if none can score.
@@ -223,7 +230,8 @@ class Translation:
             return self.id.in_(sharing_a_map(inner.matches(inner.id), restricted=self._restricted))
         if isinstance(condition, IdentifierWords):
             self._reads_others = True
-            return self.id.in_(ids_with_words(condition, self.dialect))
+            is_indexed = self._base is descriptions and not self.setting.has_outdated
+            return self.id.in_(ids_with_words(condition, self.dialect, only_metadata=is_indexed))
         return self._shortcut(condition) if self._has_shortcut(condition) else self._clause(condition)
 
     def _using(self, table: Table) -> Table:
@@ -291,7 +299,13 @@ class Translation:
         if field == "replicaMN":
             entries, node = replica_nodes(self.dialect, self.setting.lone_node)
             self._using(objects)
-            return select(node).where(test(node)).correlate_except(entries).exists()
+            is_listed = select(node).where(test(node)).correlate_except(entries).exists()
+            return and_(self.id.in_(_REPLICAS), is_listed) if self.setting.lone_node else is_listed
+        if field in _INDEXED_NAMES and by_key and self._base is descriptions:
+            # Among alternatives, a test of the joined row would read the object of every description.
+            self._reads_others = True
+            named = objects.alias().c
+            return self.id.in_(select(named.id).where(test(named[OBJECT_COLUMNS[field]])))
         if field in _FORMAT_FIELDS and self._goes_by_format:
             name = _formats_held()
             return objects.c.format_id.in_(

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import JSON, ColumnElement, Select, Text, case, cast, func, literal_column, select, union_all
 
-from d1_mn.protocol.errors import InvalidRequest
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import Permission
 from d1_mn.store.catalog.access import reader_values
@@ -39,12 +38,16 @@ def _number(value: int) -> ColumnElement[int]:
     return literal_column(str(int(value)))
 
 
+def cell_of(geohash: ColumnElement[str], field: str) -> ColumnElement[str]:
+    return func.substr(geohash, _number(1), _number(GEOHASHES[field]), type_=Text)
+
+
 def values_of(*fields: str) -> Values:
     """The values of one field, or of several that `description_values` holds."""
     field = fields[0]
     if field in GEOHASHES:
-        points, length = description_points.alias().c, _number(GEOHASHES[field])
-        return Values(points.id, func.substr(points.geohash, _number(1), length, type_=Text), (points.shared < length,))
+        points = description_points.alias().c
+        return Values(points.id, cell_of(points.geohash, field), (points.shared < _number(GEOHASHES[field]),))
     if field in COLUMN_NAMES:
         columns = description_columns.alias().c
         return Values(columns.id, func.lower(columns.name) if field == "attribute" else columns.name)
@@ -52,12 +55,18 @@ def values_of(*fields: str) -> Values:
         granted = grants.alias().c
         return Values(
             granted.access_id,
-            granted.subject,
+            _in_one_spelling(granted.subject),
             (granted.permission >= _number(_LEVELS[field]), _is_subject(granted.subject)),
         )
     values = description_values.alias().c
     which = values.field == field if len(fields) == 1 else values.field.in_([literal_column(f"'{f}'") for f in fields])
     return Values(values.id, values.value, (which,))
+
+
+def _in_one_spelling(subject: ColumnElement[str]) -> ColumnElement[str]:
+    """`one_spelling` in SQL."""
+    respelled = func.replace(subject, literal_column("'https:'"), literal_column("'http:'"), type_=Text)
+    return case((subject.like(literal_column("'https://orcid.org/____-____-____-____'")), respelled), else_=subject)
 
 
 def _is_subject(key: ColumnElement[str]) -> ColumnElement[bool]:
@@ -92,7 +101,7 @@ def _listing(rows: Any) -> Statement:
     return Statement(select(rows.subquery()).limit(MAX_RELATED + 1), packed=True)
 
 
-_d, _v, _p, _c = descriptions.c, description_values.c, description_points.c, description_columns.c
+_d, _v, _p, _c, _g = descriptions.c, description_values.c, description_points.c, description_columns.c, grants.c
 _DESCRIBED = _listing(
     union_all(
         select(_v.id, _v.field, _v.value).where(in_list(_v.id, "valued"), in_list(_v.field + "", "fields")),
@@ -103,11 +112,15 @@ _DESCRIBED = _listing(
         select(_c.id, literal_column("'attributeName'"), _c.name).where(in_list(_c.id, "tabular")),
     )
 )
-_GRANTED = _listing(select(grants).where(in_list(grants.c.access_id, "sets"), _is_subject(grants.c.subject)))
+_GRANTED = _listing(
+    select(_in_one_spelling(_g.subject), _g.access_id, _g.permission).where(
+        in_list(_g.access_id, "sets"), _is_subject(_g.subject)
+    )
+)
 
 
-async def listed_values(session: Session, records: Sequence[Record], fields: Sequence[str]) -> Sequence[Any]:
-    """The rows from which `lists_of` makes the values of `fields`."""
+async def listed_values(session: Session, records: Sequence[Record], fields: Sequence[str]) -> Sequence[Any] | None:
+    """The rows from which `lists_of` makes the values of `fields`, or None if there are too many."""
     ids = [record.id for record in records]
     valued = [WRITTEN_LABEL if field == "label" else field for field in fields if field in VALUED]
     wanted = {
@@ -128,7 +141,7 @@ async def listed_values(session: Session, records: Sequence[Record], fields: Seq
     for subject, access_id, level in granted:
         by_set[access_id].append((subject, level))
     if len(described) + sum(len(by_set[record.access_id]) for record in records) > MAX_RELATED:
-        raise InvalidRequest(f"the reply would list over {MAX_RELATED} values; lower rows, or name fewer fields in fl")
+        return None
     return [*described, *((record.id, "grant", grant) for record in records for grant in by_set[record.access_id])]
 
 

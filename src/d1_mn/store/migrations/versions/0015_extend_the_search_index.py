@@ -20,6 +20,7 @@ _FILL_SIZES = "UPDATE descriptions SET size = (SELECT size FROM objects WHERE ob
 
 def upgrade() -> None:
     op.add_column("descriptions", sa.Column("surname", _NAME))
+    op.add_column("descriptions", sa.Column("only_geohash", _NAME))
     _copy_sizes()
     op.create_table(
         "description_terms",

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sqlalchemy import ColumnElement, func, literal_column, select
+from sqlalchemy import ColumnElement, func, literal_column, null, select
 
 from d1_mn.store.search.plans.query import Query, compiled
 from d1_mn.store.search.request import MAX_ROWS, SCORE, Grouping, SearchRequest
@@ -10,7 +10,10 @@ from d1_mn.store.search.translation import Translation
 
 
 def page_query(search: Translation, request: SearchRequest) -> Query:
-    """Select each match's id and score. If they are grouped, also its group's value and size."""
+    """Select each match's id and score. If they are grouped, also its group's value and size.
+
+    An order by score takes a visit to every match, so each row then also has their number.
+    """
     points = search.score(request.query)
     score = literal_column("0") if points is None else points
     labelled = score.label("points")
@@ -24,7 +27,8 @@ def page_query(search: Translation, request: SearchRequest) -> Query:
     order.append(search.id.desc())
     if request.grouping:
         return _grouped(search, request, request.grouping, labelled, order)
-    rows = search.matches(search.id, labelled).order_by(*order)
+    is_by_score = points is not None and any(key.field == SCORE for key in request.sort[:1])
+    rows = search.matches(search.id, labelled, func.count().over() if is_by_score else null()).order_by(*order)
     return compiled(search, rows.limit(request.rows).offset(request.start))
 
 

@@ -23,6 +23,8 @@ class Totals(NamedTuple):
     counted: tuple[int, ...] = ()
     # The number of matches from each edge up to the next.
     ranges: Mapping[str, list[int]] = MappingProxyType({})
+    # The facets on geohashes.
+    cells: Mapping[str, list[tuple[Value, int]]] = MappingProxyType({})
 
 
 class Group(NamedTuple):

@@ -34,7 +34,12 @@ def test_every_field_does_what_its_description_says(public):
             "sortable": {"sort": f"{name} asc"},
         }.items():
             expected = 200 if field.findtext(ability) == "true" else 400
-            assert try_solr(public, rows=1, **parameters).status_code == expected, (name, ability)
+            response = try_solr(public, rows=1, **parameters)
+            if (name, ability) == ("attribute", "returnable"):
+                # DataONE returns it, so clients name it in fl.
+                assert (expected, response.json()["responseHeader"]["unsupportedFields"]) == (400, [name])
+            else:
+                assert response.status_code == expected, (name, ability)
 
 
 @pytest.mark.parametrize(("method", "path"), [("GET", "query/x"), ("GET", "query/x/?q=a"), ("POST", "query/x")])

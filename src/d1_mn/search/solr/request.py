@@ -114,7 +114,10 @@ def read_request(pairs: Sequence[tuple[str, str]]) -> SolrRequest:
 
 def _require_short(pairs: Sequence[tuple[str, str]]) -> None:
     if (length := sum(len(name) + len(value) for name, value in pairs)) > MAX_LENGTH_WITH_LISTS:
-        raise InvalidRequest(f"the parameters have {length} characters, and the limit is {MAX_LENGTH_WITH_LISTS}")
+        raise InvalidRequest(
+            f"the parameters have {length} characters, and the limit is {MAX_QUERY_LENGTH}, "
+            f"or {MAX_LENGTH_WITH_LISTS} with lists of values"
+        )
     lists = [one for name, value in pairs if name in ("q", "fq", "facet.query") for one in long_lists_in(value)]
     if (length := length - sum(map(len, lists))) > MAX_QUERY_LENGTH:
         raise InvalidRequest(

@@ -279,7 +279,8 @@ def test_two_tabs_on_one_draft_keep_what_each_typed(running, open_tab, tmp_path)
 
 
 def test_a_file_of_the_same_name_size_and_date_does_not_carry_on_anothers_upload(running, open_tab, line, tmp_path):
-    tab, scan, contents = open_tab(), tmp_path / "scan.bin", [os.urandom(4 * 2**20 + 1) for _ in range(2)]
+    tab, scan, rest = open_tab(), tmp_path / "scan.bin", os.urandom(4 * 2**20)
+    contents = [rest[:1000] + differing + rest[1000:] for differing in (b"a", b"b")]
     sign_in(tab, running[0], OWNER)
     tab.goto(f"{line.address}/deposit")
 

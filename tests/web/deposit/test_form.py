@@ -225,3 +225,12 @@ def test_the_preview_publishes_only_what_it_showed(me):
     draft.press(typed=LEAST | {"access": "public"})
     refusal = Page(me.post(draft.address, do="publish", **dict(button.form_values())), 422)
     assert "another window" in refusal.notices
+
+
+def test_mere_typing_is_answered_with_its_mistakes_unless_the_page_is_out_of_date(me):
+    draft = Depositing(me).drop({"depths.csv": TABLE})
+    seen = int(draft.page.tree.get_element_by_id("draft").get("data-revision"))
+    answer = me.post(draft.address, do="save", seen=seen, **{"period.begin": "July"}).json()
+    assert (answer["revision"], list(answer["mistakes"])) == (seen + 1, ["period.begin"])
+    page = me.submit(draft.address, do="save", seen=seen, title="Pools")
+    assert page.tree.get_element_by_id("period.begin").value == "July"

@@ -7,7 +7,7 @@ from tests.support import documents
 from tests.support.api import segment
 from tests.support.depositing import Depositing, files_of
 from tests.support.pages import TABLE, publish, publish_package, unique_word
-from tests.support.rich_documents import map_with_steps, rich_eml
+from tests.support.rich_documents import data_table, map_with_steps, number_column, rich_eml
 from tests.support.signing_in import signed_in
 from tests.support.sysmeta import OWNER, new_id
 
@@ -56,6 +56,17 @@ def test_a_new_version_keeps_the_eml_and_the_map_that_the_form_does_not_cover(me
     assert after.title == "Another title" and "elsewhere.1" in after.files
     for part in ("abstract", "about", "provenance", "columns", "license"):
         assert after.text(f"//*[@id='{part}']") == before.text(f"//*[@id='{part}']") != ""
+
+
+def test_a_package_whose_files_only_its_eml_names_is_followed_member_by_member(me, owner):
+    table, series = owner.create(None, TABLE, formatId="text/csv"), new_id()
+    entity = data_table("depths.csv", number_column("site"), number_column("depth", "At noon"), pid=table)
+    document = owner.create(None, documents.eml(extra=entity), formatId=documents.EML, seriesId=series)
+    draft = Depositing.version_of(me, publish_package(owner, document, [table]))
+    page = me.view(draft.drop({"depths.csv": TABLE + b"Pond,3\n"}).publish())
+    new = members(page)["depths.csv"]
+    assert me.view(new).versions == [new, table] and "At noon" in page.text("//*[@id='columns']")
+    assert f"/resolve/{new}<" in unquote(owner.content(series).decode())
 
 
 @pytest.mark.parametrize("name", ["depths.csv", "depths-2025.csv"])

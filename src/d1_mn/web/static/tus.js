@@ -45,9 +45,9 @@ const tus = (() => {
     let [a, b] = [1, 2];
     for (let start = 0; start < file.size; start += BLOCK) {
       const block = await file.slice(start, start + BLOCK).arrayBuffer();
-      const words = new Int32Array(Math.ceil(block.byteLength / 4));
-      new Uint8Array(words.buffer).set(new Uint8Array(block));
-      [a, b] = mixed(words, a, b);
+      const whole = block.byteLength >> 2;
+      [a, b] = mixed(new Int32Array(block, 0, whole), a, b);
+      [a, b] = mixed(Int32Array.from(new Uint8Array(block, 4 * whole)), a, b);
       onRead?.(block.byteLength);
     }
     return `${a >>> 0}-${b >>> 0}`;

@@ -308,7 +308,10 @@ def test_the_list_of_mistakes_shrinks_as_they_are_mended(running, open_tab, tmp_
     tab = open_tab()
     sign_in(tab, running[0], OWNER)
     tab.goto("/deposit")
-    press(tab, "button", "Preview")
+    # The first save changes the address, which `press` would take for the next page.
+    tab.get_by_role("button", name="Preview").click()
+    expect(tab.locator("#mistakes li")).to_have_count(3, timeout=PATIENCE)
+    tab.wait_for_load_state()
     junk = dict.fromkeys(("Thumbs.db", "~$book.xlsx", ".git/HEAD", "__MACOSX/a.txt"), b"x")
     drop(tab, write_folder(tmp_path / "pools", {"a.txt": b"a"} | junk))
     expect_arrived(tab, ["a.txt"])

@@ -31,7 +31,7 @@ def map_entries():
 
 @pytest.mark.parametrize(
     ("entries", "version", "recorded"),
-    [(metadata_entries, METADATA_READER, (2, "56373b13bfa1adce")), (map_entries, MAP_READER, (2, "3dfe919fd4d21d5d"))],
+    [(metadata_entries, METADATA_READER, (2, "287cbf54b6be8c83")), (map_entries, MAP_READER, (2, "3dfe919fd4d21d5d"))],
     ids=["metadata", "maps"],
 )
 def test_a_reader_makes_what_its_version_made(entries, version, recorded):

@@ -30,8 +30,6 @@ TIMES_AS_FAST = {"put": 4, "get": 4, "share": 5}
 GROWTH_TARGET = 1.5
 MEMORY_TARGET_MB = 500
 WAIT_TARGET_SECONDS = 1
-# What two runs of the same code can differ by.
-NOISE = 1.05
 
 
 class Run(NamedTuple):
@@ -147,7 +145,7 @@ def main():
         ours = compare(table, f"{options.files:,} files of 1 KB", folder, release, TIMES_AS_FAST)
         if options.mebibytes:
             file = large_file(scratch / "large.bin", options.mebibytes)
-            compare(table, f"{options.mebibytes:,} MiB", file, release, dict.fromkeys(("put", "get"), 1 / NOISE))
+            compare(table, f"{options.mebibytes:,} MiB", file, release, dict.fromkeys(("put", "get"), 1))
         missed = table.missed + (grow(scratch / "many", options.many, ours, options.files) if options.many else [])
     sys.exit(f"missed: {', '.join(missed)}" if missed else 0)
 

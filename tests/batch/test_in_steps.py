@@ -1,29 +1,32 @@
 """A batch too large for one transaction, stopped or disturbed after each of its commits. Its steps are made tiny."""
 
 import asyncio
+import gc
 import itertools
 import os
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from unittest import mock
 
 import pytest
 
 from d1_mn.app import open_node
 from d1_mn.auth.caller import Caller
-from d1_mn.batch import service
+from d1_mn.batch import pacing, service
 from d1_mn.batch.finishing import Finishing
 from d1_mn.batch.orders import Edit, NewObject, Refused
 from d1_mn.batch.service import Batches
 from d1_mn.batch.staging import Staging
+from d1_mn.batch.steps import Step
 from d1_mn.jobs.loops import running
 from d1_mn.jobs.runner import JobRunner
 from d1_mn.preserve.backup.folder import BackupFolder
 from d1_mn.preserve.backup.making import Backup
 from d1_mn.preserve.reporting import Reporter
 from d1_mn.protocol.access_change import AccessChange
-from d1_mn.protocol.errors import Unavailable
+from d1_mn.protocol.errors import InsufficientResources, Unavailable
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import Permission
 from d1_mn.protocol.xml.sysmeta import read_sysmeta
@@ -68,17 +71,19 @@ class Trial:
         self.new = await staged(node, self.objects)
         return self
 
-    async def run(self, after_commit=None, number=0):
+    async def run(self, after_commit=None, number=0, *, seconds=0, at_hand=3):
         write, commits = self.node.catalog.write, itertools.count(1)
 
         async def writing(work):
             result = await write(work)
-            if next(commits) == number:
+            self.commits = next(commits)
+            if self.commits == number:
                 await after_commit()
             return result
 
         with (
-            mock.patch.multiple(service, _ON_SQLITE=(3, 3), _ON_POSTGRESQL=(3, 3)),
+            mock.patch.multiple(service, _ON_SQLITE=3, _ON_POSTGRESQL=3, _STEPS_AT_HAND=at_hand),
+            mock.patch.object(pacing, "_TRANSACTION_SECONDS", seconds),
             mock.patch.object(self.node.catalog, "write", writing),
         ):
             return await Batches(self.node).apply(CALLER, self.new, [Edit(pid, OPEN) for pid in self.shared])
@@ -125,6 +130,14 @@ async def test_a_batch_that_stops_after_any_commit_is_whole_or_absent(opened):
     assert not await opened.catalog.lookup.batches.stray_step()
 
 
+@pytest.mark.parametrize(("seconds", "at_hand", "commits"), [(60, 10, 1), (0, 10, COMMITS), (60, 3, 5)])
+async def test_a_transaction_takes_as_many_steps_as_it_has_time_for(opened, seconds, at_hand, commits):
+    trial = await Trial().prepare(opened)
+    await trial.run(seconds=seconds, at_hand=at_hand)
+    assert trial.commits == commits
+    await trial.assert_whole()
+
+
 async def test_a_job_finishes_a_batch_whose_worker_fell_silent(settings):
     async with open_node(settings.model_copy(update={"job_lease": 0.05})) as node:
         trial = await Trial().prepare(node)
@@ -135,6 +148,48 @@ async def test_a_job_finishes_a_batch_whose_worker_fell_silent(settings):
             # The repeated call waits for it.
             assert not (await trial.run()).created
         await trial.assert_whole()
+
+
+async def test_a_batch_that_meets_a_full_disk_is_finished_once_there_is_room(opened):
+    trial, write = await Trial().prepare(opened), Step.write
+
+    async def write_until_full(step, *arguments):
+        await write(step, *arguments)
+        if step.alterations:
+            raise InsufficientResources("the node's disk is full")
+
+    with mock.patch.object(Step, "write", write_until_full):
+        with pytest.raises(InsufficientResources):
+            await trial.run(seconds=60, at_hand=10)
+        assert await trial.done() == {False}
+        with pytest.raises(Unavailable, match="accepted"):
+            await trial.run(seconds=60)
+        assert not await Finishing(opened).finish_all()
+    assert await Finishing(opened).finish_all()
+    await trial.assert_whole()
+
+
+async def test_a_batch_that_runs_out_of_time_while_writing_goes_in_steps(opened):
+    trial, write = await Trial().prepare(opened), Step.write
+
+    async def slow_once(step, *arguments):
+        await write(step, *arguments)
+        await asyncio.sleep(next(delays, 0))
+
+    delays = iter([0.3])
+    with mock.patch.object(Step, "write", slow_once):
+        await trial.run(seconds=0.3, at_hand=10)
+    assert trial.commits > 1
+    await trial.assert_whole()
+
+
+def test_full_collections_are_put_off_only_while_batches_run():
+    usual, first, second = gc.get_threshold(), pacing.few_full_collections(), pacing.few_full_collections()
+    first.__enter__()
+    with second:
+        first.__exit__(None, None, None)
+        assert gc.get_threshold()[2] > usual[2]
+    assert gc.get_threshold() == usual
 
 
 async def test_a_backup_has_all_of_a_batch_that_was_half_written(opened, tmp_path):
@@ -151,6 +206,10 @@ def _archive(trial):
     return trial.node.editing.archive(trial.replaced, CALLER, series=False)
 
 
+def _delete(trial):
+    return trial.node.publishing.delete(trial.shared[0], replace(CALLER, is_admin=True), series=False)
+
+
 def _give_away(trial):
     return trial.node.editing.set_fields(trial.shared[0], 1, CALLER, series=False, rights_holder="CN=heir")
 
@@ -165,7 +224,7 @@ async def _end_upload(trial):
     await discard(trial.node.store, [(await Uploads(trial.node).find(trial.new[1].content, CALLER)).key])
 
 
-@pytest.mark.parametrize("rival", [_archive, _give_away, _take_identifier, _end_upload])
+@pytest.mark.parametrize("rival", [_archive, _delete, _give_away, _take_identifier, _end_upload])
 async def test_a_rival_write_wins_before_the_decision_and_is_turned_away_after_it(opened, rival):
     for number, refusal in ((1, Refused), (DECIDING - 1, Unavailable)):
         trial = await Trial().prepare(opened)
@@ -181,6 +240,19 @@ async def test_a_rival_write_wins_before_the_decision_and_is_turned_away_after_i
 
     await trial.run(too_late, DECIDING)
     await trial.assert_whole()
+
+
+async def test_a_change_that_keeps_its_date_is_not_overwritten(opened):
+    trial = await Trial().prepare(opened)
+
+    async def refresh(transaction):
+        record = await transaction.objects.find(trial.shared[0])
+        renamed = replace(record.sysmeta(), file_name="renamed")
+        await opened.holdings.change(transaction, record, renamed, "refresh", OWNER, keep_date=True)
+
+    await trial.run(lambda: opened.catalog.write(refresh), 1)
+    await trial.assert_whole()
+    assert (await opened.catalog.lookup.objects.find(trial.shared[0])).file_name == "renamed"
 
 
 async def test_a_harvest_between_the_steps_misses_nothing(opened):

@@ -1,6 +1,7 @@
 """A dataset in one step."""
 
-from xml.etree.ElementTree import tostring
+import json
+from xml.etree.ElementTree import fromstring, tostring
 
 import pytest
 
@@ -124,3 +125,21 @@ def test_only_writers_publish_and_only_within_the_limits(tuned):
     assert_error(try_batch(tuned.api("CN=reader"), [line]), "NotAuthorized", "may not create")
     assert_error(try_batch(tuned.api(OWNER), [line]), "InsufficientResources", "max_object_size")
     assert_error(tuned.api(OWNER).post("batch", content=b" " * (2**22 + 1)), "InsufficientResources", "a line")
+
+
+def test_system_metadata_in_a_line_is_text_whatever_encoding_it_declares(owner):
+    [line] = lines_for(owner, [one := new_file(fileName="Léman.csv")])
+    body = line["sysmeta"].rpartition("?>")[2]
+    batch(owner, [line | {"sysmeta": f'<?xml version="1.0" encoding="ISO-8859-1"?>{body}'}])
+    assert owner.sysmeta(one.pid).findtext("fileName") == "Léman.csv"
+
+
+@pytest.mark.parametrize("odd", ["\ud800", "a\0b", "x" * 5000])
+def test_odd_text_gets_a_clear_answer(owner, odd):
+    pid, [line] = owner.create(), lines_for(owner, [new_file()])
+    for bad in ({"edit": odd}, line | {"upload": odd}, line | {"sysmeta": odd}, {"edit": pid, odd: 1}):
+        for lines in ([bad], [bad, bad]):
+            assert (reply := try_batch(owner, lines)).status_code in (400, 404), bad
+            assert len(tostring(fromstring(reply.content))) < 3000
+    for path, name in (("meta", "identifiers"), ("objects", "identifiers"), ("uploads/find", "keys")):
+        assert owner.post(f"batch/{path}", content=json.dumps({name: [odd]})).status_code == 200

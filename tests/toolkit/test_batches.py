@@ -4,6 +4,7 @@ import json
 import os
 import pty
 import subprocess
+import sys
 from contextlib import suppress
 
 import pytest
@@ -101,6 +102,11 @@ def test_wrong_bytes_in_a_batch_are_not_kept(via_front, front, tmp_path):
     assert read_folder(tmp_path / "copy") == {}
 
 
+def test_the_client_commands_load_no_catalog():
+    script = "import sys, d1_mn.cli.put, d1_mn.cli.get, d1_mn.cli.share; sys.exit('d1_mn.store' in sys.modules)"
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
 @pytest.mark.slow
 def test_a_dataset_over_the_quota_goes_file_by_file(start_node, folder):
     node = start_node(upload_quota="100KiB")
@@ -108,6 +114,7 @@ def test_a_dataset_over_the_quota_goes_file_by_file(start_node, folder):
     pids = identifiers(d1.put(folder))
     assert "upload_quota" in d1.err
     assert readable(node.admin(), pids) == pids
+    assert not list((node.data_dir / "objects/incoming").iterdir())
 
 
 @pytest.mark.slow

@@ -6,7 +6,8 @@ from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from typing import Any
 
-from d1_mn.batch.orders import Refused
+from d1_mn.batch.orders import Outcome, Refused
+from d1_mn.batch.pacing import few_full_collections
 from d1_mn.batch.reading import MAX_IDENTIFIERS, content_of, found_in_groups
 from d1_mn.batch.service import Batches
 from d1_mn.batch.staging import Staging
@@ -17,8 +18,7 @@ from d1_mn.http.calls import ApiCall, Call
 from d1_mn.http.forms import body_chunks, streamed_parts, whole_body
 from d1_mn.http.responses import Reply, StreamedResponse
 from d1_mn.http.routing import DataOneRouter
-from d1_mn.protocol.errors import DataOneError, InvalidRequest, NotFound
-from d1_mn.protocol.identifiers import identifier_fault
+from d1_mn.protocol.errors import DataOneError, Deleted, InvalidRequest
 from d1_mn.store.catalog.records import Record
 from d1_mn.uploads.service import Uploads, upload_id
 
@@ -131,13 +131,18 @@ async def apply_batch(call: Call) -> Reply:
     call.node.editing.admit(call.caller)
     dry_run = call.query.boolean("dryRun", False)
     async with _batches():
-        new, edits, refusal = await read_batch(body_chunks(call.request, call.node.settings.idle_timeout))
-        try:
-            outcome = await Batches(call.node).apply(call.caller, new, edits, dry_run=dry_run, refusal=refusal)
-        except Refused as refused:
-            raise refused.error() from None
+        with few_full_collections():
+            outcome = await _applied(call, dry_run)
     fields = {name: getattr(outcome, name) for name in ("created", "changed", "unchanged", "skipped")}
     return _json_reply(await compute(_line, fields))
+
+
+async def _applied(call: ApiCall, dry_run: bool) -> Outcome:
+    new, edits, refusal = await read_batch(body_chunks(call.request, call.node.settings.idle_timeout))
+    try:
+        return await Batches(call.node).apply(call.caller, new, edits, dry_run=dry_run, refusal=refusal)
+    except Refused as refused:
+        raise refused.error() from None
 
 
 def _failure(identifier: str, error: DataOneError) -> dict[str, Any]:
@@ -156,16 +161,14 @@ async def get_many_system_metadata(call: Call) -> StreamedResponse:
     """The system metadata of many objects. A NotFound also says whether the identifier was `deleted`."""
     node, identifiers = call.node, await _strings(call, "identifiers")
 
-    async def entry(identifier: str, found: Record | DataOneError) -> dict[str, Any]:
+    def entry(identifier: str, found: Record | DataOneError) -> dict[str, Any]:
         if isinstance(found, Record):
             return {"identifier": identifier, "sysmeta": node.reading.sysmeta_xml(found, "v2").decode()}
-        is_missing = isinstance(found, NotFound) and not identifier_fault(identifier)
-        deleted = is_missing and await node.catalog.lookup.objects.use_of(identifier) == "retired"
-        return _failure(identifier, found) | ({"deleted": True} if deleted else {})
+        return _failure(identifier, found) | ({"deleted": True} if isinstance(found, Deleted) else {})
 
     async def lines() -> AsyncGenerator[bytes, None]:
         async for group in found_in_groups(node, call.caller, identifiers):
-            yield b"".join([_line(await entry(*one)) for one in group])
+            yield b"".join(_line(entry(*one)) for one in group)
 
     return StreamedResponse(lines(), [(b"content-type", _LINES.encode()), _PRIVATE])
 

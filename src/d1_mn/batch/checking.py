@@ -5,8 +5,9 @@ from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import contextmanager
 
 from d1_mn.auth.caller import Caller
-from d1_mn.batch.orders import MAX_OBJECTS, Edit, Outcome, Refused, paced
-from d1_mn.batch.steps import Addition, Alteration, check_place, require_editable
+from d1_mn.batch.orders import MAX_OBJECTS, Edit, Outcome, Refused
+from d1_mn.batch.pacing import paced
+from d1_mn.batch.steps import Addition, Alteration, check_place, edited, require_editable
 from d1_mn.node.changes import Arrival
 from d1_mn.node.holdings import require_unused
 from d1_mn.node.lookup import find_object
@@ -175,9 +176,8 @@ class Checking:
     ) -> None:
         earlier = self._alterations.get(record.pid)
         edits = [*earlier.edits, edit] if earlier else [edit]
-        alteration = Alteration(record.pid, edits, stored, record.modified)
-        _, wanted = alteration.planned(record)
-        if wanted == stored:
+        checked = edited(record, stored, edits)
+        if (wanted := checked.wanted) == stored:
             self._alterations.pop(record.pid, None)
             self._unchanged[record.pid] = None
             return
@@ -186,7 +186,7 @@ class Checking:
         if not standing.is_spoken_for:
             raise NotAuthorized(f"{record.pid} belongs to another dataset; change it by its own identifier")
         await prepare_policy(wanted.access_policy)
-        self._alterations[record.pid] = alteration
+        self._alterations[record.pid] = Alteration(record.pid, edits, checked)
 
     async def _alter_members(self, resource_map: Record, edit: Edit) -> None:
         if not (count := await Packages(self._view.session).count(resource_map.id)):

@@ -5,6 +5,7 @@ import logging
 from functools import partial
 
 from d1_mn.auth.caller import Caller
+from d1_mn.batch.pacing import while_there_is_time
 from d1_mn.batch.plans import caller_from_json, step_of
 from d1_mn.batch.steps import Step
 from d1_mn.jobs.runner import JobKind
@@ -53,24 +54,27 @@ class Finishing:
             return
         caller = caller_from_json(recorded)
         while number := await plans.next_step(batch):
-            if not (step := at_hand.pop(number, None)):
+            if number not in at_hand:
                 if not (plan := await plans.plan_of(number)):
                     continue
-                step = await step_of(plan, self._node, caller)
-            if await self._catalog.write(partial(self._write, batch, number, step, caller)):
-                await Uploads(self._node).release([one.upload for one in step.additions])
+                at_hand = {number: await step_of(plan, self._node, caller)}
+            at_hand = {later: step for later, step in at_hand.items() if later >= number}
+            written = await self._catalog.write(partial(self._write, batch, at_hand, caller))
+            await Uploads(self._node).release([one.upload for step in written for one in step.additions])
 
-    async def _write(self, batch: str, number: int, step: Step, caller: Caller, transaction: Transaction) -> bool:
-        if not await transaction.batches.remove_step(number):
-            return False
-        await step.write(transaction, self._node, caller)
+    async def _write(self, batch: str, steps: dict[int, Step], caller: Caller, transaction: Transaction) -> list[Step]:
+        written = []
+        for number, step in while_there_is_time(steps.items()):
+            if await transaction.batches.remove_step(number):
+                await step.write(transaction, self._node, caller)
+                written.append(step)
         if await transaction.batches.next_step(batch):
             await self.stand_by(transaction, batch)
         else:
             await transaction.batches.end(batch)
             if job := await transaction.jobs.find(FINISH_BATCH_JOB, batch):
                 await transaction.jobs.discard([job.id])
-        return True
+        return written
 
     async def sweep(self) -> None:
         async def cancel_dead(transaction: Transaction) -> None:

@@ -1,20 +1,16 @@
 """What a batch is asked to do, and what comes of it."""
 
-import asyncio
-from collections.abc import AsyncIterator, Iterable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from d1_mn.protocol.access_change import AccessChange, with_replicas
 from d1_mn.protocol.errors import DataOneError
-from d1_mn.protocol.types import SystemMetadata
-
-Item = TypeVar("Item")
+from d1_mn.protocol.identifiers import MAX_IDENTIFIER_LENGTH
+from d1_mn.protocol.types import AccessPolicy, SystemMetadata
 
 MAX_OBJECTS = 250_000
 MAX_FAULTS = 100
 _FAULT_LENGTH = 500
-_ITEMS_PER_TURN = 16
 
 
 class NewObject(NamedTuple):
@@ -38,11 +34,15 @@ class Edit:
     archive: bool = False
     members: bool = True
     lenient: bool = False
+    # A dataset's members have few policies between them.
+    _policies: dict[AccessPolicy, AccessPolicy] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def applied_to(self, stored: SystemMetadata) -> SystemMetadata:
+        if (policy := self._policies.get(stored.access_policy)) is None:
+            policy = self._policies[stored.access_policy] = self.access.applied_to(stored.access_policy)
         return replace(
             stored,
-            access_policy=self.access.applied_to(stored.access_policy),
+            access_policy=policy,
             rights_holder=self.owner or stored.rights_holder,
             replication_policy=with_replicas(stored.replication_policy, self.replicas),
             archived=stored.archived or self.archive,
@@ -70,7 +70,7 @@ class Refused(Exception):
     def add(self, identifier: str, fault: DataOneError) -> None:
         self.count += 1
         if len(self.faults) < MAX_FAULTS:
-            self.faults.append(type(fault)(fault.description, identifier=identifier))
+            self.faults.append(type(fault)(fault.description, identifier=identifier[:MAX_IDENTIFIER_LENGTH]))
 
     def error(self) -> DataOneError:
         """The only fault, or else an error of the first one's kind with a line for each."""
@@ -84,11 +84,3 @@ class Refused(Exception):
 
     def __str__(self) -> str:
         return self.error().description
-
-
-async def paced(items: Iterable[Item]) -> AsyncIterator[Item]:
-    """Yield the items, and let other requests run in between."""
-    for number, item in enumerate(items, 1):
-        yield item
-        if not number % _ITEMS_PER_TURN:
-            await asyncio.sleep(0)

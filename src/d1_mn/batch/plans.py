@@ -7,7 +7,8 @@ from functools import partial
 from typing import Any
 
 from d1_mn.auth.caller import Caller
-from d1_mn.batch.orders import Edit, paced
+from d1_mn.batch.orders import Edit
+from d1_mn.batch.pacing import paced
 from d1_mn.batch.steps import Addition, Alteration, Step
 from d1_mn.node.changes import Arrival
 from d1_mn.node.services import Node

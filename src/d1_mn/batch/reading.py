@@ -4,10 +4,11 @@ import asyncio
 from collections.abc import AsyncIterator, Sequence
 
 from d1_mn.auth.caller import Caller
-from d1_mn.node.lookup import find_object
+from d1_mn.node.lookup import find_object, never_stored
 from d1_mn.node.permissions import require
 from d1_mn.node.services import Node
 from d1_mn.protocol.errors import DataOneError, InsufficientResources, Unavailable
+from d1_mn.protocol.identifiers import identifier_fault
 from d1_mn.protocol.types import Permission
 from d1_mn.store.catalog.records import Record
 
@@ -22,8 +23,13 @@ Found = tuple[str, Record | DataOneError]
 async def found_in_groups(node: Node, caller: Caller, identifiers: Sequence[str]) -> AsyncIterator[list[Found]]:
     """Each identifier with its record, or with the error that a single read would give."""
     readable_sets: set[int] = set()
+    # A client that is about to publish asks for thousands that are not here.
+    well_formed = [identifier for identifier in identifiers if not identifier_fault(identifier)]
+    unused = set(well_formed) - await node.catalog.lookup.objects.in_use(well_formed)
 
     async def find(identifier: str) -> Record | DataOneError:
+        if identifier in unused:
+            return never_stored(identifier)
         try:
             record = await find_object(node.catalog.lookup, identifier)
             # A reviewer's link opens single objects, whatever their grants.

@@ -7,14 +7,16 @@ which confirms its part and holds it against other writes. One small commit then
 import asyncio
 import logging
 import secrets
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 
 from d1_mn.auth.caller import Caller
 from d1_mn.batch.checking import Checking
 from d1_mn.batch.finishing import Finishing
 from d1_mn.batch.orders import Edit, NewObject, Outcome, Refused
+from d1_mn.batch.pacing import while_there_is_time
 from d1_mn.batch.plans import caller_to_json, plan_of
 from d1_mn.batch.staging import Staging
 from d1_mn.batch.steps import Step, in_steps
@@ -26,12 +28,18 @@ from d1_mn.uploads.service import Uploads
 
 Also = Callable[[Transaction], Awaitable[None]]
 
-# The weight of a batch that is one transaction, and of each step of a larger one. Notices and webhooks halve the first.
-_ON_SQLITE, _ON_POSTGRESQL = (2500, 500), (400, 200)
+# The weight of a step, which a slow machine too writes in a moment.
+_ON_SQLITE, _ON_POSTGRESQL = 250, 100
+# More steps than one transaction is likely to have time for.
+_STEPS_AT_HAND = 10
 _POLL_SECONDS = 0.1
 _WAIT_SECONDS = 45
 
 logger = logging.getLogger(__name__)
+
+
+class _TakesTooLong(Exception):
+    """The batch does not fit one short transaction."""
 
 
 def _overtaken() -> Unavailable:
@@ -92,33 +100,48 @@ class Batches:
             await asyncio.sleep(_POLL_SECONDS)
 
     async def _write(self, caller: Caller, checking: Checking, also: Also | None) -> None:
-        whole, per_step = _ON_POSTGRESQL if self._node.settings.database_url else _ON_SQLITE
-        if self._node.settings.cn_url or self._node.settings.webhook_urls:
-            whole //= 2
-        actions = checking.actions()
-        if len(actions) > whole or sum(action.weight for action in actions) > whole:
-            await self._write_in_steps(caller, in_steps(actions, per_step), also)
-        elif actions or also:
-            [step] = in_steps(actions, whole + 1)
-            await self._catalog.write(partial(self._write_at_once, caller, step, also))
-            await self._uploads.release([one.upload for one in step.additions])
+        if not (actions := checking.actions()) and not also:
+            return
+        steps = in_steps(actions, _ON_POSTGRESQL if self._node.settings.database_url else _ON_SQLITE)
+        if len(first := list(islice(steps, _STEPS_AT_HAND))) < _STEPS_AT_HAND:
+            with suppress(_TakesTooLong):
+                await self._catalog.write(partial(self._write_at_once, caller, first, also))
+                await self._uploads.release([one.upload for step in first for one in step.additions])
+                return
+        await self._write_in_steps(caller, first, steps, also)
 
-    async def _write_at_once(self, caller: Caller, step: Step, also: Also | None, transaction: Transaction) -> None:
-        await transaction.batches.make_way(step.names())
-        await step.confirm(transaction, caller)
-        await step.write(transaction, self._node, caller)
+    async def _write_at_once(
+        self, caller: Caller, steps: Sequence[Step], also: Also | None, transaction: Transaction
+    ) -> None:
+        async def confirm(step: Step) -> None:
+            await transaction.batches.make_way(step.names())
+            await step.confirm(transaction, caller)
+
+        async def write(step: Step) -> None:
+            await step.write(transaction, self._node, caller)
+
+        for stage in (confirm, write):
+            for step in while_there_is_time(steps):
+                await stage(step)
+            if step is not steps[-1]:
+                raise _TakesTooLong
         if also:
             await also(transaction)
 
-    async def _write_in_steps(self, caller: Caller, steps: Iterable[Step], also: Also | None) -> None:
+    async def _write_in_steps(
+        self, caller: Caller, first: Sequence[Step], rest: Iterator[Step], also: Also | None
+    ) -> None:
         batch, planned = secrets.token_hex(16), dict[int, Step]()
 
-        async def plan(step: Step, text: str, transaction: Transaction) -> int:
-            await transaction.batches.make_way(step.names(), own=batch)
-            await step.confirm(transaction, caller)
-            if not (number := await transaction.batches.add_step(batch, text, step.names())):
-                raise _overtaken()
-            return number
+        async def plan(transaction: Transaction) -> dict[int, Step]:
+            added = {}
+            for step, text in while_there_is_time(waiting):
+                await transaction.batches.make_way(step.names(), own=batch)
+                await step.confirm(transaction, caller)
+                if not (number := await transaction.batches.add_step(batch, text, step.names())):
+                    raise _overtaken()
+                added[number] = step
+            return added
 
         async def decide(transaction: Transaction) -> None:
             if not await transaction.batches.decide(batch):
@@ -127,10 +150,12 @@ class Batches:
             if also:
                 await also(transaction)
 
+        waiting = [(step, await plan_of(step)) for step in first]
         await self._catalog.write(lambda begun: begun.batches.begin(batch, caller.subject, caller_to_json(caller)))
         try:
-            for step in steps:
-                planned[await self._catalog.write(partial(plan, step, await plan_of(step)))] = step
+            while waiting:
+                planned |= (added := await self._catalog.write(plan))
+                waiting = waiting[len(added) :] + [(step, await plan_of(step)) for step in islice(rest, len(added))]
             await self._catalog.write(decide)
         except Exception:
             with suppress(DataOneError):

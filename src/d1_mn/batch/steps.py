@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from d1_mn.auth.caller import Caller
 from d1_mn.batch.orders import Edit, Refused
@@ -14,7 +15,6 @@ from d1_mn.node.writing.chains import check_series
 from d1_mn.node.writing.limits import check_limits
 from d1_mn.node.writing.mutability import next_serial, permission_needed
 from d1_mn.node.writing.versions import as_received, check_succession, updatable
-from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.errors import DataOneError, InvalidRequest, NotFound, Unavailable
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.store.blobs.held import HeldUpload, adopt
@@ -43,14 +43,25 @@ class Addition:
         return [new.identifier, new.series_id, new.obsoletes, self.follows, upload_name(self.upload.key)]
 
 
+class Checked(NamedTuple):
+    """An object's system metadata as it was checked, what the edits make of it, and the hash of its XML."""
+
+    stored: SystemMetadata
+    wanted: SystemMetadata
+    xml_hash: int
+
+
 @dataclass(slots=True)
 class Alteration:
-    """The edits of one stored object, whose system metadata was `stored` when it had the date `as_of`."""
+    """The edits of one stored object."""
 
     pid: str
     edits: list[Edit]
-    stored: SystemMetadata | None = None
-    as_of: Millis | None = None
+    checked: Checked | None = None
+
+    @property
+    def stored(self) -> SystemMetadata | None:
+        return self.checked.stored if self.checked else None
 
     @property
     def weight(self) -> int:
@@ -59,12 +70,18 @@ class Alteration:
     def names(self) -> list[str | None]:
         return [self.pid]
 
-    def planned(self, record: Record) -> tuple[SystemMetadata, SystemMetadata]:
-        """The record's system metadata, and what the edits make of it."""
-        stored = wanted = self.stored if self.stored and self.as_of == record.modified else record.sysmeta()
-        for edit in self.edits:
-            wanted = edit.applied_to(wanted)
-        return stored, wanted
+    def planned(self, record: Record) -> Checked:
+        """What the edits make of the record. Its date cannot tell whether it has changed: a refresh may keep that."""
+        if self.checked and self.checked.xml_hash == hash(record.xml):
+            return self.checked
+        return edited(record, record.sysmeta(), self.edits)
+
+
+def edited(record: Record, stored: SystemMetadata, edits: Iterable[Edit]) -> Checked:
+    wanted = stored
+    for edit in edits:
+        wanted = edit.applied_to(wanted)
+    return Checked(stored, wanted, hash(record.xml))
 
 
 def _bulk_of(sysmeta: SystemMetadata) -> int:
@@ -116,8 +133,8 @@ class Step:
         for altered in self.alterations:
             try:
                 record = records.get(altered.pid) or await find_object(transaction, altered.pid, series=False)
-                if record.modified != altered.as_of:
-                    require_editable(caller, record, *altered.planned(record))
+                if (planned := altered.planned(record)) is not altered.checked:
+                    require_editable(caller, record, planned.stored, planned.wanted)
             except Unavailable:
                 raise
             except DataOneError as fault:
@@ -139,7 +156,7 @@ class Step:
     async def _alter(self, transaction: Transaction, node: Node, caller: Caller) -> None:
         records, changing = await self._records(transaction), []
         for one in self.alterations:
-            stored, wanted = one.planned(record := records[one.pid])
+            stored, wanted, _ = one.planned(record := records[one.pid])
             if wanted != stored:
                 archives = wanted.archived and not stored.archived
                 changing.append(Changing(record, stored, next_serial(wanted), "archive" if archives else "sysmeta"))

@@ -6,7 +6,8 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
-from d1_mn.batch.orders import MAX_FAULTS, MAX_OBJECTS, Edit, NewObject, Refused, paced
+from d1_mn.batch.orders import MAX_FAULTS, MAX_OBJECTS, Edit, NewObject, Refused
+from d1_mn.batch.pacing import paced
 from d1_mn.capacity.threads import compute, parsed
 from d1_mn.protocol.access_change import AccessChange
 from d1_mn.protocol.errors import DataOneError, InsufficientResources, InvalidRequest, InvalidSystemMetadata
@@ -99,7 +100,8 @@ def _order_in(line: bytes) -> NewObject | Edit:
             access = AccessChange(grant, tuple(given.revoke))
             return Edit(given.edit, access, given.owner, given.replicas, given.archive, given.members, given.lenient)
         new = NewLine.model_validate(fields)
-        return NewObject(read_sysmeta(new.sysmeta.encode()), new.upload)
+        # JSON holds text, so the byte-order mark overrules any encoding that the XML declares.
+        return NewObject(read_sysmeta(new.sysmeta.removeprefix("\ufeff").encode("utf-8-sig")), new.upload)
     except ValidationError as error:
         first = error.errors()[0]
         raise InvalidRequest(f"{'.'.join(map(str, first['loc']))[:200] or 'the line'}: {first['msg']}") from None

@@ -9,7 +9,7 @@ from d1_mn.client.base import InvalidReply
 from d1_mn.client.failures import Unreachable, body_of, error_of, host_of
 from d1_mn.client.http import Content, Http
 from d1_mn.protocol.access_change import AccessChange
-from d1_mn.protocol.errors import ERRORS_BY_NAME, DataOneError, NotFound, ServiceFailure
+from d1_mn.protocol.errors import ERRORS_BY_NAME, DataOneError, Deleted, ServiceFailure
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.protocol.xml.syntax import XmlError
 from d1_mn.protocol.xml.sysmeta import read_sysmeta, write_sysmeta
@@ -21,10 +21,6 @@ MOST_OBJECTS = 250_000
 _MAX_REPLY = 256 * 2**20
 # The node may ask the CN about each object.
 _SECONDS_PER_OBJECT = 0.05
-
-
-class Deleted(NotFound):
-    wire_name = "NotFound"
 
 
 class Applied(NamedTuple):

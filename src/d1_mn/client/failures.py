@@ -135,3 +135,18 @@ async def error_of(response: "httpx.Response") -> DataOneError:
     if status >= 500 or status in _BUSY_STATUSES:
         return outage_of(response, status, summary)
     return _BY_STATUS.get(status, InvalidRequest)(summary)
+
+
+@contextmanager
+def error_pages_are_outages() -> Iterator[None]:
+    """Turn a NotFound or NotAuthorized that is only a web server's page into Unavailable.
+
+    A web server whose application is being redeployed answers 403 or 404, which says nothing about the object.
+    """
+    try:
+        yield
+    except (NotFound, NotAuthorized) as error:
+        # A deliberate refusal has a detail code. The client drops that of the CN's generic pages.
+        if error.detail_code is None:
+            raise Unavailable(error.description) from None
+        raise

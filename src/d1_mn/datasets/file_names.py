@@ -82,6 +82,8 @@ class FileNames:
 
     def _fitted(self, name: str, mark: str = "") -> str:
         """Shorten `name` to the length limit, with `mark` inserted before its extension."""
+        if not mark and len(name.encode()) <= self._max_name:
+            return name
         extension = PurePosixPath(name).suffix
         extension = extension if len(extension) <= _MAX_EXTENSION else ""
         stem, ending = name.removesuffix(extension).encode(), mark + extension

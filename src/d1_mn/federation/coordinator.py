@@ -14,9 +14,9 @@ from d1_mn.auth.caller import Caller
 from d1_mn.auth.certificates import rsa_keys_in
 from d1_mn.capacity.threads import compute
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
+from d1_mn.client.failures import error_pages_are_outages
 from d1_mn.federation.cached import OUTAGE_SECONDS, Cached
 from d1_mn.federation.claims import Claims
-from d1_mn.federation.refusals import error_pages_are_outages
 from d1_mn.node.coordinator import Coordinator
 from d1_mn.protocol.dates import Millis, now
 from d1_mn.protocol.errors import InvalidSystemMetadata, NotFound, Unavailable, excerpt

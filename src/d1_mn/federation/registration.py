@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
-from d1_mn.federation.refusals import error_pages_are_outages
+from d1_mn.client.failures import error_pages_are_outages
 from d1_mn.protocol.errors import InvalidToken, NotAuthorized, NotFound
 from d1_mn.protocol.registry import NODE_ID, is_loopback
 from d1_mn.protocol.subjects import canonical_subject

@@ -157,8 +157,9 @@ class Holdings:
 
         System metadata without a modification date gets this commit's.
         """
-        await require_unused(transaction, sysmeta.identifier)
-        await transaction.batches.make_way((sysmeta.identifier, sysmeta.series_id, sysmeta.obsoletes))
+        if not await transaction.objects.is_plainly_free(sysmeta.identifier):
+            await require_unused(transaction, sysmeta.identifier)
+            await transaction.batches.make_way((sysmeta.identifier, sysmeta.series_id, sysmeta.obsoletes))
         record = await transaction.objects.insert(
             self._dated(transaction, sysmeta),
             blob=upload.key,

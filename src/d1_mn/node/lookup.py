@@ -1,6 +1,6 @@
 """Finds the object that an identifier names, or raises a NotFound that says why there is none."""
 
-from d1_mn.protocol.errors import NotFound, excerpt
+from d1_mn.protocol.errors import Deleted, NotFound, excerpt
 from d1_mn.protocol.identifiers import identifier_fault
 from d1_mn.store.catalog import View
 from d1_mn.store.catalog.records import Record
@@ -17,8 +17,12 @@ async def find_object(view: View, identifier: str, *, series: bool = True) -> Re
         return record
     match await view.objects.use_of(identifier):
         case "retired":
-            raise NotFound(f"{identifier} has been deleted", identifier=identifier)
+            raise Deleted(f"{identifier} has been deleted", identifier=identifier)
         case "sid":
             raise NotFound(f"{identifier} names a series, and this call takes a PID", identifier=identifier)
         case _:
-            raise NotFound(f"nothing is stored here under {identifier}", identifier=identifier)
+            raise never_stored(identifier)
+
+
+def never_stored(identifier: str) -> NotFound:
+    return NotFound(f"nothing is stored here under {identifier}", identifier=identifier)

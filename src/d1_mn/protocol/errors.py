@@ -58,6 +58,10 @@ class NotFound(DataOneError):
     status = 404
 
 
+class Deleted(NotFound):
+    wire_name = "NotFound"
+
+
 class AuthenticationTimeout(DataOneError):
     status = 408
 

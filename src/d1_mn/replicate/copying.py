@@ -5,10 +5,10 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
+from d1_mn.client.failures import error_pages_are_outages
 from d1_mn.client.member_node import MemberNodeClient
 from d1_mn.client.transfer import Opener, WrongContent, fetch
 from d1_mn.federation.coordinator import RemoteCoordinator
-from d1_mn.federation.refusals import error_pages_are_outages
 from d1_mn.jobs.runner import GiveUp
 from d1_mn.node.holdings import verify
 from d1_mn.node.services import Node

@@ -5,9 +5,10 @@ from contextlib import suppress
 from dataclasses import replace
 
 from d1_mn.capacity.threads import parsed
+from d1_mn.client.failures import error_pages_are_outages
 from d1_mn.federation.coordinator import RemoteCoordinator
 from d1_mn.federation.jobs import PULL_REPLICA, REFRESH_SYSMETA, REPORT_REPLICA, is_ordered
-from d1_mn.federation.refusals import error_pages_are_outages, refusals_are_final
+from d1_mn.federation.refusals import refusals_are_final
 from d1_mn.federation.webhooks import Webhooks
 from d1_mn.jobs.runner import GiveUp, JobKind, backoff
 from d1_mn.node.permissions import prepare_policy

@@ -33,9 +33,9 @@ class NoRoomForBatch(Exception):
     """The node will not hold the whole dataset unpublished, though it may take one object after another."""
 
 
-def _key_of(sysmeta: SystemMetadata) -> str:
+def _key_of(pid: str, file: LocalFile) -> str:
     """A later run gives the same key, and so finds what this one has sent."""
-    return hashlib.sha256(f"{sysmeta.checksum.value} {sysmeta.identifier}".encode()).hexdigest()[:32]
+    return hashlib.sha256(f"{file.checksum.value} {pid}".encode()).hexdigest()[:32]
 
 
 class Batch:
@@ -92,7 +92,7 @@ class Batch:
             raise
 
     async def _send_small(self, group: Sequence[Outgoing], advance: Advance) -> None:
-        keyed = {_key_of(one[0]): one for one in group}
+        keyed = {_key_of(sysmeta.identifier, file): (sysmeta, file) for sysmeta, file in group}
         uploads = await patiently(partial(self._client.staged, list(keyed)))
         if unsent := {key: file.content() for key, (_, file) in keyed.items() if key not in uploads}:
             uploads |= await patiently(partial(self._client.stage, unsent, ALGORITHM))
@@ -105,6 +105,13 @@ class Batch:
         )
         self._add([new_object_line(sysmeta, address)])
         advance(0, files=1)
+
+    async def staged(self) -> dict[str, str]:
+        """The uploads of small files that the node holds, by the PID that each is meant for."""
+        pids, found = {_key_of(pid, file): pid for pid, file in self._files.items()}, dict[str, str]()
+        for keys in in_groups(pids, AT_ONCE):
+            found |= await patiently(partial(self._client.staged, keys))
+        return {pids[key]: upload for key, upload in found.items()}
 
     def edit(self, stored: Sequence[SystemMetadata], access: AccessChange, replicas: int | None) -> None:
         """Give objects that are on the node already the access and the replicas that they lack."""

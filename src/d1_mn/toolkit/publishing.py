@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from d1_mn.client.batches import MOST_OBJECTS
 from d1_mn.client.http import Content
+from d1_mn.client.member_node import Uploaded
 from d1_mn.datasets.errors import DatasetError
 from d1_mn.datasets.map_statements import Statements
 from d1_mn.datasets.resource_map import MapMember, ResourceMap
@@ -31,7 +32,9 @@ from d1_mn.toolkit.remote import Dataset, Remote
 from d1_mn.toolkit.resumable import RESUMABLE_FROM, LargeFile, offers_uploads
 from d1_mn.toolkit.sharing import change_policies
 from d1_mn.toolkit.uploading import Stored, Uploader
-from d1_mn.toolkit.work import Advance, unseen
+from d1_mn.toolkit.work import Advance, in_groups, unseen
+
+_RESERVED_AT_ONCE = 200
 
 
 class Published(NamedTuple):
@@ -75,6 +78,7 @@ class _Publication:
         self._options = options
         self._uploader = Uploader(remote, options.subject)
         self._drafter = Drafter(remote, path, options, scratch)
+        self._staged: dict[str, str] = {}
 
     async def run(self) -> Published:
         options = self._options
@@ -182,6 +186,7 @@ class _Publication:
                 return Published(stored, dict(sorted(members.items())))
             except NoRoomForBatch as reason:
                 self._work.note(f"publishing one file after another, and not in one step: {reason}")
+                self._staged = await batch.staged()
         members = {}
         with progress() as advance:
             for plan in plans:
@@ -247,20 +252,23 @@ class _Publication:
     async def _stage_members(self, batch: Batch, plans: list[_Plan], advance: Advance) -> dict[str, Stored]:
         members: dict[str, Stored] = {}
         for plan in plans:
-            new = [one for one in plan.values() if isinstance(one, NewFile)]
-            if new and members:
+            if members and any(isinstance(one, NewFile) for one in plan.values()):
                 await batch.apply(dry_run=True)
-            named = await batch.identify(new, self._drafter.candidates, self._drafter.drafted)
-            found = {path: Stored(one, False) for path, one in plan.items() if isinstance(one, SystemMetadata)}
-            found |= {one.file.path: stored for one, stored in zip(new, named, strict=True)}
-            kept = [stored.sysmeta for stored in found.values() if not stored.uploaded]
-            batch.edit(kept, self._options.access, self._options.replicas)
-            advance(sum(sysmeta.size for sysmeta in kept), files=len(kept))
-            await batch.send(
-                [(at.sysmeta, one.file) for one, at in zip(new, named, strict=True) if at.uploaded], advance
-            )
-            members |= found
+            # Reserving at a CN is slow, so it takes turns with sending, and the time left takes it in.
+            for part in in_groups(plan.items(), _RESERVED_AT_ONCE if self._remote.cn else len(plan)):
+                members |= await self._stage(batch, dict(part), advance)
         return members
+
+    async def _stage(self, batch: Batch, plan: _Plan, advance: Advance) -> dict[str, Stored]:
+        new = [one for one in plan.values() if isinstance(one, NewFile)]
+        named = await batch.identify(new, self._drafter.candidates, self._drafter.drafted)
+        found = {path: Stored(one, False) for path, one in plan.items() if isinstance(one, SystemMetadata)}
+        found |= {one.file.path: stored for one, stored in zip(new, named, strict=True)}
+        kept = [stored.sysmeta for stored in found.values() if not stored.uploaded]
+        batch.edit(kept, self._options.access, self._options.replicas)
+        advance(sum(sysmeta.size for sysmeta in kept), files=len(kept))
+        await batch.send([(at.sysmeta, one.file) for one, at in zip(new, named, strict=True) if at.uploaded], advance)
+        return found
 
     async def _stage_map(self, batch: Batch, wanted: NewMap) -> Stored:
         written: list[LocalFile] = []
@@ -286,7 +294,10 @@ class _Publication:
         resumes = file.size >= RESUMABLE_FROM and offers_uploads(self._remote)
         large = LargeFile(self._remote, file.location, advance) if resumes else None
 
-        def draft(pid: str) -> tuple[SystemMetadata, Content | LargeFile]:
+        def draft(pid: str) -> tuple[SystemMetadata, Content | LargeFile | Uploaded]:
+            if upload := self._staged.pop(pid, None):
+                advance(file.size)
+                return self._drafter.drafted(new, pid), Uploaded(upload)
             return self._drafter.drafted(new, pid), large or Content(file.size, file.chunks(advance))
 
         try:

@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from d1_mn.client.batches import MOST_OBJECTS, Applied, content_of, edit_line
+from d1_mn.client.failures import error_pages_are_outages
 from d1_mn.client.retrying import patiently
 from d1_mn.datasets.errors import DatasetError
-from d1_mn.federation.refusals import error_pages_are_outages
 from d1_mn.protocol.access_change import AccessChange, with_replicas
 from d1_mn.protocol.errors import InsufficientResources, InvalidRequest, NotAuthorized, NotFound, VersionMismatch
 from d1_mn.protocol.formats import RESOURCE_MAP

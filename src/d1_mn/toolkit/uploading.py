@@ -8,11 +8,11 @@ from functools import partial
 from typing import NamedTuple
 
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
-from d1_mn.client.failures import Busy
+from d1_mn.client.failures import Busy, error_pages_are_outages
 from d1_mn.client.http import Content
+from d1_mn.client.member_node import Uploaded
 from d1_mn.client.retrying import patiently
 from d1_mn.datasets.errors import DatasetError
-from d1_mn.federation.refusals import error_pages_are_outages
 from d1_mn.protocol.errors import (
     DataOneError,
     IdentifierNotUnique,
@@ -30,7 +30,7 @@ from d1_mn.toolkit.resumable import LargeFile
 _CANDIDATES = 100
 
 # Builds the system metadata and the bytes that an object would have under a given PID.
-Draft = Callable[[str], tuple[SystemMetadata, bytes | Content | LargeFile]]
+Draft = Callable[[str], tuple[SystemMetadata, bytes | Content | LargeFile | Uploaded]]
 
 
 class Stored(NamedTuple):

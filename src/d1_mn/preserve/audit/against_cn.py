@@ -4,9 +4,9 @@ from collections.abc import AsyncGenerator
 from dataclasses import dataclass
 
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
+from d1_mn.client.failures import error_pages_are_outages
 from d1_mn.client.retrying import patiently
 from d1_mn.federation.jobs import REFRESH_SYSMETA, REPORT_REPLICA, SYNCHRONIZE
-from d1_mn.federation.refusals import error_pages_are_outages
 from d1_mn.node.services import Node
 from d1_mn.preserve.parallel import for_each
 from d1_mn.preserve.reporting import Reporter

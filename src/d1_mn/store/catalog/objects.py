@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from operator import attrgetter
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import bindparam, delete, insert, literal_column, select, union_all, update
+from sqlalchemy import Select, bindparam, delete, insert, literal_column, select, union_all, update
 
 from d1_mn.protocol.access import grants_of
 from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.types import PUBLIC, SystemMetadata
 from d1_mn.store.catalog.access import AccessSets, keyed
+from d1_mn.store.catalog.batches import batches
 from d1_mn.store.catalog.records import Record, columns_of
 from d1_mn.store.catalog.series import SeriesHeads, head_id
 from d1_mn.store.catalog.span_counts import SpanCounts, Tally
@@ -30,13 +31,13 @@ _BY_BLOB = Statement(select(objects.c.id).where(objects.c.blob == bindparam("blo
 _AFTER = select(objects).where(objects.c.id > bindparam("after")).order_by(objects.c.id).limit(bindparam("limit"))
 _ALL_AFTER = Statement(_AFTER, slow=True)
 _DAMAGED_AFTER = Statement(_AFTER.where(objects.c.damage.is_not(None)), slow=True)
-_USE = Statement(
-    union_all(
-        select(literal_column("'pid'")).where(objects.c.pid == bindparam("identifier")),
-        select(literal_column("'sid'")).where(objects.c.sid == bindparam("identifier")),
-        select(literal_column("'retired'")).where(retired.c.identifier == bindparam("identifier")),
-    ).limit(1)
+_USES: tuple[Select[Any], ...] = (
+    select(literal_column("'pid'")).where(objects.c.pid == bindparam("identifier")),
+    select(literal_column("'sid'")).where(objects.c.sid == bindparam("identifier")),
+    select(literal_column("'retired'")).where(retired.c.identifier == bindparam("identifier")),
 )
+_USE = Statement(union_all(*_USES).limit(1))
+_USE_OR_BATCH = Statement(union_all(*_USES, select(literal_column("'batch'")).select_from(batches)).limit(1))
 _IN_USE = Statement(
     union_all(
         *(select(name).where(in_list(name, "names")) for name in (objects.c.pid, objects.c.sid, retired.c.identifier))
@@ -120,6 +121,10 @@ class Objects(Queries):
     async def use_of(self, identifier: str) -> Literal["pid", "sid", "retired"] | None:
         use: Literal["pid", "sid", "retired"] | None = await self._scalar(_USE, identifier=identifier)
         return use
+
+    async def is_plainly_free(self, identifier: str) -> bool:
+        """Whether the identifier is unused and no batch is under way, in one look-up."""
+        return not await self._scalar(_USE_OR_BATCH, identifier=identifier)
 
     async def in_use(self, identifiers: list[str]) -> set[str]:
         """Those of the identifiers that name an object or a series, or once did."""

@@ -1,5 +1,6 @@
 """The sweeper removes the bytes of dead uploads, and nothing else."""
 
+import asyncio
 import os
 import shutil
 import sqlite3
@@ -85,3 +86,23 @@ def test_a_dead_upload_is_swept_but_not_the_files_that_an_older_or_lost_catalog_
     assert admin.content(first) == CONTENT
     assert_error(admin.at("meta", second), "NotFound")
     assert node.stored_files() == files
+
+
+def test_a_sweep_of_markers_that_vanish_lets_other_work_run(tried, monkeypatch):
+    vanished = [f"2026-01-01-0000-{number:032x}" for number in range(3000)]
+
+    async def longest_run(store):
+        sweep_if_dead, runs = store.blobs.sweep_if_dead, [0]
+
+        def counted(marker):
+            asyncio.get_running_loop().call_soon(runs.append, 0)
+            runs[-1] += 1
+            return sweep_if_dead(marker)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "listdir", lambda _: vanished)
+            patch.setattr(store.blobs, "sweep_if_dead", counted)
+            assert await store.blobs.sweep() == 0
+        return max(runs)
+
+    assert 0 < with_store(tried, longest_run) <= 500

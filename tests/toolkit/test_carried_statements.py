@@ -7,8 +7,8 @@ import pytest
 from rdflib import Graph
 from rdflib.compare import isomorphic
 
-from d1_mn.datasets.map_statements import Statements
-from d1_mn.datasets.resource_map import read_map
+from d1_mn.datasets.map_statements import Statements, has_further_statements
+from d1_mn.datasets.resource_map import MapMember, ResourceMap, map_pieces, read_map
 from tests.support.documents import EML, RESOURCE_MAP, eml, resource_map
 from tests.support.sysmeta import Raw, new_id
 from tests.support.toolkit import write_folder
@@ -166,3 +166,11 @@ def test_a_vague_format_passes_its_media_type_only_to_a_file_of_its_kind(d1, own
     assert owner.at("object", second).headers["Content-Type"] == "text/markdown"
     third = d1.put(tmp_path / "notes.pdf", "--update", second)["identifier"]
     assert owner.at("object", third).headers["Content-Type"] == "application/pdf"
+
+
+def test_a_plain_map_is_known_without_parsing_its_statements():
+    listed = ResourceMap([MapMember("z", "b.xml"), MapMember("y", "a&é.csv"), MapMember("x")], [(0, 1), (0, 2)])
+    said = '<rdf:Description rdf:about="y"><dcterms:title>Depths</dcterms:title></rdf:Description>\n'
+    for further in ([], [said]):
+        read = read_map("map", "".join(map_pieces("map", listed, None, further)).encode())
+        assert has_further_statements("map", read, None) == bool(further)

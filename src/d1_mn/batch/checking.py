@@ -44,7 +44,7 @@ _LEFT_OUT = {
 
 
 class Checking:
-    """The check of one batch. It leaves what is to be done in `actions`, or its faults in `refusal`."""
+    """The check of one batch. It leaves actions to take, or its faults in `refusal`."""
 
     def __init__(self, node: Node, caller: Caller) -> None:
         self._node = node
@@ -58,12 +58,16 @@ class Checking:
         self._looked_at = 0
         self.refusal = Refused()
 
-    def actions(self) -> list[Addition | Alteration]:
-        """In the order of writing. Maps are last, so that whoever meets one finds its members as they are to be."""
+    def take_actions(self) -> list[Addition | Alteration]:
+        """In the order of writing. Maps are last, so that whoever meets one finds its members as they are to be.
+
+        They are handed over, so that each is freed once it is written: freeing all at once would stop the worker.
+        """
         actions: list[Addition | Alteration] = []
         for of_maps in (False, True):
             actions += (one for one in self._additions if _is_map(one.sysmeta) == of_maps)
             actions += (one for one in self._alterations.values() if _is_map(one.stored) == of_maps)
+        self._additions, self._alterations = [], {}
         return actions
 
     def outcome(self) -> Outcome:

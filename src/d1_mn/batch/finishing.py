@@ -58,7 +58,8 @@ class Finishing:
                 if not (plan := await plans.plan_of(number)):
                     continue
                 at_hand = {number: await step_of(plan, self._node, caller)}
-            at_hand = {later: step for later, step in at_hand.items() if later >= number}
+            for done in [earlier for earlier in at_hand if earlier < number]:
+                del at_hand[done]
             written = await self._catalog.write(partial(self._write, batch, at_hand, caller))
             await Uploads(self._node).release([one.upload for step in written for one in step.additions])
 

@@ -10,7 +10,7 @@ from typing import TypeVar
 Item = TypeVar("Item")
 
 # A transaction takes on no further step after this long.
-_TRANSACTION_SECONDS = 0.15
+_TRANSACTION_SECONDS = 0.1
 _ITEMS_PER_TURN = 16
 _RARELY = 2000
 

@@ -83,9 +83,10 @@ class Batches:
             await checking.edits(edits)
             if checking.refusal.count:
                 raise checking.refusal
-            if not dry_run:
+            outcome = checking.outcome()
+            if not dry_run and (outcome.created or outcome.changed or also):
                 await self._write(caller, checking, also)
-            return checking.outcome()
+            return outcome
         finally:
             # Those that were published are gone already, and those of a decided batch are held.
             with suppress(DataOneError):
@@ -100,9 +101,7 @@ class Batches:
             await asyncio.sleep(_POLL_SECONDS)
 
     async def _write(self, caller: Caller, checking: Checking, also: Also | None) -> None:
-        if not (actions := checking.actions()) and not also:
-            return
-        steps = in_steps(actions, _ON_POSTGRESQL if self._node.settings.database_url else _ON_SQLITE)
+        steps = in_steps(checking.take_actions(), _ON_POSTGRESQL if self._node.settings.database_url else _ON_SQLITE)
         if len(first := list(islice(steps, _STEPS_AT_HAND))) < _STEPS_AT_HAND:
             with suppress(_TakesTooLong):
                 await self._catalog.write(partial(self._write_at_once, caller, first, also))

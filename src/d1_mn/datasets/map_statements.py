@@ -2,13 +2,22 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from io import BytesIO
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from pyoxigraph import BlankNode, Literal, NamedNode
 
-from d1_mn.datasets.resource_map import NAMESPACES, ORE, meant_identifier, resolve_url, triples_of
+from d1_mn.datasets.resource_map import (
+    NAMESPACES,
+    ORE,
+    ResourceMap,
+    map_pieces,
+    meant_identifier,
+    resolve_url,
+    triples_of,
+)
 from d1_mn.protocol.xml.syntax import attributes, escape
 
 # Stands in for the base of a relative IRI, which is written back as it came.
@@ -28,6 +37,24 @@ class _Own(NamedTuple):
     fragment: str = ""
 
 
+class _Triple(NamedTuple):
+    subject: Any
+    predicate: Any
+    object: Any
+
+
+def _compact(parsed: Iterable[Any]) -> list[_Triple]:
+    """The parser's triples each have a copy of their terms. These share them."""
+    terms: dict[Any, Any] = {}
+    return [_Triple(*(terms.setdefault(term, term) for term in (s, p, o))) for s, p, o, _ in parsed]
+
+
+def has_further_statements(pid: str, read: ResourceMap, cn_url: str | None) -> bool:
+    """False if a map has just the lines that `write_map` gives it, in whatever order. It takes no memory to tell."""
+    plain = (line for piece in map_pieces(pid, read, cn_url, ()) for line in BytesIO(piece.encode()))
+    return sum(map(hash, plain)) != sum(map(hash, BytesIO(read.source)))
+
+
 class Statements:
     """The statements of the map `pid` that `write_map` does not make by itself.
 
@@ -38,9 +65,9 @@ class Statements:
     def __init__(self, pid: str, content: bytes, successors: Mapping[str, str | None]) -> None:
         self._pid = pid
         self._successors = successors
-        triples = list(dict.fromkeys(triples_of(content, _NO_BASE)))
+        triples = _compact(triples_of(content, _NO_BASE))
         self._own: dict[Any, _Own | None] = {}
-        for subject, predicate, value, _ in triples:
+        for subject, predicate, value in triples:
             is_named = predicate.value == _IDENTIFIER and isinstance(value, Literal)
             if is_named and self._is_own(identifier := meant_identifier(subject.value, value.value)):
                 self._own.setdefault(subject, _Own(identifier))
@@ -50,7 +77,7 @@ class Statements:
             for aggregation, member in _pairs(triples, "aggregates", "isAggregatedBy")
             if self._as_own(aggregation) == _Own(pid, "#aggregation")
         }
-        further = [triple for triple in triples if not self._is_structure(triple)]
+        further = list(dict.fromkeys(triple for triple in triples if not self._is_structure(triple)))
         lost = self._lost_among(further)
         self._kept = [triple for triple in further if triple not in lost]
         self.lost = [self._in_words(triple) for triple in further if triple in lost]
@@ -69,7 +96,7 @@ class Statements:
             return attributes(**{attribute: term.value.removeprefix(_NO_BASE).removeprefix(_NO_HOST)})
 
         properties: defaultdict[str, list[str]] = defaultdict(list)
-        for subject, predicate, value, _ in self._kept:
+        for subject, predicate, value in self._kept:
             properties[reference(subject, "rdf:about")].append(_property(predicate.value, value, reference))
         for about, lines in properties.items():
             yield f"  <rdf:Description{about}>\n{''.join(lines)}  </rdf:Description>\n"

@@ -10,7 +10,7 @@ from d1_mn.client.batches import MOST_OBJECTS
 from d1_mn.client.http import Content
 from d1_mn.client.member_node import Uploaded
 from d1_mn.datasets.errors import DatasetError
-from d1_mn.datasets.map_statements import Statements
+from d1_mn.datasets.map_statements import Statements, has_further_statements
 from d1_mn.datasets.resource_map import MapMember, ResourceMap
 from d1_mn.datasets.succession import no_more_open_than, with_old_links
 from d1_mn.protocol.errors import DataOneError, NotAuthorized
@@ -122,7 +122,10 @@ class _Publication:
             return _Version(sysmeta, {})
         if sysmeta.format_id != RESOURCE_MAP:
             raise DatasetError(f"{sysmeta.identifier} is a single object, not a dataset, and {self._path} is a folder")
-        dataset = await self._remote.dataset(sysmeta)
+        dataset, cn = await self._remote.dataset(sysmeta), self._remote.cn
+        if not has_further_statements(sysmeta.identifier, dataset.listed, cn.base_url if cn else None):
+            # Its text is large, and has nothing to hand on.
+            dataset = dataset._replace(listed=replace(dataset.listed, source=b""))
         return _Version(sysmeta, dataset.by_path(portable=False), dataset)
 
     async def _already_published(self, files: list[LocalFile], old: _Version | None) -> _Version | None:
@@ -239,10 +242,11 @@ class _Publication:
             return NewMap(ResourceMap(listed, documentation_links(files)), None, None)
         resource_map = ResourceMap([*listed, *staying], documentation_links(files))
         successor = successors(old.dataset, resource_map.members, renamed)
-        statements = Statements(old.sysmeta.identifier, old.dataset.listed.source, successor)
-        if statements.lost:
+        pid, source = old.sysmeta.identifier, old.dataset.listed.source
+        statements = Statements(pid, source, successor) if source else None
+        if statements and statements.lost:
             lost = first_few(statements.lost)
-            self._work.note(f"statements about removed members stay only in {old.sysmeta.identifier}: {lost}")
+            self._work.note(f"statements about removed members stay only in {pid}: {lost}")
         return NewMap(with_old_links(resource_map, old.dataset.listed, successor), old.sysmeta, statements)
 
     def _batch(self, members: int) -> Batch | None:

@@ -26,6 +26,7 @@ from d1_mn.store.catalog import Catalog, Transaction
 from d1_mn.store.files import make_directory, sync_directory, write_all
 
 _LOCKING_GRACE_SECONDS = 2
+_MARKERS_PER_TURN = 500
 
 
 class _FileSink:
@@ -224,10 +225,13 @@ class DiskStore:
             await asyncio.to_thread(self._aside(key).unlink, missing_ok=True)
 
     async def sweep(self) -> int:
-        names = await asyncio.to_thread(os.listdir, self.incoming)
-        markers = {name.replace("-", "/"): name for name in names}
-        held = await self._catalog.held_blobs([key for key in markers if KEY.fullmatch(key)])
-        return sum([await self.sweep_if_dead(self.incoming / markers[key]) for key in markers if key not in held])
+        names, swept = await asyncio.to_thread(os.listdir, self.incoming), 0
+        # A page at a time, as a batch can leave a marker for each of its files and remove them all meanwhile.
+        for first in range(0, len(names), _MARKERS_PER_TURN):
+            markers = {name.replace("-", "/"): name for name in names[first : first + _MARKERS_PER_TURN]}
+            held = await self._catalog.held_blobs([key for key in markers if KEY.fullmatch(key)])
+            swept += sum([await self.sweep_if_dead(self.incoming / markers[key]) for key in markers if key not in held])
+        return swept
 
     async def sweep_if_dead(self, marker: Path, grace: float = _LOCKING_GRACE_SECONDS) -> bool:
         try:

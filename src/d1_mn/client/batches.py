@@ -3,6 +3,7 @@
 import json
 from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from d1_mn.client.base import InvalidReply
@@ -18,6 +19,7 @@ from d1_mn.protocol.xml.sysmeta import read_sysmeta, write_sysmeta
 AT_ONCE = 500
 LARGEST_CONTENT = 2**18
 MOST_OBJECTS = 250_000
+_IN_COMMON = ("format_id", "submitter", "rights_holder", "access_policy", "origin_node", "authoritative_node")
 _MAX_REPLY = 256 * 2**20
 # The node may ask the CN about each object.
 _SECONDS_PER_OBJECT = 0.05
@@ -42,6 +44,12 @@ def content_of(body: bytes) -> Content:
         yield body
 
     return Content(len(body), chunks())
+
+
+def _sysmeta_in(entry: Mapping[str, Any], seen: dict[Any, Any]) -> SystemMetadata:
+    """The members of a dataset have much in common, and keep one copy of it in `seen`."""
+    sysmeta = read_sysmeta(entry["sysmeta"].encode())
+    return replace(sysmeta, **{name: seen.setdefault(value := getattr(sysmeta, name), value) for name in _IN_COMMON})
 
 
 def _error_in(entry: Mapping[str, Any]) -> DataOneError:
@@ -77,7 +85,8 @@ class BatchClient:
             raise Unreachable(f"the reply of {host_of(self._url)} was cut short")
         with self._reading_reply():
             entries = (json.loads(line) for line, _ in zip(lines, identifiers, strict=True))
-            return [read_sysmeta(one["sysmeta"].encode()) if "sysmeta" in one else _error_in(one) for one in entries]
+            seen: dict[Any, Any] = {}
+            return [_sysmeta_in(one, seen) if "sysmeta" in one else _error_in(one) for one in entries]
 
     async def contents(self, identifiers: Sequence[str]) -> list[bytes | None]:
         """The bytes of small objects, unverified, or None for each that the node did not give."""

@@ -8,8 +8,6 @@ from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
-import aiofiles
-
 from d1_mn.client.batches import AT_ONCE, LARGEST_CONTENT, BatchClient
 from d1_mn.client.retrying import patiently
 from d1_mn.client.transfer import fetch
@@ -191,11 +189,12 @@ async def _complete(remote: Remote, sysmeta: SystemMetadata, unfinished: Path, a
         advance(len(chunk))
 
     async def write(chunk: bytes) -> None:
-        await file.write(chunk)
+        # Handing each small chunk to a thread would cost more than writing it.
+        file.write(chunk)
         count(chunk)
 
     try:
-        async with aiofiles.open(unfinished, "ab") as file:
+        with unfinished.open("ab") as file:
             async for chunk in read_chunks(unfinished):
                 count(chunk)
             if size < sysmeta.size:

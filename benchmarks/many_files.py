@@ -113,12 +113,17 @@ def compare(table, what, path, release, targets):
     for command, target in targets.items():
         ratio = theirs[command].seconds / ours[command].seconds
         table.row(f"`{command}`, {what}", theirs[command], ours[command], f"{ratio:.2f}", met=ratio >= target)
-    return ours
 
 
-def grow(folder, count, smaller, smaller_count):
+def beside_another_caller(folder):
     with side(ROOT / "src") as current, watching(current.node) as worst:
-        runs = current.round_trip(small_files(folder, count))
+        return current.round_trip(folder), worst
+
+
+def grow(folder, count, smaller_folder, smaller_count):
+    """The other caller takes a share of the cores, so both sizes run beside it."""
+    smaller, _ = beside_another_caller(smaller_folder)
+    runs, worst = beside_another_caller(small_files(folder, count))
     table = Table(f"{count:,} files", "Time", f"For each file, against {smaller_count:,}", "Client's memory")
     for command, run in runs.items():
         growth = run.seconds / count / (smaller[command].seconds / smaller_count)
@@ -142,11 +147,11 @@ def main():
         release = options.release or released_source(scratch / "release")
         table = Table("", RELEASE, "This version", "Times as fast")
         folder = small_files(scratch / "files", options.files)
-        ours = compare(table, f"{options.files:,} files of 1 KB", folder, release, TIMES_AS_FAST)
+        compare(table, f"{options.files:,} files of 1 KB", folder, release, TIMES_AS_FAST)
         if options.mebibytes:
             file = large_file(scratch / "large.bin", options.mebibytes)
             compare(table, f"{options.mebibytes:,} MiB", file, release, dict.fromkeys(("put", "get"), 1))
-        missed = table.missed + (grow(scratch / "many", options.many, ours, options.files) if options.many else [])
+        missed = table.missed + (grow(scratch / "many", options.many, folder, options.files) if options.many else [])
     sys.exit(f"missed: {', '.join(missed)}" if missed else 0)
 
 

@@ -77,6 +77,7 @@ def serving(folder, *, stock=False, tls=None, **options):
                     large=admin.create(content=bytes(2**20)),
                     requests=server.server_state.tasks,
                     settings=settings,
+                    node=app.state.node,
                     ask_catalog=lambda statement: asyncio.run_coroutine_threadsafe(
                         app.state.node.catalog.lookup.session.all(statement), loops[0]
                     ).result(),
@@ -212,7 +213,8 @@ def test_the_cn_and_an_admin_are_served_while_the_public_holds_every_slot(plain,
 
 def test_one_caller_cannot_take_every_slot_and_hears_at_once_when_its_queue_is_full(roomy, endless):
     with calling(roomy, request("GET", checksum(roomy, "SHA-512")), 65):
-        wait_until(lambda: len(roomy.requests) == 65 and endless)
+        # A request that has arrived may still be at its look-up, and be overtaken.
+        wait_until(lambda: sum(map(len, roomy.node.reading._rehashing._waiting.copy().values())) == 64 and endless)
         with RawClient(roomy) as client:
             refusal = client.ask("GET", checksum(roomy, "MD5"))
             assert client.ask("GET", checksum(roomy, "MD5"), token=roomy.tokens["CN=user"]).status == 200

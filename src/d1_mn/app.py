@@ -11,6 +11,7 @@ from d1_mn.api import (
     batch,
     core,
     docs,
+    dois,
     operations,
     packages,
     read,
@@ -25,6 +26,9 @@ from d1_mn.auth.certificates import node_subject
 from d1_mn.batch.finishing import Finishing
 from d1_mn.client.coordinating_node import CoordinatingNodeClient
 from d1_mn.client.http import Http, client_tls
+from d1_mn.doi.following import follow_dois
+from d1_mn.doi.minting import check_doi_is_free
+from d1_mn.doi.registering import Registering, open_registrar
 from d1_mn.federation.coordinator import RemoteCoordinator, remote_coordinator
 from d1_mn.federation.notifying import Notifying
 from d1_mn.federation.refreshing import Refreshing
@@ -53,10 +57,12 @@ from d1_mn.settings import Settings
 from d1_mn.store.backends import Store
 from d1_mn.store.catalog import Catalog
 from d1_mn.uploads.service import Uploads
+from d1_mn.usage.downloads import DownloadCounting
 from d1_mn.web import assets, crawlers, home, review_links
 from d1_mn.web import search as search_page
 from d1_mn.web.account import datasets as my_datasets
 from d1_mn.web.account import overview, signing_in
+from d1_mn.web.citing import routes as citing
 from d1_mn.web.deposit import managing
 from d1_mn.web.deposit import page as deposit_page
 from d1_mn.web.errors import error_page
@@ -88,6 +94,7 @@ async def open_node(settings: Settings, *, create: bool = True) -> AsyncIterator
             store=store,
             coordinator=coordinator,
             indexes=[MetadataValidation(settings), PackageIndex(settings, store.catalog), SearchIndex()],
+            claim_checks=[partial(check_doi_is_free, settings, store.catalog)],
         )
         listeners = node.holdings.listeners
         listeners.append(Repair(node).on_change)
@@ -96,6 +103,8 @@ async def open_node(settings: Settings, *, create: bool = True) -> AsyncIterator
             listeners.append(Notifying(node, remote).on_change)
         if settings.webhook_urls:
             listeners.append(Webhooks(settings).on_change)
+        if settings.doi_shoulder:
+            listeners.append(partial(follow_dois, settings))
         yield node
 
 
@@ -106,6 +115,7 @@ async def _background_work(node: Node) -> AsyncIterator[None]:
     kinds = [byte_removal(node.store), Repair(node).job_kind(), ScheduledAudit(node).job_kind(), rereading.job_kind()]
     loops: list[Loop] = [node.log.keep_flushing, partial(keep_sweeping, node.store), Uploads(node).keep_expiring]
     loops += [partial(keep_sweeping_packages, node.catalog), rereading.keep_queued, *node.authenticator.trust.loops()]
+    kinds.append(DownloadCounting(node).job_kind())
     finishing = Finishing(node)
     await finishing.finish_all()
     kinds.append(finishing.job_kind())
@@ -119,6 +129,8 @@ async def _background_work(node: Node) -> AsyncIterator[None]:
             # Watchers are outside DataONE, so they are not shown the node's certificate.
             http = Http(tls=client_tls(server_ca=settings.server_ca), timeout=settings.peer_timeout)
             kinds.append(webhooks.job_kind(await stack.enter_async_context(http)))
+        if settings.doi_shoulder:
+            kinds.append(Registering(node, await stack.enter_async_context(open_registrar(settings))).job_kind())
         runner = partial(JobRunner, catalog=node.catalog, lease=settings.job_lease, quarantine=Quarantine())
         loops += [runner(kind).run for kind in kinds]
         stack.push_async_callback(node.log.flush)
@@ -168,6 +180,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         core,
         uploads,
         batch,
+        dois,
         authorization,
         replication,
         packages,
@@ -176,7 +189,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         operations,
         docs,
     )
-    pages = (home, search_page, landing_page, deposit_page, managing, crawlers, assets)
+    pages = (home, search_page, landing_page, citing, deposit_page, managing, crawlers, assets)
     app = dataone_application(
         (*(module.router for module in (*routes, *pages)), *_sign_in_routers(settings), _metacatui(settings)),
         title=settings.node_name,

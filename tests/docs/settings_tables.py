@@ -15,6 +15,7 @@ _HEADINGS = {
     "StorageSettings": "Storage",
     "FederationSettings": "Federation",
     "DatasetSettings": "Datasets",
+    "DoiSettings": "DOIs",
     "MetacatuiSettings": "MetacatUI",
     "PreservationSettings": "Preservation",
     "OperationSettings": "Logs and metrics",

@@ -25,10 +25,12 @@ def relations(api, pid):
 
 
 def page_of(visitor, pid):
-    """A page's words, links and data for search engines, less the links to other people's packages."""
+    """A page's words, links and data for search engines, less its downloads and links to others' packages."""
     page = visitor.view(pid)
     for reuser in page.tree.xpath("//*[@id='part-of']//li[contains(., 'assembled by')]"):
         reuser.drop_tree()
+    for count in page.tree.xpath("//*[@id='downloads']"):
+        count.drop_tree()
     for empty in page.tree.xpath("//*[@id='part-of'][not(.//li)]"):
         empty.drop_tree()
     return page.text(), page.links(), page.texts("//head"), page.tree.xpath("//head//@href | //head//@content")

@@ -1,5 +1,6 @@
 import pytest
 
+from d1_mn.datasets.citing.work import joined_names
 from d1_mn.datasets.description import Box
 from d1_mn.web import wording
 from d1_mn.web.landing.world_map import on_world_map
@@ -20,7 +21,7 @@ def test_dates_are_as_exact_as_they_were_given():
 
 
 def test_names_with_commas_are_parted_by_semicolons():
-    assert wording.names(("Survey, Example", "Example Lab", "Example Desk"), 2) == "Survey, Example; Example Lab et al."
+    assert joined_names(("Survey, Example", "Example Lab", "Example Desk"), 2) == "Survey, Example; Example Lab et al."
 
 
 def test_a_box_across_the_antimeridian_is_drawn_at_both_edges():

@@ -10,6 +10,7 @@ from d1_mn.auth.caller import Caller
 from d1_mn.http.calls import ApiCall, node_of
 from d1_mn.http.cookies import review_cookie
 from d1_mn.review.opening import number_of, review_by
+from d1_mn.web.citing import routes as citing
 from d1_mn.web.landing import page
 from d1_mn.web.review_links import ENDED
 from d1_mn.web.routing import PageRouter
@@ -44,6 +45,7 @@ def _route(path: str, handler: Callable[[ApiCall], Awaitable[Response]], *, of_o
 
 
 _route("view", page.view, of_one_object=False)
+_route("cite/{format}", citing.cite, of_one_object=False)
 _route("preview", page.image, of_one_object=True)
 _route("mn/v2/object", read.get, of_one_object=True)
 _route("mn/v2/meta", read.get_system_metadata, of_one_object=True)

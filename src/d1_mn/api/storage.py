@@ -1,9 +1,11 @@
 """MNStorage."""
 
+import uuid
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 from d1_mn.capacity.threads import parsed
+from d1_mn.doi.minting import generate_doi
 from d1_mn.http.calls import ApiCall, Call
 from d1_mn.http.forms import Form, read_form
 from d1_mn.http.responses import TrueResponse, XmlResponse
@@ -120,17 +122,18 @@ async def update_system_metadata(call: Call) -> TrueResponse:
     return TrueResponse()
 
 
-@router.method("generateIdentifier", "POST /generate", parts=["scheme", "[fragment]"], returns="identifier")
+@router.method("generateIdentifier", "POST /generate", parts=["scheme", "[fragment]", "[key]"], returns="identifier")
 async def generate_identifier(call: Call) -> XmlResponse:
+    """A DOI is reserved for the caller. Calls with the same `key` get the same DOI."""
     await call.node.publishing.admit(call.caller)
-    scheme = (await call.form()).text("scheme")
-    return XmlResponse(write_identifier(call.node.publishing.generate_identifier(scheme, call.caller)))
-
-
-@router.method("archive", "PUT /archive/{id}", returns="identifier")
-async def archive(call: Call) -> XmlResponse:
-    """Take an object out of search, for good. It stays readable."""
-    return XmlResponse(write_identifier(await call.node.editing.archive(call.id, call.caller, series=call.series)))
+    form = await call.form()
+    match (scheme := form.text("scheme")).strip().upper():
+        case "UUID":
+            return XmlResponse(write_identifier(uuid.uuid4().urn))
+        case "DOI":
+            return XmlResponse(write_identifier(await generate_doi(call.node, call.caller, form.get("key"))))
+    schemes = "UUID and DOI" if call.node.settings.doi_shoulder else "UUID"
+    raise InvalidRequest(f"unsupported scheme {excerpt(scheme)}; this node supports {schemes}")
 
 
 @router.method("delete", "DELETE /object/{id}", returns="identifier")

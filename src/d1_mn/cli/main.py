@@ -19,6 +19,7 @@ COMMANDS = {
     "register": ("register", "Register the node with the CN, or update its entry"),
     "jobs": ("jobs", "List and retry background work"),
     "uploads": ("uploads", "List and discard unpublished uploads"),
+    "dois": ("dois", "List the node's DOIs, and register them afresh"),
     "trust": ("trust", "Show and correct where the node does not take the CN's word"),
     "sandbox": ("sandbox", "Run a whole federation on this machine"),
     "status": ("status", "Summarise holdings, jobs, harvest and audit"),

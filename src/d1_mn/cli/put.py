@@ -7,6 +7,7 @@ import typer
 from d1_mn.cli.shared import remote as client
 from d1_mn.cli.shared.failures import CommandError
 from d1_mn.cli.shared.options import Json
+from d1_mn.datasets.links import doi_address
 from d1_mn.protocol.access_change import AccessChange
 from d1_mn.toolkit.drafting import PutOptions
 from d1_mn.toolkit.publishing import put
@@ -32,6 +33,7 @@ def command(
         int | None, typer.Option(metavar="N", min=0, max=1000, help="Copies wanted on other nodes; 0 forbids any.")
     ] = None,
     pid: Annotated[str | None, typer.Option("--id", metavar="ID", help="The identifier.  [default: a UUID]")] = None,
+    doi: Annotated[bool, typer.Option("--doi", help="Give it a DOI, which works once it is public.")] = False,
     update: Annotated[str | None, typer.Option(metavar="ID", help="Make it the next version of this.")] = None,
     format_id: Annotated[
         str | None, typer.Option("--format", metavar="FORMAT_ID", help="For files, in place of detection.")
@@ -52,6 +54,8 @@ def command(
     """
     if len(paths) > 1 and (pid is not None or update is not None):
         raise CommandError("--id and --update take one PATH; to publish several files together, put them in a folder")
+    if doi and pid is not None:
+        raise CommandError("give either --id or --doi; --id also takes a DOI that you have generated")
     if absent := next((path for path in paths if not path.exists()), None):
         raise CommandError(f"{absent} does not exist")
     typed = None
@@ -71,19 +75,24 @@ def command(
         format_id=format_id,
         hidden=hidden,
         typed=typed,
+        doi=doi,
     )
 
     async def run() -> None:
         results = []
         async with client.connect(node, credentials, cn_url=cn, jobs=jobs) as remote:
             for path in paths:
-                stored, members = await put(remote, path, options)
-                page = remote.page_of(stored.sysmeta.identifier)
+                stored, members, given = await put(remote, path, options)
+                page = remote.page_of(given or stored.sysmeta.identifier)
                 listed = [_values(name, member) for name, member in members.items()]
-                results.append(_values(str(path), stored) | {"page": page, "members": listed})
+                results.append(
+                    _values(str(path), stored) | {"page": page, "members": listed} | ({"doi": given} if doi else {})
+                )
                 if not as_json:
                     client.say(stored.sysmeta.identifier)
                     client.say(page)
+                    if given:
+                        client.say(doi_address(given) or given)
         if as_json:
             client.say_json(results)
 

@@ -48,6 +48,10 @@ def _amount(objects: int, total_size: int, noun: str = "object") -> str:
     return f"{counted(objects, noun)}, {size(total_size)}"
 
 
+def _brief(reason: str | None) -> str:
+    return "".join(c if c.isprintable() else " " for c in (reason or "no reason given")[:_MAX_REASON])
+
+
 def _lines(settings: Settings, status: Status, stranded: dict[str, int]) -> Iterator[tuple[str, str]]:
     totals = status.totals
     yield "Node", f"{status.node_id or settings.node_id} in {settings.data_dir}"
@@ -62,6 +66,9 @@ def _lines(settings: Settings, status: Status, stranded: dict[str, int]) -> Iter
     jobs += [f"{count:,} of those pending cannot run with {name} as it is" for name, count in stranded.items()]
     for number, text in enumerate(jobs or ["none pending or failed"]):
         yield "" if number else "Jobs", text
+    if job := status.latest_doi_failure:
+        yield "DOIs", f"{status.doi_failures:,} could not be registered or changed; d1-mn dois lists them"
+        yield "", f"{job.key}: {_brief(job.error)}"
     if status.date_lead > TOLERATED_LEAD:
         yield "Clock", f"changes are dated {status.date_lead // 1000:,} seconds ahead of it; run d1-mn doctor"
     never = "never" if settings.cn_url else "never (the node stands alone)"
@@ -71,8 +78,7 @@ def _lines(settings: Settings, status: Status, stranded: dict[str, int]) -> Iter
         f"{format(status.sync_failures, ',') if status.sync_failures else 'none'} in {RECENT_DAYS} days",
     )
     for failure in status.latest_sync_failures:
-        reason = "".join(c if c.isprintable() else " " for c in (failure.detail or "no reason given")[:_MAX_REASON])
-        yield "", f"{format_date(failure.date)[:19]}Z {failure.pid}: {reason}"
+        yield "", f"{format_date(failure.date)[:19]}Z {failure.pid}: {_brief(failure.detail)}"
     if (audit := status.last_audit) and audit.finished:
         unreadable = f", {audit.unreadable:,} unreadable" if audit.unreadable else ""
         checked = _amount(audit.objects, audit.bytes)
@@ -123,6 +129,7 @@ def _described(settings: Settings, status: Status) -> dict[str, Any]:
             "announcedBytes": status.uploads.size,
         },
         "jobs": [count._asdict() for count in status.jobs],
+        "doiFailures": status.doi_failures,
         "lastHarvest": _date(status.last_harvest),
         "syncFailures": {"days": RECENT_DAYS, "count": status.sync_failures, "latest": latest},
         "lastAudit": _audit(status.last_audit),

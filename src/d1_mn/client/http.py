@@ -254,11 +254,11 @@ class Http:
 
     async def fetch(
         self, method: str, url: str, headers: Mapping[str, str], body: bytes, limit: int
-    ) -> tuple[int, bytes]:
-        """The status and body, of up to `limit` bytes, with which a server outside DataONE answers."""
+    ) -> tuple["httpx.Response", bytes]:
+        """The reply and its body, of up to `limit` bytes, with which a server outside DataONE answers."""
         with network_failures(url):
             async with asyncio.timeout(self._timeout), self._exchange(method, url, headers, content=body) as response:
-                return response.status_code, await body_of(response, limit)
+                return response, await body_of(response, limit)
 
     async def server_date(self, url: str) -> float | None:
         """The Date header of a successful GET in seconds, or None if it has no valid one."""

@@ -78,6 +78,11 @@ class MemberNodeClient(BaseClient):
     async def update(self, old_pid: str, sysmeta: SystemMetadata, content: bytes | Content | Uploaded) -> str:
         return await self._submit("PUT", self.url("object", old_pid), "newPid", sysmeta, content)
 
+    async def generate_identifier(self, scheme: str, key: str) -> str:
+        return await self._document(
+            read_identifier, "POST", self.url("generate"), parts=[("scheme", scheme), ("key", key)]
+        )
+
     async def update_sysmeta(self, sysmeta: SystemMetadata) -> None:
         await self.http.call(
             "PUT", self.url("meta"), parts=[("pid", sysmeta.identifier), ("sysmeta", write_sysmeta(sysmeta))]

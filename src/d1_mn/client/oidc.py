@@ -117,10 +117,10 @@ class ProviderClient:
     ) -> tuple[int, dict[str, Any]]:
         # Calls are few and far between, so no connection is kept.
         async with Http(tls=self._tls, timeout=self._timeout) as http:
-            status, content = await http.fetch(method, url, headers | {"Accept": "application/json"}, body, _MAX_REPLY)
+            reply, content = await http.fetch(method, url, headers | {"Accept": "application/json"}, body, _MAX_REPLY)
         try:
             if isinstance(found := json.loads(content), dict):
-                return status, found
+                return reply.status_code, found
         except (ValueError, RecursionError):
             pass
-        raise Unavailable(f"{url} answered HTTP {status} with no JSON object")
+        raise Unavailable(f"{url} answered HTTP {reply.status_code} with no JSON object")

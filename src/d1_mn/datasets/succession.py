@@ -3,10 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from d1_mn.datasets.resource_map import ResourceMap
+from d1_mn.datasets.map_statements import Statements
+from d1_mn.datasets.resource_map import MapMember, ResourceMap, read_map, write_map
 from d1_mn.protocol.access_change import AccessChange
 from d1_mn.protocol.subjects import canonical_subject
-from d1_mn.protocol.types import PUBLIC, SystemMetadata
+from d1_mn.protocol.types import PUBLIC, Permission, SystemMetadata
+
+OPEN_TO_ALL = AccessChange({PUBLIC: Permission.READ})
 
 
 def _subjects(sysmeta: SystemMetadata) -> set[str]:
@@ -39,3 +42,12 @@ def with_old_links(new: ResourceMap, old: ResourceMap, successor: Mapping[str, s
     moved = ((now_at[describing], now_at[described]) for describing, described in old.links)
     kept = {(one, other) for one, other in moved if one is not None and other is not None}
     return ResourceMap(new.members, sorted(kept.union(new.links)))
+
+
+def with_member_replaced(pid: str, content: bytes, new_pid: str, old: str, new: str, cn_url: str | None) -> bytes:
+    """The next version of a map, which says of the member `new` all that it said of `old`."""
+    listed = read_map(pid, content, strict=False)
+    successors = {member.pid: new if member.pid == old else member.pid for member in listed.members}
+    members = [MapMember(successors[name], path) for name, path in listed.members]
+    further = Statements(pid, content, successors).elements(new_pid, cn_url)
+    return write_map(new_pid, ResourceMap(members, listed.links), cn_url, further)

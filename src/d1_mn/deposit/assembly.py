@@ -8,23 +8,22 @@ from typing import NamedTuple
 from d1_mn.auth.caller import Caller
 from d1_mn.capacity.threads import compute
 from d1_mn.datasets.authoring.eml import FILE_NAME, write_eml
+from d1_mn.datasets.authoring.package_id import with_package_id
 from d1_mn.datasets.file_names import FileNames
 from d1_mn.datasets.map_statements import Statements
 from d1_mn.datasets.resource_map import MapMember, ResourceMap, read_map, write_map
-from d1_mn.datasets.succession import is_less_open, no_more_open_than, with_old_links
-from d1_mn.datasets.validation.formats import EML_2_2
+from d1_mn.datasets.succession import OPEN_TO_ALL, is_less_open, no_more_open_than, with_old_links
+from d1_mn.datasets.validation.formats import EML_2_2, EML_FORMATS
 from d1_mn.deposit.draft import Draft, DraftFile
 from d1_mn.deposit.files import ALGORITHM, DraftFiles
 from d1_mn.deposit.versions import Previous, previous_version
 from d1_mn.node.permissions import is_permitted
 from d1_mn.node.services import Node
-from d1_mn.protocol.access_change import AccessChange
 from d1_mn.protocol.checksums import Checksum
 from d1_mn.protocol.errors import InvalidRequest
 from d1_mn.protocol.formats import RESOURCE_MAP
-from d1_mn.protocol.types import PUBLIC, Permission, SystemMetadata
+from d1_mn.protocol.types import Permission, SystemMetadata
 
-OPEN_TO_ALL = AccessChange({PUBLIC: Permission.READ})
 _NAME_LENGTH = 60
 
 
@@ -58,7 +57,10 @@ async def assemble(node: Node, caller: Caller, draft: Draft) -> Assembly:
         if kept := [path for path in gone if path in draft.files and not draft.files[path].upload]:
             raise InvalidRequest(f"{kept[0]} is no longer here for you to read; remove it, or add it again")
         draft = replace(draft, members={path: one for path, one in draft.members.items() if path not in gone})
-    base = await DraftFiles(node, caller).content(draft, draft.metadata) if draft.metadata and draft.before else None
+    # A DOI names a new object, so metadata that is kept as it was is copied.
+    is_copied = draft.doi and draft.metadata and not draft.files[draft.metadata].upload
+    is_needed = draft.before or is_copied
+    base = await DraftFiles(node, caller).content(draft, draft.metadata) if draft.metadata and is_needed else None
     if base and hashlib.sha256(base).hexdigest() != draft.files[draft.metadata or ""].sha256:
         raise InvalidRequest("The metadata has been updated since this draft began. Discard it, and begin again.")
     old_map = await node.reading.content(old.package) if old else b""
@@ -76,22 +78,30 @@ class _Assembling:
         self._opens = draft.make_public and (not old or is_permitted(caller, Permission.CHANGE_PERMISSION, old.package))
         self._old_package = old.package.sysmeta() if old else None
         self._departed = {path: member for path, member in draft.members.items() if path not in draft.files}
+        claim = FileNames(portable=False).claim
+        self._metadata = draft.metadata or [claim(path) for path in (*draft.files, FILE_NAME)][-1]
+
+    def _pid(self, path: str) -> str:
+        return (path == self._metadata and self._draft.doi) or self._draft.pid(path)
 
     def run(self, base: bytes | None, old_map: bytes) -> Assembly:
         draft = self._draft
+        metadata = self._metadata
         new = {path: self._member(path, file, file.upload) for path, file in draft.files.items() if file.upload}
-        claim = FileNames(portable=False).claim
-        metadata = draft.metadata or [claim(path) for path in (*draft.files, FILE_NAME)][-1]
         if draft.has_form:
-            successors = {draft.members[path].name: draft.pid(path) for path in new if path in draft.members}
+            successors = {draft.members[path].name: self._pid(path) for path in new if path in draft.members}
             form = draft.form.filled().without(self._withheld(metadata, new))
-            content = write_eml(form, draft.pid(metadata), base, successors)
+            content = write_eml(form, self._pid(metadata), base, successors)
             if content != base:
                 new[metadata] = self._member(metadata, _as_file(content, EML_2_2), content)
+        if draft.doi and base and not (metadata in new and isinstance(new[metadata].source, bytes)):
+            format_id = draft.files[metadata].format_id or ""
+            content = with_package_id(base, draft.doi) if format_id in EML_FORMATS else base
+            new[metadata] = self._member(metadata, _as_file(content, format_id), content)
         if self._old and not (new or self._departed):
             raise InvalidRequest("Nothing differs from the present version. To change who may read it, use Share.")
         names = {
-            path: draft.pid(path) if path in new else draft.members[path].name for path in (*draft.files, metadata)
+            path: self._pid(path) if path in new else draft.members[path].name for path in (*draft.files, metadata)
         }
         members = [MapMember(name, path) for path, name in sorted(names.items())]
         at = sorted(names).index(metadata)
@@ -143,12 +153,12 @@ class _Assembling:
         if old and model:
             if path in draft.members and draft.members[path].name in old.updatable:
                 model = old.readable[draft.members[path].name].sysmeta()
-                return self._part(draft.pid(path), name, file, source, model, follows=True)
+                return self._part(self._pid(path), name, file, source, model, follows=True)
             for other, member in draft.members.items():
                 is_alike = PurePosixPath(other).name == name or member.file.sha256 == file.sha256
                 if other == path or (is_alike and other in self._departed):
                     model = no_more_open_than(old.readable[member.name].sysmeta(), model)
-        return self._part(draft.pid(path), name, file, source, model, follows=False)
+        return self._part(self._pid(path), name, file, source, model, follows=False)
 
     def _part(
         self, pid: str, name: str, file: DraftFile, source: bytes | str, model: SystemMetadata | None, *, follows: bool

@@ -62,6 +62,8 @@ class Draft:
     before: Form | None = None
     edition: int = 0
     make_public: bool = False
+    # Reserved for its metadata.
+    doi: str | None = None
     # Whether its owner has tried to preview or publish it, and so should be told what is missing.
     is_checked: bool = False
 

@@ -3,7 +3,8 @@
 from d1_mn.auth.caller import Caller
 from d1_mn.batch.orders import Edit, NewObject, Refused
 from d1_mn.batch.service import Batches
-from d1_mn.deposit.assembly import OPEN_TO_ALL, Assembly, assemble
+from d1_mn.datasets.succession import OPEN_TO_ALL
+from d1_mn.deposit.assembly import Assembly, assemble
 from d1_mn.deposit.draft import Draft
 from d1_mn.deposit.drafts import Drafts
 from d1_mn.node.services import Node

@@ -20,7 +20,7 @@ _EXPOSED = (
     b"DataONE-Checksum, DataONE-FormatId, DataONE-ObjectFormat, DataONE-ObsoletedBy, DataONE-Obsoletes, "
     b"DataONE-SerialVersion, DataONE-SeriesId, DataONE-Exception-Name, DataONE-Exception-ErrorCode, "
     b"DataONE-Exception-DetailCode, DataONE-Exception-Description, DataONE-Exception-Identifier, "
-    b"Location, Tus-Checksum-Algorithm, Tus-Extension, Tus-Max-Size, Tus-Resumable, Tus-Version, Upload-Expires, "
+    b"Link, Location, Tus-Checksum-Algorithm, Tus-Extension, Tus-Max-Size, Tus-Resumable, Tus-Version, Upload-Expires, "
     b"Upload-Length, Upload-Metadata, Upload-Offset"
 )
 

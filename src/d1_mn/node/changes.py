@@ -53,6 +53,8 @@ COPIED = Arrival()
 
 
 Listener = Callable[[Transaction, Change], Awaitable[None]]
+# Raises if someone other than the caller has a claim to a new PID or SID.
+ClaimCheck = Callable[[str, Caller], Awaitable[None]]
 ReadContent = Callable[[], Awaitable[bytes]]
 Recorder = Callable[[Transaction, Record], Awaitable[None]]
 

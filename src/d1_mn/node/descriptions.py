@@ -4,12 +4,19 @@ from collections.abc import Sequence
 
 from d1_mn.capacity.threads import compute
 from d1_mn.datasets.description import Description
+from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.store.catalog import View
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.search.entries import Entries
 
 # Unpacking details of more characters than this would hold up the event loop.
 _DETAILS_INLINE = 4096
+
+
+def name_of(record: Record) -> str:
+    """What to call an object that no metadata gives a title."""
+    ending = ".rdf" if record.format_id == RESOURCE_MAP else ""
+    return (record.file_name or "").removesuffix(ending) or record.pid
 
 
 async def description_of(view: View, document: Record | None) -> Description:

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from d1_mn.auth.authenticator import Authenticator
-from d1_mn.node.changes import ContentIndex
+from d1_mn.auth.caller import Caller
+from d1_mn.node.changes import ClaimCheck, ContentIndex
 from d1_mn.node.coordinator import Coordinator
 from d1_mn.node.event_log import EventLog
 from d1_mn.node.holdings import Holdings
@@ -46,7 +47,12 @@ def assemble_node(
     store: Store,
     coordinator: Coordinator,
     indexes: Sequence[ContentIndex],
+    claim_checks: Sequence[ClaimCheck] = (),
 ) -> Node:
+    async def check_unclaimed(identifier: str, caller: Caller) -> None:
+        for check in (*claim_checks, coordinator.check_unclaimed):
+            await check(identifier, caller)
+
     catalog = store.catalog
     holdings = Holdings(node_id=settings.node_id, store=store, indexes=indexes)
     return Node(
@@ -57,7 +63,19 @@ def assemble_node(
         authenticator=Authenticator(settings=settings, catalog=catalog, identities=coordinator),
         holdings=holdings,
         reading=Reading(settings=settings, store=store, holdings=holdings),
-        publishing=Publishing(settings=settings, catalog=catalog, holdings=holdings, coordinator=coordinator),
-        editing=Editing(settings=settings, catalog=catalog, holdings=holdings, coordinator=coordinator),
+        publishing=Publishing(
+            settings=settings,
+            catalog=catalog,
+            holdings=holdings,
+            coordinator=coordinator,
+            check_unclaimed=check_unclaimed,
+        ),
+        editing=Editing(
+            settings=settings,
+            catalog=catalog,
+            holdings=holdings,
+            coordinator=coordinator,
+            check_unclaimed=check_unclaimed,
+        ),
         log=EventLog(settings=settings, catalog=catalog),
     )

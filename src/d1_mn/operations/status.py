@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from d1_mn.doi.ledger import REGISTER_JOB
 from d1_mn.preserve.audit.history import Audit, audit_under_way, last_audit
 from d1_mn.protocol.dates import Millis
 from d1_mn.search.rereading import Progress, rereading_progress
 from d1_mn.store.backends import Store
 from d1_mn.store.catalog.events import Event
 from d1_mn.store.catalog.health import Health
-from d1_mn.store.catalog.jobs import JobCount
+from d1_mn.store.catalog.jobs import Job, JobCount
 from d1_mn.store.catalog.objects import Totals
 from d1_mn.store.catalog.state import LAST_HARVEST, NODE_ID
 from d1_mn.store.catalog.uploads import UploadTotals
@@ -31,6 +32,8 @@ class Status:
     damaged: int
     uploads: UploadTotals
     jobs: Sequence[JobCount]
+    doi_failures: int
+    latest_doi_failure: Job | None
     last_harvest: Millis | None
     sync_failures: int
     latest_sync_failures: Sequence[Event]
@@ -49,12 +52,15 @@ async def status_of(store: Store) -> Status:
         last_stamp, now = await health.clock()
         since = now - RECENT_DAYS * 86_400_000
         latest = await view.events.latest(_SYNC_FAILED, _SHOWN)
+        doi_failures, latest_doi_failure = await view.jobs.troubled(REGISTER_JOB)
         return Status(
             node_id=await view.state.get(NODE_ID),
             totals=await view.objects.totals(),
             damaged=await health.damaged_objects(),
             uploads=await view.uploads.totals(),
             jobs=await view.jobs.counts(),
+            doi_failures=doi_failures,
+            latest_doi_failure=latest_doi_failure,
             last_harvest=await view.state.get(LAST_HARVEST),
             sync_failures=await health.events_since(_SYNC_FAILED, since),
             latest_sync_failures=[event for event in latest if event.date >= since],

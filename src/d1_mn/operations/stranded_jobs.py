@@ -3,6 +3,7 @@
 They are kept until the operator discards them, as the setting may be missing by mistake, or only on this server.
 """
 
+from d1_mn.doi.ledger import REGISTER_JOB
 from d1_mn.federation import jobs
 from d1_mn.federation.webhooks import watchers_of
 from d1_mn.settings import Settings
@@ -22,6 +23,8 @@ _FOR_THE_CN = [
 def stranded_by(settings: Settings) -> dict[str, Selection]:
     """The stranded jobs, by the setting that strands them."""
     stranded = {"webhook_urls": Selection([jobs.WEBHOOK], spared_endings=list(watchers_of(settings)))}
+    if not settings.doi_shoulder:
+        stranded["doi_shoulder"] = Selection([REGISTER_JOB], spared_endings=[])
     if not settings.cn_url:
         stranded["cn_url"] = Selection(_FOR_THE_CN, spared_endings=[])
     elif settings.read_only:

@@ -16,6 +16,9 @@ _COMMON: dict[str, tuple[int, ...]] = {
     "create": (1102, 1100, 1110, 0, 1190, 1101),
     "update": (1202, 1200, 1210, 1280, 1310, 1201),
     "generateIdentifier": (2193, 2192, 2190, 0, 2191, 2194),
+    # Metacat's own methods, which answer with the codes of those that they call.
+    "publish": (1202, 1200, 1210, 1280, 1310, 1201),
+    "publishIdentifier": (2193, 4867, 4957, 1060, 3196, 4866),
     "delete": (0, 2900, 2903, 2901, 2902, 2904),
     "archive": (0, 2910, 2913, 2911, 2912, 2914),
     "systemMetadataChanged": (1334, 1331, 1332, 0, 1333, 1330),

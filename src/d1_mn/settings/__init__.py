@@ -9,6 +9,7 @@ from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, Settings
 
 from d1_mn.settings.config_file import ConfigError, read_config_file
 from d1_mn.settings.datasets import DatasetSettings
+from d1_mn.settings.dois import DoiSettings
 from d1_mn.settings.federation import FederationSettings
 from d1_mn.settings.identity import IdentitySettings
 from d1_mn.settings.metacatui import MetacatuiSettings
@@ -25,6 +26,7 @@ class Settings(
     MetacatuiSettings,
     OperationSettings,
     PreservationSettings,
+    DoiSettings,
     DatasetSettings,
     FederationSettings,
     StorageSettings,

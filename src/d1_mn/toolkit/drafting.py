@@ -32,6 +32,7 @@ class PutOptions:
     format_id: str | None = None
     hidden: bool = False
     typed: "Typed | None" = None
+    doi: bool = False
 
 
 class NewFile(NamedTuple):

@@ -10,6 +10,7 @@ from d1_mn.client.batches import MOST_OBJECTS
 from d1_mn.client.http import Content
 from d1_mn.client.member_node import Uploaded
 from d1_mn.datasets.errors import DatasetError
+from d1_mn.datasets.links import bare_doi
 from d1_mn.datasets.map_statements import Statements, has_further_statements
 from d1_mn.datasets.resource_map import MapMember, ResourceMap
 from d1_mn.datasets.succession import no_more_open_than, with_old_links
@@ -19,6 +20,7 @@ from d1_mn.protocol.identifiers import check_identifier
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import PUBLIC, SystemMetadata
 from d1_mn.toolkit.batching import Batch, NoRoomForBatch
+from d1_mn.toolkit.doi import doi_bearer, doi_for
 from d1_mn.toolkit.drafting import Drafter, NewFile, NewMap, PutOptions
 from d1_mn.toolkit.inheritance import (
     Departed,
@@ -42,6 +44,7 @@ class Published(NamedTuple):
 
     stored: Stored
     members: dict[str, Stored]
+    doi: str | None = None
 
 
 class _Version(NamedTuple):
@@ -65,7 +68,8 @@ async def put(remote: Remote, path: Path, options: PutOptions) -> Published:
     if options.typed and not path.is_dir():
         raise DatasetError(f"--title and the like describe a folder, and {path} is a file; put it in one")
     with TemporaryDirectory() as scratch:
-        return await _Publication(remote, path, options, Path(scratch)).run()
+        publication = _Publication(remote, path, options, Path(scratch))
+        return (await publication.run())._replace(doi=publication.doi)
 
 
 class _Publication:
@@ -79,6 +83,8 @@ class _Publication:
         self._uploader = Uploader(remote, options.subject)
         self._drafter = Drafter(remote, path, options, scratch)
         self._staged: dict[str, str] = {}
+        self.doi: str | None = None
+        self._doi_bearer: str | None = None
 
     async def run(self) -> Published:
         options = self._options
@@ -92,6 +98,9 @@ class _Publication:
             files = await options.typed.add_to(files, old.members if old else {}, old_map, self._remote, self._scratch)
         renamed = await Departed(old.members, files).renamed() if old else {}
         files = [self._described(file, old, renamed) for file in files]
+        if options.doi:
+            await self._obtain_doi(files, old)
+            options = self._options
         if done := await self._already_published(files, old):
             await self._keep_all([*done.members.values(), done.sysmeta])
             members = {path: Stored(sysmeta, False) for path, sysmeta in done.members.items()}
@@ -105,6 +114,18 @@ class _Publication:
         previous = old.sysmeta if old else None
         with self._work.progress("Uploading", files[0].size, 1) as advance:
             return Published(await self._file(NewFile(files[0], previous, previous, options.pid), advance), {})
+
+    async def _obtain_doi(self, files: list[LocalFile], old: _Version | None) -> None:
+        bearer = doi_bearer(files) if self._is_folder else None
+        before = old and (old.members.get(bearer) if bearer else old.sysmeta)
+        if old and before and bare_doi(before.identifier) and await self._matches(files, old):
+            self.doi = before.identifier
+        else:
+            self.doi = await doi_for(self._remote, files, str(self._path.resolve()), old and old.sysmeta.identifier)
+        self._doi_bearer = bearer
+        if not bearer:
+            self._options = replace(self._options, pid=self.doi)
+            self._drafter = Drafter(self._remote, self._path, self._options, self._scratch)
 
     def _described(self, file: LocalFile, old: _Version | None, renamed: dict[str, SystemMetadata]) -> LocalFile:
         """Give a file the format that was asked for, and what its old version knew of its format and media type."""
@@ -163,6 +184,8 @@ class _Publication:
             return same_format and await files[0].is_content_of(version.sysmeta)
         if version.members.keys() != {file.path for file in files}:
             return False
+        if self._doi_bearer and version.members[self._doi_bearer].identifier != self.doi:
+            return False
         return all(await self._work.each(files, lambda file: file.is_content_of(version.members[file.path])))
 
     async def _dataset(
@@ -201,17 +224,24 @@ class _Publication:
     async def _member(
         self, old: _Version | None, departed: Departed, file: LocalFile
     ) -> tuple[str, NewFile | SystemMetadata]:
-        if not old:
-            return file.path, NewFile(file, None, None)
+        member = await self._successor(old, departed, file) if old else NewFile(file, None, None)
+        if file.path != self._doi_bearer:
+            return file.path, member
+        # A DOI names a new object, so metadata that has not changed gets a new version too.
+        while old and isinstance(member, SystemMetadata) and member.identifier != self.doi:
+            member = await self._changed_member(file, member, old.sysmeta)
+        return file.path, member._replace(pid=self.doi) if isinstance(member, NewFile) else member
+
+    async def _successor(self, old: _Version, departed: Departed, file: LocalFile) -> NewFile | SystemMetadata:
         previous = old.members.get(file.path)
         if previous and not await file.is_content_of(previous):
-            return file.path, await self._changed_member(file, previous, old.sysmeta)
+            return await self._changed_member(file, previous, old.sysmeta)
         if same := previous or await departed.moved_to(file):
-            return file.path, same
+            return same
         model = await departed.model_for(file, old.sysmeta)
         if model != old.sysmeta and PUBLIC not in self._options.access.grant:
             self._work.note(f"{file.path} has the name or content of a restricted member, and is restricted too")
-        return file.path, NewFile(file, None, model)
+        return NewFile(file, None, model)
 
     async def _changed_member(
         self, file: LocalFile, previous: SystemMetadata, old_map: SystemMetadata

@@ -69,6 +69,12 @@ class Links:
         given = [(name, value) for name, value in query.items() if value is not None]
         return self.page(f"{self._under}view/{encode_segment(identifier)}", given)
 
+    def citation(self, format_name: str, pid: str) -> str:
+        return self.page(f"{self._under}cite/{format_name}/{encode_segment(pid)}")
+
+    def link_set(self, pid: str) -> str:
+        return self.page(f"linkset/{encode_segment(pid)}")
+
     def image(self, pid: str) -> str:
         return self.page(f"{self._under}preview/{encode_segment(pid)}")
 

@@ -8,13 +8,14 @@ from starlette.responses import Response
 
 from d1_mn import __version__
 from d1_mn.auth.caller import Caller
-from d1_mn.datasets.links import safe_address
+from d1_mn.datasets.citing.work import joined_names
+from d1_mn.datasets.links import doi_address, safe_address
+from d1_mn.node.descriptions import name_of
 from d1_mn.protocol.dates import format_date
 from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.settings import Settings
 from d1_mn.web import wording
 from d1_mn.web.assets import asset_path
-from d1_mn.web.landing.files import name_of
 from d1_mn.web.links import Links
 from d1_mn.web.markup import as_html, as_line
 
@@ -48,8 +49,10 @@ def _environment() -> "Environment":
         say=wording,
         resource_map=RESOURCE_MAP,
         name_of=name_of,
+        joined_names=joined_names,
         as_html=as_html,
         as_line=as_line,
+        doi_address=doi_address,
         safe_address=safe_address,
         asset_path=asset_path,
         iso_date=format_date,

@@ -7,12 +7,13 @@ from starlette.responses import Response
 from d1_mn.auth.caller import Caller
 from d1_mn.http.calls import ApiCall, Call
 from d1_mn.http.cookies import review_cookie
+from d1_mn.node.descriptions import name_of
 from d1_mn.node.packages.contents import Contents
 from d1_mn.protocol.errors import InvalidRequest, NotAuthorized
 from d1_mn.review.links import ReviewLinks
 from d1_mn.review.opening import review_by
 from d1_mn.web.account.lifetimes import chosen_seconds
-from d1_mn.web.landing.files import name_of, titles_of
+from d1_mn.web.landing.files import titles_of
 from d1_mn.web.links import Links
 from d1_mn.web.redirects import see_other, sign_in_first
 from d1_mn.web.rendering import render

@@ -116,13 +116,6 @@ def coordinates(box: Box) -> list[str]:
     return [_degrees(box.south, box.north, "NS"), _degrees(box.west, box.east, "EW")]
 
 
-def names(people: tuple[str, ...], limit: int) -> str:
-    """Join up to `limit` names, adding "et al." if there are more. Uses semicolons if a name contains a comma."""
-    shown = people[:limit]
-    joined = ("; " if any("," in name for name in shown) else ", ").join(shown)
-    return f"{joined} et al." if len(people) > limit else joined
-
-
 def person(subject: str) -> str:
     found = _COMMON_NAME.search(subject)
     return re.sub(r"\\(\W)", r"\1", found[1]) if found else subject

@@ -6,6 +6,7 @@ from itertools import count
 
 from lxml import etree
 
+from d1_mn.datasets.authoring.package_id import set_package_id
 from d1_mn.datasets.authoring.wording import detach, set_words, words
 from d1_mn.datasets.errors import InvalidDocument
 from d1_mn.datasets.science.standards.eml_entities import ENTITIES
@@ -178,14 +179,8 @@ class Document:
         if old.tag != root.tag or _LOCATION not in root.attrib:
             others = re.sub(r"(?<!\S)eml://\S+/eml-2\.1\.\d\s+\S+", "", root.get(_LOCATION, ""))
             root.set(_LOCATION, " ".join([_SCHEMA, *others.split()]))
-        if (old_id := root.get("packageId", "").strip()) and old_id not in self._by_id:
-            for one in old.xpath(".//*[self::describes or self::references][normalize-space() = $id]", id=old_id):
-                one.text = package_id
-            for one in old.xpath(".//annotation[normalize-space(@references) = $id]", id=old_id):
-                one.set("references", package_id)
-        # The old system may be a registry that never issued the new identifier.
-        root.attrib.update({"packageId": package_id, "system": "uuid"})
         root.text, root[:] = old.text, list(old)
+        set_package_id(root, package_id)
         self._indent(root, 0)
         before, after = reversed(list(old.itersiblings(preceding=True))), old.itersiblings()
         parts = (etree.tostring(part, encoding="unicode") for part in (*before, root, *after))

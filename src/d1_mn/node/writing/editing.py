@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from d1_mn.auth.caller import Caller
-from d1_mn.node.changes import Arrival, Recorder
+from d1_mn.node.changes import Arrival, ClaimCheck, Recorder
 from d1_mn.node.coordinator import Coordinator
 from d1_mn.node.holdings import Holdings, event_by
 from d1_mn.node.lookup import find_object
@@ -21,11 +21,20 @@ from d1_mn.store.catalog.records import Record
 
 
 class Editing:
-    def __init__(self, *, settings: Settings, catalog: Catalog, holdings: Holdings, coordinator: Coordinator) -> None:
+    def __init__(
+        self,
+        *,
+        settings: Settings,
+        catalog: Catalog,
+        holdings: Holdings,
+        coordinator: Coordinator,
+        check_unclaimed: ClaimCheck,
+    ) -> None:
         self._settings = settings
         self._catalog = catalog
         self._holdings = holdings
         self._coordinator = coordinator
+        self._check_unclaimed = check_unclaimed
 
     def admit(self, caller: Caller) -> None:
         require_writable(self._settings, caller)
@@ -49,7 +58,7 @@ class Editing:
                 described = replace(record.sysmeta(), format_id=proposed.format_id)
                 recorders = await self._holdings.inspect_stored(record, described, strict=True, arrival=Arrival(caller))
             if proposed.series_id and not record.sid:
-                await self._coordinator.check_unclaimed(proposed.series_id, caller)
+                await self._check_unclaimed(proposed.series_id, caller)
             await self._edit(proposed.identifier, propose, caller, series=False, recorders=recorders)
         except NotFound as error:
             # The method does not declare NotFound, and the Java client would turn it into ServiceFailure.

@@ -1,13 +1,12 @@
-"""create, update, delete and generateIdentifier."""
+"""create, update and delete."""
 
-import uuid
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import replace
 
 from d1_mn.auth.caller import Caller
 from d1_mn.capacity.turns import Turns
-from d1_mn.node.changes import Arrival
+from d1_mn.node.changes import Arrival, ClaimCheck
 from d1_mn.node.coordinator import Coordinator
 from d1_mn.node.holdings import Holdings, event_by, require_unused
 from d1_mn.node.lookup import find_object
@@ -19,10 +18,8 @@ from d1_mn.node.writing.versions import as_received, check_succession, updatable
 from d1_mn.protocol.checksums import algorithm_label
 from d1_mn.protocol.errors import (
     InsufficientResources,
-    InvalidRequest,
     InvalidSystemMetadata,
     NotAuthorized,
-    excerpt,
 )
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.settings import Settings
@@ -36,11 +33,20 @@ async def check_new_limits(sysmeta: SystemMetadata, replaces: Record | None) -> 
 
 
 class Publishing:
-    def __init__(self, *, settings: Settings, catalog: Catalog, holdings: Holdings, coordinator: Coordinator) -> None:
+    def __init__(
+        self,
+        *,
+        settings: Settings,
+        catalog: Catalog,
+        holdings: Holdings,
+        coordinator: Coordinator,
+        check_unclaimed: ClaimCheck,
+    ) -> None:
         self._settings = settings
         self._catalog = catalog
         self._holdings = holdings
         self._coordinator = coordinator
+        self._check_unclaimed = check_unclaimed
         self.upload_slots = Turns(
             "uploads",
             settings.max_uploads_in_flight,
@@ -134,9 +140,9 @@ class Publishing:
         if sysmeta.obsoleted_by:
             raise InvalidSystemMetadata("obsoletedBy must be absent in a new object", identifier=pid)
         await self._coordinator.check_format(sysmeta.format_id)
-        await self._coordinator.check_unclaimed(pid, caller)
+        await self._check_unclaimed(pid, caller)
         if sysmeta.series_id:
-            await self._coordinator.check_unclaimed(sysmeta.series_id, caller)
+            await self._check_unclaimed(sysmeta.series_id, caller)
 
     async def _obsolete(self, transaction: Transaction, old: Record, new: SystemMetadata, caller: Caller) -> str:
         """Make way for the next version of `old`, and return the PID that the new version obsoletes."""
@@ -158,9 +164,3 @@ class Publishing:
             return record.pid
 
         return await self._catalog.write(remove)
-
-    def generate_identifier(self, scheme: str, caller: Caller) -> str:
-        require_submitter(self._settings, caller)
-        if scheme.strip().upper() != "UUID":
-            raise InvalidRequest(f"unsupported scheme {excerpt(scheme)}; this node supports UUID")
-        return uuid.uuid4().urn

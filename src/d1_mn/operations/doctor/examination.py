@@ -5,6 +5,7 @@ from pathlib import Path
 
 from d1_mn.operations.doctor.certificates import check_certificates
 from d1_mn.operations.doctor.configuration import check_settings
+from d1_mn.operations.doctor.dois import check_dois
 from d1_mn.operations.doctor.federation import check_federation
 from d1_mn.operations.doctor.findings import Finding, fine, problem
 from d1_mn.operations.doctor.permissions import check_permissions
@@ -24,6 +25,7 @@ _REMOTE_CHECKS = {
     "federation": check_federation,
     "trust": check_trust,
     "sign-in": check_signing_in,
+    "dois": check_dois,
 }
 
 

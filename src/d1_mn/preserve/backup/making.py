@@ -33,7 +33,7 @@ from d1_mn.store.blobs.hashing import read_verified
 from d1_mn.store.catalog import View
 from d1_mn.store.catalog.bulk import Bulk, TableName
 from d1_mn.store.catalog.records import Record
-from d1_mn.store.catalog.state import NODE_ID, OF_THE_OBJECT_STORE
+from d1_mn.store.catalog.state import NODE_ID, NOT_BACKED_UP
 from d1_mn.store.packages.standings import Standings
 from d1_mn.store.sql import Row
 
@@ -60,7 +60,7 @@ class _Copy(NamedTuple):
 def _outlives_the_store(table: TableName, row: Row) -> bool:
     if table == "jobs":
         return bool(row[1] != REMOVE_BYTES_JOB)
-    return table != "state" or not row[0].startswith(OF_THE_OBJECT_STORE)
+    return table != "state" or not row[0].startswith(NOT_BACKED_UP)
 
 
 class Backup:

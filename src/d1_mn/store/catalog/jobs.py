@@ -139,6 +139,9 @@ _SELECTED = in_list(c.kind, "kinds") & c.run_at.is_not(None) & ~in_list(_ENDING,
 _COUNT_SELECTED = Statement(select(func.count()).where(_SELECTED))
 _DISCARD_SELECTED = Statement(delete(jobs).where(_IDLE, _SELECTED).returning(c.id), slow=True)
 _DEADLY_RECURRING = Statement(select(c.kind).where(c.key == "", c.cuts > CUTS_OF_A_SUSPECT, c.error.is_not(None)))
+_TROUBLED = Statement(
+    select(func.count().over(), *_COLUMNS).where(_OF_KIND, c.error.is_not(None)).order_by(c.created.desc()).limit(1)
+)
 _PENDING = Statement(select(func.count(c.run_at)).where(_OF_KIND))
 _RESERVED = Statement(
     select(cast(func.coalesce(func.sum(c.reserved_bytes), 0), BigInteger)).where(_OF_KIND, c.run_at.is_not(None))
@@ -259,6 +262,11 @@ class Jobs(Queries):
 
     async def counts(self) -> Sequence[JobCount]:
         return [JobCount._make(row) for row in await self.session.all(_COUNTS)]
+
+    async def troubled(self, kind: str) -> tuple[int, Job | None]:
+        """How many jobs of a kind have met an error, for good or not, and the newest of them."""
+        row = await self._first(_TROUBLED, of_kind=kind)
+        return (row[0], _job(tuple(row)[1:])) if row else (0, None)
 
     async def pending(self, kind: str) -> int:
         return int(await self._scalar(_PENDING, of_kind=kind))

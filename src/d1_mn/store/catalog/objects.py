@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from operator import attrgetter
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import Select, bindparam, delete, insert, literal_column, select, union_all, update
+from sqlalchemy import Select, Text, bindparam, delete, insert, literal_column, select, union, union_all, update
 
 from d1_mn.protocol.access import grants_of
 from d1_mn.protocol.dates import Millis
@@ -16,7 +16,7 @@ from d1_mn.store.catalog.records import Record, columns_of
 from d1_mn.store.catalog.series import SeriesHeads, head_id
 from d1_mn.store.catalog.span_counts import SpanCounts, Tally
 from d1_mn.store.schema import counters, objects, retired
-from d1_mn.store.sql import Queries, Statement, binds, in_list
+from d1_mn.store.sql import Find, Queries, Statement, binds, in_list
 
 OBJECT_SPANS = SpanCounts("objects", objects.c.modified, objects.c.is_public)
 
@@ -41,6 +41,15 @@ _USE_OR_BATCH = Statement(union_all(*_USES, select(literal_column("'batch'")).se
 _IN_USE = Statement(
     union_all(
         *(select(name).where(in_list(name, "names")) for name in (objects.c.pid, objects.c.sid, retired.c.identifier))
+    ),
+    slow=True,
+)
+_CONTAINING = Statement(
+    union(
+        *(
+            select(name).where(Find(name, bindparam("text", type_=Text)) > 0, ~objects.c.is_replica)
+            for name in (objects.c.pid, objects.c.sid)
+        )
     ),
     slow=True,
 )
@@ -129,6 +138,10 @@ class Objects(Queries):
     async def in_use(self, identifiers: list[str]) -> set[str]:
         """Those of the identifiers that name an object or a series, or once did."""
         return {name for (name,) in await self.session.all(_IN_USE, names=identifiers)}
+
+    async def names_containing(self, text: str) -> list[str]:
+        """The PIDs and SIDs of the node's own objects that have `text` in them. It reads every object's row."""
+        return [name for (name,) in await self.session.all(_CONTAINING, text=text)]
 
     async def links_of(self, pid: str) -> tuple[str | None, str | None]:
         """An object's `obsoletes` and `obsoletedBy`, even if it has been deleted."""

@@ -33,8 +33,10 @@ SWEPT_UPLOAD = "swept-upload:"
 SWEPT_THROUGH = "swept-through"
 # A prefix to an object's row id. The entry lists the keys of its earlier blobs, which repairs have set aside.
 SET_ASIDE = "set-aside:"
-# Prefixes of the entries that are about one object store, and so would be wrong in a backup.
-OF_THE_OBJECT_STORE = (KEEP_BYTES_UNTIL, BYTE_HOLDS, STORE_ID, SWEPT_UPLOAD, SWEPT_THROUGH, SET_ASIDE)
+# The id of the last log entry that the download counts take in.
+DOWNLOADS_COUNTED = "downloads-counted"
+# Prefixes of the entries that would be wrong in a backup: they are about one object store, or about tables left out.
+NOT_BACKED_UP = (KEEP_BYTES_UNTIL, BYTE_HOLDS, STORE_ID, SWEPT_UPLOAD, SWEPT_THROUGH, SET_ASIDE, DOWNLOADS_COUNTED)
 
 
 _NAMED = state.c.key == bindparam("name")

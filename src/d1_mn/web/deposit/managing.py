@@ -8,6 +8,7 @@ from d1_mn.batch.orders import Edit, Refused
 from d1_mn.batch.service import Batches
 from d1_mn.deposit.sharing import LEVELS, subject_meant
 from d1_mn.http.calls import Call
+from d1_mn.node.descriptions import name_of
 from d1_mn.node.packages.contents import Contents
 from d1_mn.node.permissions import is_permitted
 from d1_mn.protocol.access import levels_of
@@ -15,7 +16,7 @@ from d1_mn.protocol.access_change import AccessChange
 from d1_mn.protocol.errors import InvalidRequest
 from d1_mn.protocol.types import PUBLIC, Permission
 from d1_mn.store.catalog.records import Record
-from d1_mn.web.landing.files import name_of, titles_of
+from d1_mn.web.landing.files import titles_of
 from d1_mn.web.links import Links
 from d1_mn.web.redirects import see_other, sign_in_first
 from d1_mn.web.rendering import render

@@ -20,6 +20,7 @@ from d1_mn.deposit.drafts import LIFE_DAYS, Drafts
 from d1_mn.deposit.files import Announced, Chosen, DraftFiles, suggested_author
 from d1_mn.deposit.publishing import publish
 from d1_mn.deposit.versions import begin_version
+from d1_mn.doi.minting import generate_doi
 from d1_mn.http.calls import Call
 from d1_mn.node.permissions import is_permitted
 from d1_mn.protocol.errors import DataOneError, InvalidRequest, NotFound
@@ -113,7 +114,7 @@ async def submit(call: Call) -> Response:
     async def change(draft: Draft) -> Draft:
         nonlocal found
         found = draft
-        return await _edited(DraftFiles(call.node, call.caller), posted, draft)
+        return await _edited(call, posted, draft)
 
     try:
         draft = await drafts.change(call.id, change)
@@ -138,11 +139,16 @@ async def submit(call: Call) -> Response:
         return await _form_page(call, draft, is_refused=True, trouble=error.description)
 
 
-async def _edited(files: DraftFiles, posted: Posted, draft: Draft) -> Draft:
-    draft = with_fields(draft, posted)
+async def _edited(call: Call, posted: Posted, draft: Draft) -> Draft:
+    files, draft = DraftFiles(call.node, call.caller), with_fields(draft, posted)
     action, _, path = posted.get("do", "").partition(" ")
     if action == "drop":
         draft = await files.remove(draft, path)
+    elif action == "doi":
+        # By its key the draft gets the same DOI again, which may be in a manuscript already.
+        draft = replace(draft, doi=await generate_doi(call.node, call.caller, f"draft {draft.id}"))
+    elif action == "no-doi":
+        draft = replace(draft, doi=None)
     draft = await files.settle(draft)
     return replace(draft, is_checked=True) if action in ("preview", "publish") and draft.mistakes() else draft
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 from d1_mn.auth.caller import Caller
 from d1_mn.datasets.file_names import default_name
-from d1_mn.node.descriptions import summaries_of
+from d1_mn.node.descriptions import name_of, summaries_of
 from d1_mn.node.packages.contents import Contents
 from d1_mn.protocol.errors import NotFound, excerpt
 from d1_mn.protocol.formats import RESOURCE_MAP
@@ -16,11 +16,6 @@ from d1_mn.store.packages.members import Member, Packages
 from d1_mn.store.packages.visible_members import Extent, VisibleMembers
 
 FILES_PER_PAGE = 50
-
-
-def name_of(record: Record) -> str:
-    ending = ".rdf" if record.format_id == RESOURCE_MAP else ""
-    return (record.file_name or "").removesuffix(ending) or record.pid
 
 
 class File(NamedTuple):

@@ -5,16 +5,18 @@ from typing import NamedTuple
 
 from d1_mn.auth.caller import Caller
 from d1_mn.datasets.description import Description
+from d1_mn.datasets.links import bare_doi
 from d1_mn.datasets.table_preview import TablePreview
-from d1_mn.node.descriptions import description_of
+from d1_mn.node.descriptions import description_of, name_of
 from d1_mn.node.packages.contents import Contents, names_given
 from d1_mn.node.services import Node
 from d1_mn.protocol.formats import METADATA_FORMATS, RESOURCE_MAP
 from d1_mn.store.catalog import View
 from d1_mn.store.catalog.records import Record
+from d1_mn.store.packages.downloads import Downloads
 from d1_mn.store.packages.members import Packages, names_of
 from d1_mn.web.landing.entities import Described, entities_of, page_of_entities
-from d1_mn.web.landing.files import File, FileList, FileLists, name_of, titles_of
+from d1_mn.web.landing.files import File, FileList, FileLists, titles_of
 from d1_mn.web.landing.preview import is_image, is_table, preview_of
 from d1_mn.web.landing.provenance import Diagram, diagram_of
 from d1_mn.web.landing.versions import Versions, versions_of
@@ -87,10 +89,15 @@ class Landing:
     entities: list[Described]
     provenance: Diagram | None
     preview: Preview | None
+    downloads: int = 0
 
     @property
     def is_dataset(self) -> bool:
         return bool(self.package or self.metadata)
+
+    @property
+    def is_citable(self) -> bool:
+        return self.is_dataset or any(bare_doi(name) for name in (self.record.pid, self.record.sid) if name)
 
     @property
     def title(self) -> str:
@@ -122,6 +129,7 @@ async def gather_landing(node: Node, caller: Caller, record: Record, wanted: Wan
         else:
             inside = await gathering.inside_file(record, next(iter(maps), None))
         related = await gathering.related(record, package, maps, borrowed)
+        downloads = await Downloads(view.session).up_to(package.id) if package else 0
     preview = None
     if inside.previewed:
         file, described = inside.previewed
@@ -140,6 +148,7 @@ async def gather_landing(node: Node, caller: Caller, record: Record, wanted: Wan
         entities=inside.entities,
         provenance=inside.provenance,
         preview=preview,
+        downloads=downloads,
     )
 
 

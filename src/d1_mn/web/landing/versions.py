@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 from d1_mn.auth.caller import Caller
+from d1_mn.node.citing import versions_from
 from d1_mn.node.permissions import is_permitted
 from d1_mn.protocol.types import Permission
 from d1_mn.store.catalog import View
 from d1_mn.store.catalog.records import Record
 
 SHOWN_EACH_WAY = 10
-_FOLLOWED_EACH_WAY = 200
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -28,29 +28,23 @@ class Versions:
 
 
 async def versions_of(view: View, record: Record, caller: Caller) -> Versions:
-    seen = {record.pid}
-
-    async def follow(pid: str | None, *, forwards: bool, enough: int) -> list[Record]:
-        """Collect versions along the chain from `pid`, skipping those deleted or not readable by the caller."""
+    async def follow(*, forwards: bool, enough: int | None = None) -> list[Record]:
         found: list[Record] = []
-        for _ in range(_FOLLOWED_EACH_WAY):
-            if pid is None or pid in seen or len(found) == enough:
-                break
-            seen.add(pid)
-            version = await view.objects.find(pid)
-            if version and is_permitted(caller, Permission.READ, version):
+        async for version in versions_from(view, record, forwards=forwards):
+            if is_permitted(caller, Permission.READ, version):
                 found.append(version)
-            links = (version.obsoletes, version.obsoleted_by) if version else await view.objects.links_of(pid)
-            pid = links[forwards]
+            if len(found) == enough:
+                break
         return found
 
-    newer = await follow(record.obsoleted_by, forwards=True, enough=_FOLLOWED_EACH_WAY)
-    older = await follow(record.obsoletes, forwards=False, enough=SHOWN_EACH_WAY + 1)
+    newer = await follow(forwards=True)
+    # Imported versions can form a loop.
+    older = [one for one in await follow(forwards=False, enough=SHOWN_EACH_WAY + 1) if one not in newer]
     latest = newer[-1] if newer else None
     # If the chain is too long to follow or has a gap, the series still gives the latest version.
     if record.sid and (latest or record).obsoleted_by:
         head = await view.objects.head_of_series(record.sid)
-        if head and head.pid not in seen and is_permitted(caller, Permission.READ, head):
+        if head and head not in (record, *newer, *older) and is_permitted(caller, Permission.READ, head):
             newer.append(latest := head)
     return Versions(
         record=record,

@@ -42,7 +42,7 @@ def _options(settings: Settings) -> dict[str, JsonValue]:
         "emailContact": "",
         "editorSaveErrorMsgWithDraft": "Not all of your changes could be submitted.",
         "enableSolrJoins": True,
-        "enablePublishDOI": False,
+        "enablePublishDOI": bool(settings.doi_shoulder),
         "enableMonitorStatus": False,
         # These call DataONE's metrics and quality services.
         "displayDatasetMetrics": False,

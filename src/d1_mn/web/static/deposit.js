@@ -108,7 +108,7 @@ function update(page, action) {
   const typed = [...new FormData(form)].filter(([name]) => edited.has(name));
   const focused = document.activeElement;
   const changedRows = action.split(/[ .]/)[1];
-  for (const id of ["file-list", "description", "authors", "awards", "tables"]) {
+  for (const id of ["file-list", "description", "authors", "awards", "tables", "doi"]) {
     const [list, fresh] = [byId(id), page.getElementById(id)];
     if (!list || !fresh) continue;
     const keys = new Set([...fresh.children].map((part) => part.dataset.key));

@@ -1,0 +1,59 @@
+"""The operator's view of the node's DOIs, and the order to register them afresh."""
+
+from collections.abc import AsyncIterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+from d1_mn.doi.ledger import REGISTER_JOB, Entry, all_entries, amend, entry_of
+from d1_mn.doi.names import doi_in, is_under_shoulder
+from d1_mn.doi.wanted import public_dataset
+from d1_mn.settings import Settings
+from d1_mn.store.catalog import Catalog, Transaction, View
+
+_QUEUED_AT_ONCE = 200
+
+
+class Standing(NamedTuple):
+    """`state` is the last that the registrar confirmed, or else why it has confirmed none."""
+
+    entry: Entry
+    state: str
+    is_queued: bool
+    error: str | None
+
+
+async def known_dois(catalog: Catalog, settings: Settings) -> AsyncIterator[Entry]:
+    """Those with an entry, and those that were stored before the shoulder was set."""
+    seen = set()
+    async for entry in all_entries(catalog):
+        seen.add(entry.doi)
+        yield entry
+    if settings.doi_shoulder:
+        async with catalog.snapshot(long=True) as view:
+            names = await view.objects.names_containing(settings.doi_shoulder.removeprefix("doi:").partition("/")[0])
+        for name in names:
+            if (doi := doi_in(name)) and doi not in seen and is_under_shoulder(doi, settings):
+                seen.add(doi)
+                yield Entry(identifier=name)
+
+
+async def standing_of(view: View, entry: Entry) -> Standing:
+    job = await view.jobs.find(REGISTER_JOB, entry.identifier)
+    state: str | None = entry.state
+    if not state:
+        unsent = {None: "reserved", "retired": "deleted"}.get(await view.objects.use_of(entry.identifier))
+        state = unsent or ("unregistered" if await public_dataset(view, entry.identifier) else "private")
+    return Standing(entry, state, bool(job and job.run_at), job and job.error)
+
+
+async def register_afresh(catalog: Catalog, entries: Sequence[Entry], *, take_over: bool) -> None:
+    """Send each again, even if nothing has changed: that also makes DataCite tell the resolver again."""
+
+    async def queue(some: Sequence[Entry], transaction: Transaction) -> None:
+        for entry in some:
+            stored = await entry_of(transaction, entry.identifier) or entry
+            await amend(transaction, stored.identifier, digest=None, may_take_over=take_over or stored.may_take_over)
+            await transaction.jobs.enqueue(REGISTER_JOB, stored.identifier)
+
+    for first in range(0, len(entries), _QUEUED_AT_ONCE):
+        await catalog.write(partial(queue, entries[first : first + _QUEUED_AT_ONCE]))

@@ -1,0 +1,1 @@
+"""How much datasets are used."""

@@ -1,0 +1,1 @@
+"""What programs read of a landing page: citation formats, JSON-LD and typed links."""

@@ -136,6 +136,12 @@ async def generate_identifier(call: Call) -> XmlResponse:
     raise InvalidRequest(f"unsupported scheme {excerpt(scheme)}; this node supports {schemes}")
 
 
+@router.method("archive", "PUT /archive/{id}", returns="identifier")
+async def archive(call: Call) -> XmlResponse:
+    """Take an object out of search, for good. It stays readable."""
+    return XmlResponse(write_identifier(await call.node.editing.archive(call.id, call.caller, series=call.series)))
+
+
 @router.method("delete", "DELETE /object/{id}", returns="identifier")
 async def delete(call: Call) -> XmlResponse:
     """Remove an object and retire its identifier. Admins only."""

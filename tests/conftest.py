@@ -10,7 +10,7 @@ from tests.support.backends import storage_settings
 from tests.support.certificates import Authority
 from tests.support.federation import Federation
 from tests.support.front import Front
-from tests.support.node import CN_SUBJECT, NodeProcess
+from tests.support.node import CN_SUBJECT, NodeProcess, close_and_check
 from tests.support.sysmeta import OWNER
 
 hypothesis.settings.register_profile(
@@ -19,19 +19,13 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 
 
-def _close_and_check(node):
-    node.close()
-    if node.process:
-        assert "Traceback" not in node.log(), node.log()[-5000:]
-
-
 @pytest.fixture(scope="session")
 def node(tmp_path_factory):
     """Shared by many tests, so use fresh identifiers. Anyone logged in may write."""
     data_dir = tmp_path_factory.mktemp("shared") / "node"
     shared = NodeProcess(data_dir, writers=["authenticatedUser"], cn_subjects=[CN_SUBJECT])
     yield shared.start()
-    _close_and_check(shared)
+    close_and_check(shared)
 
 
 @pytest.fixture
@@ -47,7 +41,7 @@ def start_node(tmp_path):
     for own in started:
         own.close()
     for own in started:
-        _close_and_check(own)
+        close_and_check(own)
 
 
 @pytest.fixture(scope="session")
@@ -92,7 +86,7 @@ def tuned(tmp_path_factory):
         public_log=True,
     )
     yield node.start()
-    _close_and_check(node)
+    close_and_check(node)
 
 
 @pytest.fixture(scope="session")

@@ -151,6 +151,12 @@ class NodeProcess:
         return sorted(path for path in (self.data_dir / "objects").rglob("*") if path.is_file())
 
 
+def close_and_check(node):
+    node.close()
+    if node.process:
+        assert "Traceback" not in node.log(), node.log()[-5000:]
+
+
 def _holds_resources(process):
     try:
         return process.status() != psutil.STATUS_ZOMBIE or process.num_threads() > 1

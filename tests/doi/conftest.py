@@ -2,11 +2,10 @@ from contextlib import closing
 
 import pytest
 
+from tests.support.dois import STRANGER
 from tests.support.node import NodeProcess, close_and_check
 from tests.support.scripted_datacite import ScriptedDataCite
 from tests.support.sysmeta import OWNER
-from tests.support.dois import STRANGER
-
 
 
 @pytest.fixture(scope="session")

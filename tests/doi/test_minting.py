@@ -21,7 +21,13 @@ def test_a_generated_doi_is_reserved_without_a_word_to_the_registrar(node, datac
     assert re.fullmatch(rf"{SHOULDER}[0-9A-HJKMNP-TV-Z]{{8}}", doi)
     settle(node)
     assert not datacite.has_heard(doi)
-    assert standing(node, doi) == {"identifier": doi, "state": "reserved", "holder": OWNER, "queued": False, "error": None}
+    assert standing(node, doi) == {
+        "identifier": doi,
+        "state": "reserved",
+        "holder": OWNER,
+        "queued": False,
+        "error": None,
+    }
 
 
 def test_dataones_python_client_generates_a_doi(node):

@@ -139,7 +139,7 @@ def test_a_wrong_password_is_named_but_never_shown_and_dois_wait_for_the_right_o
 
 @pytest.mark.parametrize(
     ("changed", "advice"),
-    [({"doi_shoulder": "doi:10.5555/X"}, "owns the prefix of doi_shoulder"), ({"datacite_url": "{}/v2"}, "HTTP 404")],
+    [({"doi_shoulder": "doi:10.5555/X"}, "owns the prefix of doi_shoulder"), ({"datacite_url": "{}/api"}, "HTTP 404")],
 )
 def test_a_wrong_setting_is_named(start_own, own_datacite, changed, advice):
     node = start_own(**{name: value.format(own_datacite.url) for name, value in changed.items()})

@@ -3,7 +3,7 @@
 import pytest
 
 from d1_mn.settings import ConfigError, load_settings
-from tests.support.api import assert_error, segment
+from tests.support.api import assert_error
 from tests.support.dois import STRANGER, generate, settle, standing
 from tests.support.node import NodeProcess
 from tests.support.pages import Visitor, publish
@@ -12,6 +12,7 @@ from tests.support.scripted_datacite import SHOULDER, key_of
 from tests.support.sysmeta import OWNER
 
 DOI = SHOULDER + "OLD1"
+PAGE = "/view/doi:10.5072%2FFK2OLD1"
 ACCOUNT = {"datacite_url": "https://datacite.test", "datacite_username": "A.B", "datacite_password": "secret"}
 
 
@@ -70,18 +71,19 @@ def test_imported_dois_stay_with_the_old_site_until_they_are_taken_over(start_ow
     assert "--take-over" in d1_mn(new, "doctor")
     d1_mn(new, "dois", "--take-over", DOI.lower())
     settle(new)
-    assert own_datacite[DOI]["url"] == f"{new.site}/view/{segment(DOI)}"
+    assert own_datacite[DOI]["url"] == f"{new.site}{PAGE}"
 
 
 def test_dois_follow_a_new_base_url_on_request(start_own, own_datacite):
-    node = start_own(base_url="https://old.example.org/mn")
+    node = start_own(base_url="http://127.0.0.1:1/old/mn")
     publish(node.api(OWNER), "Renamed", pid=DOI)
     settle(node)
-    node.restart(base_url="https://new.example.org/mn")
+    node.restart(base_url="http://127.0.0.1:1/mn")
+    assert "lead to an earlier base_url" in node.command("doctor", check=False).stdout
     own_datacite.mishaps["PUT"].append(lambda work: None)
     d1_mn(node, "dois", "--register")
     settle(node)
-    assert own_datacite[DOI]["url"] == f"https://new.example.org/view/{segment(DOI)}"
+    assert own_datacite[DOI]["url"] == f"http://127.0.0.1:1{PAGE}"
 
 
 def test_a_restored_node_has_its_reservations_tombstones_and_pending_dois(start_own, own_datacite, tmp_path):

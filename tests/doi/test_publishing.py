@@ -1,11 +1,13 @@
 """Metacat's publish and publishIdentifier."""
 
 from concurrent.futures import ThreadPoolExecutor
+from xml.etree.ElementTree import canonicalize
 
 import pytest
 
 from tests.support.api import assert_error, xml
 from tests.support.datasets import payload
+from tests.support.depositing import files_of
 from tests.support.documents import EML, ISO, eml, iso
 from tests.support.dois import STRANGER, generate, relations_in, settle
 from tests.support.pages import TABLE, Visitor, publish, publish_package, unique_word
@@ -35,8 +37,9 @@ def test_publish_makes_a_public_version_under_a_doi(node, owner, public, datacit
     assert public.sysmeta(doi).findtext("obsoletes") == dataset.metadata
     assert STRANGER in [subject.text for subject in public.sysmeta(doi).iter("subject")]
     content = eml("Ponds").replace(b'packageId="example.1"', f'packageId="{doi}"'.encode())
-    package = owner.sysmeta(dataset.package).findtext("obsoletedBy")
-    assert payload(public, package) == {f"data/{path}": one for path, one in (FILES | {"metadata.xml": content}).items()}
+    files = files_of(public, owner.sysmeta(dataset.package).findtext("obsoletedBy"))
+    assert canonicalize(files.pop("metadata.xml")) == canonicalize(content)
+    assert files == FILES
     assert set(found(public, f'isDocumentedBy:"{doi}"')) >= set(dataset.files.values())
     assert not _is_public(public, dataset.metadata)
     assert not _is_public(public, dataset.package)
@@ -91,7 +94,9 @@ def test_an_outdated_version_is_refused(owner):
 
 @pytest.mark.parametrize("method", ["publish", "publishIdentifier"])
 @pytest.mark.parametrize("lacking", ["metadata", "package", "file"])
-def test_it_takes_change_permission_on_all_that_opens_or_nothing_changes(node, owner, stranger, datacite, method, lacking):
+def test_it_takes_change_permission_on_all_that_opens_or_nothing_changes(
+    node, owner, stranger, datacite, method, lacking
+):
     pid = generate(owner) if method == "publishIdentifier" else None
     dataset = publish(owner, title := unique_word(), FILES, pid=pid, allow=[(STRANGER, "changePermission")])
     withheld = {"metadata": dataset.metadata, "package": dataset.package, "file": dataset.files["depths.csv"]}[lacking]

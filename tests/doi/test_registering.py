@@ -26,7 +26,7 @@ def test_a_public_datasets_doi_becomes_findable_and_leads_to_its_page(node, owne
     settle(node)
     record = datacite[doi]
     assert (record["state"], standing(node, doi)["state"]) == ("findable", "findable")
-    assert record["url"] == f"{node.site}/view/{segment(doi)}"
+    assert record["url"] == f"{node.site}/view/{doi.replace('/', '%2F')}"
     assert Visitor(node).open(record["url"].removeprefix(node.site)).title == "Two ponds"
     assert record["creators"][0]["nameIdentifiers"][0]["nameIdentifier"] == "https://orcid.org/0000-0000-0000-0001"
     assert record["rightsList"][0]["rightsUri"] == "https://spdx.org/licenses/CC-BY-4.0"

@@ -58,7 +58,8 @@ async def _out_of_line(store: Store, settings: Settings) -> list[Finding]:
                 "d1-mn dois --register sends them. If they lead to the site that you moved from, use --take-over",
             )
         )
-    if moved := [entry for entry in entries if entry.state and entry.url != page_of(entry.identifier, settings)]:
+    moved = [entry for entry in entries if entry.state and entry.url != page_of(entry.identifier, settings)]
+    if moved and settings.base_url:
         findings.append(
             warning(
                 f"DOIs that lead to an earlier base_url: {len(moved):,}, such as {moved[0].identifier}",

@@ -56,6 +56,7 @@ def test_names_stay_recognisable():
         ("LICENSE", b"Free to use.", "text/plain"),
         ("a.unknown", b"\0\1", "application/octet-stream"),
         ("empty", b"", "application/octet-stream"),
+        ("datacite.xml", b'<resource xmlns="http://datacite.org/schema/kernel-4"/>', "text/xml"),
     ],
     ids=lambda value: "" if isinstance(value, bytes) else None,
 )

@@ -1,8 +1,10 @@
 import codecs
+from pathlib import Path
 
 import pytest
 
 from d1_mn.datasets.validation.formats import VALIDATED_FORMATS
+from d1_mn.protocol.formats import DATACITE_4
 from tests.support import documents
 from tests.support.api import assert_error
 from tests.support.documents import EML, FGDC, ISO, RESOURCE_MAP, eml
@@ -17,6 +19,9 @@ DRYAD = f"""<DryadDataPackage xmlns="http://purl.org/dryad/schema/terms/v3.1" {D
 <dcterms:hasPart>example/1</dcterms:hasPart></DryadDataPackage>""".encode()
 EXTENDED_DC = f"""<metadata xmlns="http://ns.dataone.org/metadata/schema/onedcx/v1.0" {DC_TERMS}>
 <simpleDc><dcterms:title>Example dataset</dcterms:title></simpleDc></metadata>""".encode()
+DATACITE_4_RECORD = (Path(__file__).with_name("cases") / "html-a.xml").read_bytes()
+OFF_THE_GLOBE = """<geoLocations><geoLocation><geoLocationPoint><pointLongitude>44</pointLongitude>
+<pointLatitude>-122</pointLatitude></geoLocationPoint></geoLocation></geoLocations>"""
 OLD_EML = "eml://ecoinformatics.org/eml-"
 OLD_ISO = documents.iso().replace(b"gml/3.2", b"gml")
 VALID = {
@@ -28,6 +33,7 @@ VALID = {
     .replace(b"</title>", b"</title><geoform>map</geoform>")
     .replace(b"<spdom>", b"<spdom><descgeog>A creek</descgeog>"),
     "http://datacite.org/schema/kernel-3.0": documents.datacite(),
+    **dict.fromkeys(DATACITE_4, DATACITE_4_RECORD),
     "http://datadryad.org/profile/v3.1": DRYAD,
     "http://ns.dataone.org/metadata/schema/onedcx/v1.0": EXTENDED_DC,
 }
@@ -212,3 +218,22 @@ def test_an_unusable_schema_stops_the_start_and_is_not_fetched(tmp_path, front):
     assert result.returncode != 0
     assert f"refers to {front.url}/b.xsd" in result.stderr
     assert front.requests == []
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("<publisher>Example Archive</publisher>", "", "publisher"),
+        (">2022<", ">22<", "publicationYear"),
+        (' resourceTypeGeneral="Dataset"', "", "resourceTypeGeneral"),
+        ("<creatorName>Placeholder, Alba</creatorName>", "<givenName>Alba</givenName>", "creatorName"),
+        ("<descriptions>", f"{OFF_THE_GLOBE}<descriptions>", "pointLatitude"),
+    ],
+)
+def test_datacite_4_is_refused_for_its_structure(owner, old, new, cause):
+    assert cause in refused(owner, DATACITE_4_RECORD.replace(old.encode(), new.encode()), DATACITE_4[0])
+
+
+def test_datacite_4_may_have_the_terms_and_attributes_of_a_later_minor_version(owner):
+    content = DATACITE_4_RECORD.replace(b'"Dataset"', b'"Hologram" dimensions="3"')
+    assert owner.content(owner.create(None, content, formatId=DATACITE_4[0])) == content

@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from tests.support.browser import PHONE, assert_accessible, chromium, downloaded, press, sign_in, tabs
 from tests.support.depositing import Depositing
-from tests.support.documents import iso
+from tests.support.documents import eml
 from tests.support.dois import relations_in, settle
 from tests.support.pages import TABLE, Visitor, publish
 from tests.support.signing_in import signed_in
@@ -50,10 +50,10 @@ def test_a_change_of_mind_brings_back_the_same_doi(me, public):
 
 
 def test_dropped_metadata_gets_the_doi(me, public):
-    draft = Depositing(me).drop({"depths.csv": TABLE, "iso.xml": iso()}).press("doi", {"access": "public"})
+    draft = Depositing(me).drop({"depths.csv": TABLE, "eml.xml": eml("Dropped")}).press("doi", {"access": "public"})
     doi = _reserved(draft)
     draft.publish()
-    assert public.content(doi) == iso()
+    assert all(text.encode() in public.content(doi) for text in (f'packageId="{doi}"', "<title>Dropped<"))
 
 
 def test_a_doi_is_reason_enough_for_a_new_version_and_each_version_has_its_own(node, me, owner, datacite):
@@ -90,7 +90,7 @@ def test_reserving_citing_and_withdrawing_in_a_browser(node, owner, datacite, tm
         tab.get_by_role("button", name="Reserve a DOI").click()
         address = tab.locator("#reserved").inner_text()
         assert_accessible(tab)
-        press(tab, "button", "Publish")
+        press(tab, "button", "Publish for everyone")
         expect(tab.locator("#cite")).to_contain_text(address)
         assert_accessible(tab)
         citation = downloaded(tab, tab.get_by_role("link", name="BibTeX"))

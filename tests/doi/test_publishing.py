@@ -36,7 +36,9 @@ def test_publish_makes_a_public_version_under_a_doi(node, owner, public, datacit
     assert doi.startswith(SHOULDER)
     assert public.sysmeta(doi).findtext("obsoletes") == dataset.metadata
     assert STRANGER in [subject.text for subject in public.sysmeta(doi).iter("subject")]
-    content = eml("Ponds").replace(b'packageId="example.1"', f'packageId="{doi}"'.encode())
+    content = eml("Ponds").replace(
+        b'"example.1" system="https://example.org"', f'"{doi}" system="https://doi.org"'.encode()
+    )
     files = files_of(public, owner.sysmeta(dataset.package).findtext("obsoletedBy"))
     assert canonicalize(files.pop("metadata.xml")) == canonicalize(content)
     assert files == FILES

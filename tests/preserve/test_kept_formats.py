@@ -13,6 +13,7 @@ from tests.support import kept_formats as kept
 from tests.support.api import assert_error
 from tests.support.documents import EML, eml
 from tests.support.node import NodeProcess
+from tests.support.pages import Visitor
 from tests.support.preservation import d1_mn, stock
 from tests.support.solr import found
 from tests.support.sysmeta import OWNER
@@ -42,6 +43,9 @@ def assert_whole(node, record):
     for pid in record["deleted"]:
         assert_error(node.admin().at("meta", pid), "NotFound")
         assert_error(node.admin().try_create(pid), "IdentifierNotUnique")
+    assert kept.dois_of(node) == record.get("dois", [])
+    for doi, title in record.get("tombstones", {}).items():
+        assert Visitor(node).view(doi, 410).title == title
     bag = node.api().at("packages/application%2Fbagit-097", "map.1")
     with zipfile.ZipFile(io.BytesIO(bag.content)) as files:
         assert node.api().content("depth.2") in map(files.read, files.namelist())

@@ -26,6 +26,10 @@ def jobs_of(node):
     return sorted([job["kind"], job["key"], job["state"]] for job in json.loads(d1_mn(node, "jobs", "--json")))
 
 
+def dois_of(node):
+    return json.loads(d1_mn(node, "dois", "--json"))
+
+
 def objects_of(node):
     """This reads every object, and so adds to the log."""
     admin, public, owner = node.admin(), node.api(), node.api(OWNER)

@@ -84,7 +84,9 @@ def _by_root_element(head: bytes) -> str | None:
     if root.tag == _RDF:
         describes = any(ORE in element.nsmap.values() for element in (root, *root[:100]))
         return RESOURCE_MAP if describes else None
-    found = next((format_id for format_id, known in VALIDATED_FORMATS.items() if root.tag in known.roots), None)
+    # A node under a CN refuses a format that DataONE has not registered.
+    registered = (format_id for format_id in VALIDATED_FORMATS if format_id in KNOWN_FORMATS)
+    found = next((format_id for format_id in registered if root.tag in VALIDATED_FORMATS[format_id].roots), None)
     if found == ISO and root.find(f".//{{{OLD_GML}}}*") is not None:
         return ISO_WITH_OLD_GML
     if found == FGDC:

@@ -7,7 +7,7 @@ from d1_mn.protocol.types import ObjectFormat
 RESOURCE_MAP = "http://www.openarchives.org/ore/terms"
 OCTET_STREAM = "application/octet-stream"
 # DataONE has not registered DataCite's kernel 4, but documents arrive under these names.
-_DATACITE_4 = [f"http://datacite.org/schema/kernel-4{minor}" for minor in ("", *(f".{n}" for n in range(8)))]
+DATACITE_4 = [f"http://datacite.org/schema/kernel-4{minor}" for minor in ("", *(f".{n}" for n in range(8)))]
 
 
 def _from_row(row: str) -> ObjectFormat:
@@ -25,6 +25,6 @@ KNOWN_FORMATS = {
     entry.format_id: entry for entry in map(_from_row, Path(__file__).with_suffix(".tsv").read_text().splitlines())
 }
 METADATA_FORMATS = frozenset(
-    [*(name for name, entry in KNOWN_FORMATS.items() if entry.type == "METADATA"), *_DATACITE_4]
+    [*(name for name, entry in KNOWN_FORMATS.items() if entry.type == "METADATA"), *DATACITE_4]
 )
 RESOURCE_FORMATS = frozenset(name for name, entry in KNOWN_FORMATS.items() if entry.type == "RESOURCE")

@@ -10,6 +10,7 @@ from lxml import etree
 from pylatexenc.latex2text import LatexNodes2Text
 from rdflib import RDF, Graph, Namespace, URIRef
 
+from d1_mn.protocol.formats import DATACITE_4
 from d1_mn.web.citing.exports import EXPORTS
 from tests.support import documents
 from tests.support.api import segment
@@ -117,6 +118,11 @@ def _leaves(document):
 def test_the_datacite_xml_says_what_the_datacite_package_makes_of_the_json(anyone, any_document):
     theirs = schema45.tostring(cite(anyone, "datacite-json", any_document).json()).encode()
     assert _leaves(cite(anyone, "datacite-xml", any_document).content) == _leaves(theirs)
+
+
+def test_the_datacite_xml_can_be_deposited(anyone, owner, any_document):
+    again = owner.create(None, cite(anyone, "datacite-xml", any_document).content, formatId=DATACITE_4[0])
+    assert anyone.view(again).title == anyone.view(any_document).title
 
 
 def test_the_record_has_subjects_dates_and_places(anyone, awkward):

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from d1_mn.protocol.formats import DATACITE_4
+
 EML_2_2 = "https://eml.ecoinformatics.org/eml-2.2.0"
 EML_2_0 = ("eml://ecoinformatics.org/eml-2.0.0", "eml://ecoinformatics.org/eml-2.0.1")
 ISO = "http://www.isotc211.org/2005/gmd"
@@ -67,6 +69,10 @@ VALIDATED_FORMATS = {
     ),
     "http://datacite.org/schema/kernel-3.0": MetadataFormat(
         "DataCite 3.0", _DATACITE_ROOTS, _shipped("datacite-3.0/metadata")
+    ),
+    **dict.fromkeys(
+        DATACITE_4,
+        MetadataFormat("DataCite 4", (f"{{{DATACITE_4[0]}}}resource",), ("d1_mn/datasets/validation/datacite-4.xsd",)),
     ),
     "http://datadryad.org/profile/v3.1": MetadataFormat(
         "Dryad 3.1", _DRYAD_ROOTS, _shipped("dwc/tdwg_dwcterms", "dryad/dryad-bibo", "dryad/dryad")

@@ -125,3 +125,11 @@ def test_settings_that_cannot_work_are_refused(tmp_path, changed, cause):
     with pytest.raises(ConfigError, match=cause) as refusal:
         load_settings(data_dir=tmp_path, **{"doi_shoulder": SHOULDER} | ACCOUNT | changed)
     assert "secret" not in str(refusal.value)
+
+
+def test_doctor_finds_a_password_that_anyone_can_read(start_own):
+    node = start_own()
+    (config := node.data_dir / "config.toml").write_text('datacite_password = "secret"\n')
+    for path in (config, node.data_dir):
+        path.chmod(0o755)
+    assert f"{config} holds a secret" in " ".join(d1_mn(node, "doctor", fails=True).split())

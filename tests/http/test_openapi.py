@@ -37,6 +37,7 @@ def sample_values(api, method):
         "formatId": "text/csv",
         "replicaStatus": "true",
         "fragment": "x",
+        "key": "x",
         "userId": OWNER,
         "serialVersion": "1",
         "pid": fresh if method == "create" else pid,

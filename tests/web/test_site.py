@@ -55,7 +55,7 @@ def test_links_hold_behind_a_proxy_with_a_path_prefix(start_node):
     pages = [visitor.open("/"), visitor.search("prefixed"), visitor.view(dataset.package), visitor.view("none", 404)]
     addresses = {address for page in pages for address in page.tree.xpath("//@href | //@action") if address[0] != "#"}
     assert len(addresses) > 15
-    for address in addresses:
+    for address in addresses - {"https://schema.org/Dataset", "https://schema.org/AboutPage"}:
         path = address.removeprefix("https://data.example.org")
         assert path.startswith("/archive/")
         assert visitor.fetch(path.removeprefix("/archive")).status_code == 200, address

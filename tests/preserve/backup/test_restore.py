@@ -7,7 +7,7 @@ from d1_mn.preserve.backup.restoring import Restore
 from d1_mn.protocol.dates import now
 from d1_mn.store.catalog.bulk import Bulk
 from d1_mn.store.catalog.events import Event
-from d1_mn.store.catalog.state import LOG_ID_FLOOR, SWEPT_UPLOAD, UNFINISHED_RESTORE
+from d1_mn.store.catalog.state import DOWNLOADS_COUNTED, LOG_ID_FLOOR, SWEPT_UPLOAD, UNFINISHED_RESTORE
 from tests.support import documents
 from tests.support.api import assert_error, xml
 from tests.support.backends import cluster_settings
@@ -64,7 +64,9 @@ def assert_same(copy, node):
     for name in ("objects", "contents", "log", "retired", "totals"):
         assert getattr(ours, name) == getattr(theirs, name), name
     assert ours.jobs == [job for job in theirs.jobs if job["kind"] != "remove-bytes"]
-    portable = [entry for entry in theirs.state if not entry["key"].startswith(("store-id", SWEPT_UPLOAD))]
+    portable = [
+        entry for entry in theirs.state if not entry["key"].startswith(("store-id", SWEPT_UPLOAD, DOWNLOADS_COUNTED))
+    ]
     assert [entry for entry in ours.state if entry["key"] not in ("store-id", LOG_ID_FLOOR)] == portable
     assert ours.clock >= theirs.clock == FUTURE
 

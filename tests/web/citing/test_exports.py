@@ -153,7 +153,7 @@ def test_json_ld_has_what_science_on_schema_org_requires(anyone, any_document):
 
 def test_a_dataset_without_a_doi_is_cited_by_its_page_in_every_format(node, anyone, owner):
     dataset = publish(owner, title := unique_word())
-    links = anyone.view(dataset.metadata).links("//*[@id='cite']/ul")
+    links = anyone.view(dataset.metadata).links("//*[@id='exports']")
     assert len(links) == len(EXPORTS)
     for link in links:
         reply = anyone.fetch(link)

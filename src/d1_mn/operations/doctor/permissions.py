@@ -11,7 +11,7 @@ from d1_mn.operations.doctor.findings import Finding, problem, warning
 from d1_mn.settings import Settings
 from d1_mn.store.data_dir import CATALOG_FILE
 
-_SECRET_SETTINGS = (b"database_url", b"webhook_secret", b"client_secret")
+_SECRET_SETTINGS = (b"database_url", b"webhook_secret", b"client_secret", b"datacite_password")
 
 
 def _quoted(path: Path) -> str:

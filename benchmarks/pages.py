@@ -81,6 +81,8 @@ def main():
             ("a file name that is absent", "/search?kind=files&q=absent", 1000),
             ("the package", f"/view/{package}", 500),
             ("its last page of files", f"/view/{package}?page={max(members // 50, 1)}", 500),
+            ("its citation", f"/cite/bibtex/{package}", 500),
+            ("its link set", f"/linkset/{package}", 10_000),
             ("one of its members", f"/view/{member}", 100),
             ("sitemap index", "/sitemap.xml", 1000),
             ("one part of the sitemap", "/sitemap-0.xml", 500),

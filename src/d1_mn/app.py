@@ -29,6 +29,7 @@ from d1_mn.client.http import Http, client_tls
 from d1_mn.doi.following import follow_dois
 from d1_mn.doi.minting import check_doi_is_free
 from d1_mn.doi.registering import Registering, open_registrar
+from d1_mn.doi.survey import note_stored_dois
 from d1_mn.federation.coordinator import RemoteCoordinator, remote_coordinator
 from d1_mn.federation.notifying import Notifying
 from d1_mn.federation.refreshing import Refreshing
@@ -118,6 +119,7 @@ async def _background_work(node: Node) -> AsyncIterator[None]:
     kinds.append(DownloadCounting(node).job_kind())
     finishing = Finishing(node)
     await finishing.finish_all()
+    await note_stored_dois(node.catalog, settings)
     kinds.append(finishing.job_kind())
     loops.append(finishing.keep_sweeping)
     async with AsyncExitStack() as stack:

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 from tests.support.browser import PHONE, assert_accessible, chromium, downloaded, press, sign_in, tabs
 from tests.support.depositing import Depositing
 from tests.support.documents import eml
-from tests.support.dois import relations_in, settle
+from tests.support.dois import STRANGER, relations_in, settle
 from tests.support.pages import TABLE, Visitor, publish
 from tests.support.signing_in import signed_in
 from tests.support.sysmeta import OWNER
@@ -66,6 +66,36 @@ def test_a_doi_is_reason_enough_for_a_new_version_and_each_version_has_its_own(n
         assert Visitor(node).view(dois[-1]).files == ["depths.csv", "metadata.xml"]
     settle(node)
     assert relations_in(datacite[dois[1]]) == {("IsNewVersionOf", dois[0].removeprefix("doi:"))}
+
+
+def test_a_private_datasets_doi_outlasts_its_revisions(node, me, datacite):
+    draft = Depositing(me).drop({"depths.csv": TABLE}).press("doi", LEAST | {"access": "private"})
+    doi, package = _reserved(draft), draft.publish()
+    for typed in ({"title": "Reviewed"}, {"title": "Accepted", "access": "public"}):
+        settle(node)
+        assert not datacite.has_heard(doi)
+        draft = Depositing.version_of(me, package)
+        assert _reserved(draft) == doi
+        package = draft.publish(typed)
+    settle(node)
+    assert (datacite.state_of(doi), datacite[doi]["titles"]) == ("findable", [{"title": "Accepted"}])
+    page = Visitor(node).view(doi)
+    assert (page.title, page.files) == ("Accepted", ["depths.csv", "metadata.xml"])
+    assert doi.removeprefix("doi:") in page.text("//*[@id='cite']")
+
+
+def test_a_doi_outlasts_its_draft_and_only_its_holder_is_offered_it(node, me, public):
+    first = Depositing(me).drop({"depths.csv": TABLE}).press("doi")
+    doi = _reserved(first)
+    assert first.try_press("really discard").status_code == 303
+    theirs = Depositing(signed_in(node, STRANGER))
+    assert doi not in theirs.page.source
+    assert "not one of your unused DOIs" in theirs.try_press(f"doi {doi}").text
+    second = Depositing(me).drop({"depths.csv": TABLE})
+    assert doi in second.page.texts("//*[@id='unused-dois']//button")
+    second.press(f"doi {doi}", LEAST).publish()
+    assert public.sysmeta(doi).findtext("identifier") == doi
+    assert doi not in Depositing(me).page.source
 
 
 def test_a_node_without_dois_offers_none(start_node):

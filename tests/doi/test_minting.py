@@ -59,7 +59,7 @@ def test_there_is_a_limit_for_each_writer_and_day(node, owner):
 
     def have_generated(days_ago):
         name, day = entry_name("dois-generated", subject), now() // 86_400_000 - days_ago
-        write(node, lambda transaction: transaction.state.set(name, (day, MOST_IN_A_DAY - 1)))
+        write(node, lambda transaction: transaction.state.set(name, {"day": day, "count": MOST_IN_A_DAY - 1}))
 
     have_generated(days_ago=0)
     last = generate(busy, key="last")

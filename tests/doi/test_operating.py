@@ -2,6 +2,7 @@
 
 import pytest
 
+from d1_mn.datasets.citing.datacite_record import KERNEL
 from d1_mn.settings import ConfigError, load_settings
 from tests.support.api import assert_error
 from tests.support.dois import STRANGER, generate, settle, standing
@@ -30,6 +31,7 @@ def test_without_the_settings_there_are_no_dois_and_later_ones_find_what_is_stor
     assert "doi_shoulder" in d1_mn(node, "dois", "--register", fails=True)
     assert "no DOIs" in d1_mn(node, "dois")
     node.restart(**own_datacite.settings)
+    assert_error(owner.try_create(DOI.lower()), "IdentifierNotUnique", f"the same DOI as {DOI}")
     assert d1_mn(node, "dois").split() == ["unregistered", DOI, "private", private]
     assert "d1-mn dois --register" in d1_mn(node, "doctor")
     assert "2 queued" in d1_mn(node, "dois", "--register")
@@ -58,6 +60,10 @@ def test_a_doi_that_was_made_elsewhere_is_left_alone(start_own, own_datacite, th
     settle(node)
     assert own_datacite[DOI] == there
     assert "--take-over" in standing(node, DOI)["error"]
+    assert "0 queued" in d1_mn(node, "dois", "--take-over")
+    d1_mn(node, "dois", "--take-over", DOI.lower())
+    settle(node)
+    assert own_datacite[DOI]["url"] == node.site + PAGE
 
 
 def test_imported_dois_stay_with_the_old_site_until_they_are_taken_over(start_own, own_datacite):
@@ -69,9 +75,27 @@ def test_imported_dois_stay_with_the_old_site_until_they_are_taken_over(start_ow
     settle(new)
     assert (len(own_datacite.requests), standing(new, DOI)["state"]) == (asked, "unregistered")
     assert "--take-over" in d1_mn(new, "doctor")
-    d1_mn(new, "dois", "--take-over", DOI.lower())
+    d1_mn(new, "dois", "--take-over")
     settle(new)
     assert own_datacite[DOI]["url"] == f"{new.site}{PAGE}"
+
+
+def test_a_private_datasets_doi_that_is_taken_over_is_hidden_and_leads_to_a_tombstone(start_node, own_datacite):
+    node, record = (
+        start_node(writers=[OWNER]),
+        {"creators": [{"name": "Example Observatory"}], "titles": [{"title": "Old"}]},
+    )
+    record |= {"publisher": {"name": "Old"}, "publicationYear": "2020", "types": {"resourceTypeGeneral": "Dataset"}}
+    own_datacite.dois[key_of(DOI)] = record | {
+        "schemaVersion": KERNEL,
+        "state": "findable",
+        "url": "https://example.org/",
+    }
+    publish(node.api(OWNER), "Not for the registrar", pid=DOI, allow=())
+    d1_mn(node.restart(**own_datacite.settings), "dois", "--take-over")
+    settle(node)
+    assert (own_datacite.state_of(DOI), own_datacite.has_heard("Not for")) == ("registered", False)
+    assert Visitor(node).view(DOI, 410).title == DOI
 
 
 def test_dois_follow_a_new_base_url_on_request(start_own, own_datacite):

@@ -77,3 +77,30 @@ def test_a_node_without_dois_says_so_before_anything_is_uploaded(start_node, fol
     assert "gives no DOIs" in d1.failure("put", folder, "--doi")
     assert "either --id or --doi" in d1.failure("put", folder, "--doi", "--id", "mine")
     assert node.admin().listed() == []
+
+
+def test_a_private_datasets_doi_outlasts_its_revisions(node, d1, datacite, folder):
+    d1.put(folder)
+    first = latest = d1.put(folder, "--doi")
+    assert d1.put(folder, "--doi")["identifier"] == first["identifier"]
+    for title, flags in (("Reviewed", ["--doi"]), ("Accepted", ["--public"])):
+        write_folder(folder, {"metadata.xml": eml(title)})
+        latest = d1.put(folder, "--update", latest["identifier"], *flags)
+        assert latest.get("doi", first["doi"]) == first["doi"]
+    settle(node)
+    assert (datacite.state_of(first["doi"]), datacite[first["doi"]]["titles"]) == ("findable", [{"title": "Accepted"}])
+    assert Visitor(node).view(first["doi"]).files == ["depths.csv", "metadata.xml"]
+
+
+def test_a_second_run_with_other_access_finds_the_first(node, d1, datacite, folder):
+    first, second = d1.put(folder, "--doi"), d1.put(folder, "--doi", "--public")
+    assert (second["identifier"], second["doi"]) == (first["identifier"], first["doi"])
+    settle(node)
+    assert datacite.state_of(first["doi"]) == "findable"
+
+
+def test_a_doi_in_place_of_the_datasets_identifier_gets_advice(d1, folder):
+    doi = d1.put(folder, "--doi")["doi"]
+    assert "give the package identifier" in d1.failure("put", folder, "--update", doi)
+    d1.text("share", doi, "--public")
+    assert "names only the metadata" in d1.err

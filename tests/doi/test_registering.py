@@ -204,3 +204,30 @@ def test_a_dataset_that_was_never_public_leaves_no_tombstone(node, owner, admin,
     settle(node)
     assert title not in Visitor(node).fetch(f"/view/{segment(doi)}").text
     assert (datacite.has_heard(doi), standing(node, doi)["state"]) == (False, "deleted")
+
+
+@pytest.mark.parametrize("how", ["delete", "close"])
+@pytest.mark.parametrize("named_by", ["identifier", "seriesId"])
+def test_a_maps_doi_is_withdrawn_with_its_metadata(node, owner, admin, datacite, how, named_by):
+    metadata = owner.create(None, eml("By its map"), formatId=EML, seriesId=new_id())
+    doi = publish_package(owner, owner.sysmeta(metadata).findtext(named_by), [owner.create()], pid=generate(owner))
+    settle(node)
+    admin.at("object", metadata, "DELETE").raise_for_status() if how == "delete" else owner.edit(metadata, allow=())
+    settle(node)
+    assert datacite.state_of(doi) == "registered"
+    assert Visitor(node).view(doi, 410).title == "By its map"
+
+
+def test_a_public_map_whose_metadata_is_private_is_no_public_version(node, owner, datacite):
+    series, files = generate(owner), [owner.create()]
+    metadata = owner.create(None, eml("First"), formatId=EML)
+    first = publish_package(owner, metadata, files, pid=generate(owner), seriesId=series)
+    metadata = _next(owner, metadata, title="Second", allow=())
+    second = publish_package(owner, metadata, files, pid=generate(owner), replacing=first, seriesId=series)
+    settle(node)
+    assert (datacite.state_of(series), Visitor(node).view(series).title) == ("findable", "First")
+    assert not datacite.has_heard(_bare(second))
+    owner.edit(metadata, allow=PUBLIC_READ)
+    settle(node)
+    assert datacite[series]["titles"] == [{"title": "Second"}]
+    assert ("IsPreviousVersionOf", _bare(second)) in relations_in(datacite[first])

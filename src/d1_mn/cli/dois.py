@@ -18,7 +18,7 @@ def command(
     data_dir: DataDir = None,
     register: Annotated[bool, typer.Option("--register", help="Send them to DataCite, changed or not.")] = False,
     take_over: Annotated[
-        bool, typer.Option("--take-over", help="Send them, and point here those that lead to another site.")
+        bool, typer.Option("--take-over", help="Point them here from another site; by default, the imported ones.")
     ] = False,
     as_json: Json = False,
 ) -> None:
@@ -52,6 +52,9 @@ async def _register(settings: Settings, names: list[str], take_over: bool) -> in
     async with Store(settings, create=False) as store:
         chosen = await _chosen(store, settings, names)
         stored = [entry for entry in chosen if await store.catalog.lookup.objects.use_of(entry.identifier)]
+        if take_over and not names:
+            # A writer here may have chosen the name of a DOI that is another site's.
+            stored = [entry for entry in stored if not entry.holder]
         await register_afresh(store.catalog, stored, take_over=take_over)
     return len(stored)
 

@@ -20,6 +20,11 @@ def _readers(sysmeta: SystemMetadata) -> set[str]:
     return _subjects(sysmeta) | {canonical_subject(sysmeta.rights_holder)}
 
 
+def takes_doi_as_series(sysmeta: SystemMetadata) -> bool:
+    """Private metadata may be revised before it is public, and the DOI in a manuscript must outlast that."""
+    return not sysmeta.series_id and PUBLIC not in _readers(sysmeta)
+
+
 def is_less_open(member: SystemMetadata, other: SystemMetadata) -> bool:
     """Whether `other` is shared with someone who may not read `member`."""
     return PUBLIC not in _readers(member) and not _subjects(other) <= _readers(member)

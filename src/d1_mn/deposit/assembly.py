@@ -12,7 +12,7 @@ from d1_mn.datasets.authoring.package_id import with_package_id
 from d1_mn.datasets.file_names import FileNames
 from d1_mn.datasets.map_statements import Statements
 from d1_mn.datasets.resource_map import MapMember, ResourceMap, read_map, write_map
-from d1_mn.datasets.succession import OPEN_TO_ALL, is_less_open, no_more_open_than, with_old_links
+from d1_mn.datasets.succession import OPEN_TO_ALL, is_less_open, no_more_open_than, takes_doi_as_series, with_old_links
 from d1_mn.datasets.validation.formats import EML_2_2, EML_FORMATS
 from d1_mn.deposit.draft import Draft, DraftFile
 from d1_mn.deposit.files import ALGORITHM, DraftFiles
@@ -80,9 +80,12 @@ class _Assembling:
         self._departed = {path: member for path, member in draft.members.items() if path not in draft.files}
         claim = FileNames(portable=False).claim
         self._metadata = draft.metadata or [claim(path) for path in (*draft.files, FILE_NAME)][-1]
+        self._doi_pid: str | None = None
+        if not takes_doi_as_series(self._member(self._metadata, DraftFile(size=0), b"").sysmeta):
+            self._doi_pid = draft.doi
 
     def _pid(self, path: str) -> str:
-        return (path == self._metadata and self._draft.doi) or self._draft.pid(path)
+        return (path == self._metadata and self._doi_pid) or self._draft.pid(path)
 
     def run(self, base: bytes | None, old_map: bytes) -> Assembly:
         draft = self._draft
@@ -96,8 +99,10 @@ class _Assembling:
                 new[metadata] = self._member(metadata, _as_file(content, EML_2_2), content)
         if draft.doi and base and not (metadata in new and isinstance(new[metadata].source, bytes)):
             format_id = draft.files[metadata].format_id or ""
-            content = with_package_id(base, draft.doi) if format_id in EML_FORMATS else base
+            content = with_package_id(base, self._pid(metadata)) if format_id in EML_FORMATS else base
             new[metadata] = self._member(metadata, _as_file(content, format_id), content)
+        if draft.doi and not self._doi_pid:
+            new[metadata] = new[metadata]._replace(sysmeta=replace(new[metadata].sysmeta, series_id=draft.doi))
         if self._old and not (new or self._departed):
             raise InvalidRequest("Nothing differs from the present version. To change who may read it, use Share.")
         names = {

@@ -33,8 +33,10 @@ async def follow_dois(settings: Settings, transaction: Transaction, change: Chan
             await transaction.jobs.enqueue(REGISTER_JOB, identifier)
     others = [record.obsoletes, record.obsoleted_by]
     if record.format_id in METADATA_FORMATS:
-        maps = await Packages(transaction.session).maps_of(record, None, _MAPS_OF_A_DOCUMENT, speaking=True)
-        others += [name for one in maps for name in (one.pid, one.sid)]
+        # The SID is asked for apart, since a record that is deleted no longer heads its series.
+        for named in (record._replace(pid=name, sid=None) for name in (record.pid, record.sid) if name):
+            maps = await Packages(transaction.session).maps_of(named, None, _MAPS_OF_A_DOCUMENT, speaking=True)
+            others += [name for one in maps for name in (one.pid, one.sid, one.obsoletes, one.obsoleted_by)]
     for other in dict.fromkeys(others):
         if (entry := await entry_of(transaction, other)) and (entry.url or not is_imported):
             await transaction.jobs.enqueue(REGISTER_JOB, entry.identifier)

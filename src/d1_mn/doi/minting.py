@@ -16,6 +16,8 @@ from d1_mn.store.catalog.state import entry_name
 
 MOST_IN_A_DAY = 10_000
 _DAY = 86_400_000
+_GENERATED = "dois-generated"
+_LATEST_KEPT = 50
 
 
 async def doi_for(view: View, settings: Settings, caller: Caller, key: str) -> str:
@@ -41,20 +43,27 @@ async def generate_doi(node: Node, caller: Caller, key: str | None = None) -> st
     async def reserve(transaction: Transaction) -> str:
         doi = await doi_for(transaction, node.settings, caller, key or secrets.token_hex())
         if not await entry_of(transaction, doi):
-            await _count(transaction, holder)
+            await _count(transaction, holder, doi)
             await save(transaction, Entry(identifier=doi, holder=holder))
         return doi
 
     return await node.catalog.write(reserve)
 
 
-async def _count(transaction: Transaction, holder: str) -> None:
-    name, today = entry_name("dois-generated", holder), transaction.clock.now // _DAY
-    day, generated = await transaction.state.get(name) or (today, 0)
-    generated = generated if day == today else 0
-    if generated >= MOST_IN_A_DAY:
+async def unused_dois(view: View, caller: Caller) -> list[str]:
+    """Those of the caller's latest DOIs that no object has, the newest first."""
+    generated = await view.state.get(entry_name(_GENERATED, canonical_subject(caller.subject))) or {}
+    return [doi for doi in generated.get("latest", ()) if not await view.objects.use_of(doi)]
+
+
+async def _count(transaction: Transaction, holder: str, doi: str) -> None:
+    name, today = entry_name(_GENERATED, holder), transaction.clock.now // _DAY
+    generated = await transaction.state.get(name) or {}
+    so_far = generated["count"] if generated.get("day") == today else 0
+    if so_far >= MOST_IN_A_DAY:
         raise InsufficientResources(f"you may generate {MOST_IN_A_DAY:,} DOIs in a day (UTC); go on tomorrow")
-    await transaction.state.set(name, (today, generated + 1))
+    latest = [doi, *generated.get("latest", ())][:_LATEST_KEPT]
+    await transaction.state.set(name, {"day": today, "count": so_far + 1, "latest": latest})
 
 
 async def check_doi_is_free(settings: Settings, catalog: Catalog, identifier: str, caller: Caller) -> None:

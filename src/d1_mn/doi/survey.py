@@ -4,13 +4,14 @@ from collections.abc import AsyncIterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from d1_mn.doi.ledger import REGISTER_JOB, Entry, all_entries, amend, entry_of
+from d1_mn.doi.ledger import REGISTER_JOB, Entry, all_entries, amend, entry_of, save
 from d1_mn.doi.names import doi_in, is_under_shoulder
-from d1_mn.doi.wanted import public_dataset
+from d1_mn.node.citing import public_dataset
 from d1_mn.settings import Settings
 from d1_mn.store.catalog import Catalog, Transaction, View
 
-_QUEUED_AT_ONCE = 200
+_AT_ONCE = 200
+_NOTED_SHOULDER = "noted-doi-shoulder"
 
 
 class Standing(NamedTuple):
@@ -37,6 +38,22 @@ async def known_dois(catalog: Catalog, settings: Settings) -> AsyncIterator[Entr
                 yield Entry(identifier=name)
 
 
+async def note_stored_dois(catalog: Catalog, settings: Settings) -> None:
+    """Give an entry to each DOI that was stored without this shoulder, so that no other spelling can claim it."""
+    if await catalog.lookup.state.get(_NOTED_SHOULDER) == settings.doi_shoulder:
+        return
+
+    async def note(some: Sequence[Entry], transaction: Transaction) -> None:
+        for entry in some:
+            if not await entry_of(transaction, entry.identifier):
+                await save(transaction, entry)
+
+    entries = [entry async for entry in known_dois(catalog, settings) if not (entry.holder or entry.url)]
+    for first in range(0, len(entries), _AT_ONCE):
+        await catalog.write(partial(note, entries[first : first + _AT_ONCE]))
+    await catalog.write(lambda transaction: transaction.state.set(_NOTED_SHOULDER, settings.doi_shoulder))
+
+
 async def standing_of(view: View, entry: Entry) -> Standing:
     job = await view.jobs.find(REGISTER_JOB, entry.identifier)
     state: str | None = entry.state
@@ -55,5 +72,5 @@ async def register_afresh(catalog: Catalog, entries: Sequence[Entry], *, take_ov
             await amend(transaction, stored.identifier, digest=None, may_take_over=take_over or stored.may_take_over)
             await transaction.jobs.enqueue(REGISTER_JOB, stored.identifier)
 
-    for first in range(0, len(entries), _QUEUED_AT_ONCE):
-        await catalog.write(partial(queue, entries[first : first + _QUEUED_AT_ONCE]))
+    for first in range(0, len(entries), _AT_ONCE):
+        await catalog.write(partial(queue, entries[first : first + _AT_ONCE]))

@@ -5,27 +5,14 @@ import json
 from dataclasses import replace
 from typing import NamedTuple
 
-from d1_mn.auth.caller import Caller
 from d1_mn.client.registrar import Registration
 from d1_mn.datasets.citing.datacite_record import Part, datacite_record
 from d1_mn.datasets.citing.work import Work
 from d1_mn.doi.ledger import Entry
-from d1_mn.node.citing import latest_public, page_of, version_relations, work_of
+from d1_mn.node.citing import page_of, public_dataset, version_relations, work_of
 from d1_mn.node.descriptions import description_of, name_of
-from d1_mn.node.packages.contents import Contents
-from d1_mn.protocol.formats import METADATA_FORMATS, RESOURCE_MAP
 from d1_mn.settings import Settings
 from d1_mn.store.catalog import View
-from d1_mn.store.catalog.records import Record
-from d1_mn.store.packages.members import Packages
-from d1_mn.store.packages.tables import Standing
-
-
-class Public(NamedTuple):
-    """A public object, and the science metadata that describes it, if any."""
-
-    record: Record
-    metadata: Record | None
 
 
 class Wanted(NamedTuple):
@@ -35,21 +22,6 @@ class Wanted(NamedTuple):
     work: Work | None
     record: Part
     digest: str
-
-
-async def public_dataset(view: View, identifier: str) -> Public | None:
-    """What anyone finds under an identifier. A map counts only once its own metadata is here and public."""
-    if not (record := await latest_public(view, identifier)):
-        return None
-    if record.format_id != RESOURCE_MAP:
-        return Public(record, record if record.format_id in METADATA_FORMATS else None)
-    if metadata := (await Contents(view, Caller()).documents(record)).own:
-        return Public(record, metadata)
-    packages = Packages(view.session)
-    expected = [one for one in await packages.describing_members(record.id) if one.standing is not Standing.REUSED]
-    is_absent = len(await packages.stored(expected)) < len(expected)
-    is_private = (await Contents(view, Caller(is_admin=True)).documents(record)).own
-    return None if is_absent or is_private else Public(record, None)
 
 
 async def wanted_for(view: View, entry: Entry, settings: Settings) -> Wanted | None:

@@ -42,6 +42,7 @@ class NewFile(NamedTuple):
     previous: SystemMetadata | None
     model: SystemMetadata | None
     pid: str | None = None
+    sid: str | None = None
 
 
 class NewMap(NamedTuple):
@@ -76,7 +77,9 @@ class Drafter:
 
     def candidates(self, new: NewFile) -> Iterator[str]:
         facts = (new.file.path, new.file.checksum.value, new.file.format_id, new.model and new.model.identifier)
-        return iter([new.pid]) if new.pid else derived_identifiers(self._origin, facts)
+        return (
+            iter([new.pid]) if new.pid else derived_identifiers(self._origin, (*facts, new.sid) if new.sid else facts)
+        )
 
     def map_candidates(self, wanted: NewMap) -> Iterator[str]:
         pid, facts = self._options.pid, (wanted.listed.members, wanted.previous and wanted.previous.identifier)
@@ -84,7 +87,7 @@ class Drafter:
 
     def drafted(self, new: NewFile, pid: str) -> SystemMetadata:
         """The system metadata of a new object, with the options applied."""
-        options, (file, previous, model, _) = self._options, new
+        options, (file, previous, model, _, sid) = self._options, new
         return SystemMetadata(
             serial_version=1,
             identifier=pid,
@@ -96,7 +99,7 @@ class Drafter:
             access_policy=options.access.applied_to(model.access_policy if model else ()),
             replication_policy=with_replicas(model.replication_policy if model else None, options.replicas),
             obsoletes=previous.identifier if previous else None,
-            series_id=previous.series_id if previous else None,
+            series_id=sid or (previous.series_id if previous else None),
             media_type=file.media_type,
             file_name=file.path.rpartition("/")[2],
         )

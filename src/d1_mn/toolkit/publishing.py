@@ -10,17 +10,16 @@ from d1_mn.client.batches import MOST_OBJECTS
 from d1_mn.client.http import Content
 from d1_mn.client.member_node import Uploaded
 from d1_mn.datasets.errors import DatasetError
-from d1_mn.datasets.links import bare_doi
 from d1_mn.datasets.map_statements import Statements, has_further_statements
 from d1_mn.datasets.resource_map import MapMember, ResourceMap
 from d1_mn.datasets.succession import no_more_open_than, with_old_links
 from d1_mn.protocol.errors import DataOneError, NotAuthorized
-from d1_mn.protocol.formats import RESOURCE_MAP
+from d1_mn.protocol.formats import METADATA_FORMATS, RESOURCE_MAP
 from d1_mn.protocol.identifiers import check_identifier
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import PUBLIC, SystemMetadata
 from d1_mn.toolkit.batching import Batch, NoRoomForBatch
-from d1_mn.toolkit.doi import doi_bearer, doi_for
+from d1_mn.toolkit.doi import bears, doi_bearer, doi_for, kept_doi, names_series
 from d1_mn.toolkit.drafting import Drafter, NewFile, NewMap, PutOptions
 from d1_mn.toolkit.inheritance import (
     Departed,
@@ -118,10 +117,9 @@ class _Publication:
     async def _obtain_doi(self, files: list[LocalFile], old: _Version | None) -> None:
         bearer = doi_bearer(files) if self._is_folder else None
         before = old and (old.members.get(bearer) if bearer else old.sysmeta)
-        if old and before and bare_doi(before.identifier) and await self._matches(files, old):
-            self.doi = before.identifier
-        else:
-            self.doi = await doi_for(self._remote, files, str(self._path.resolve()), old and old.sysmeta.identifier)
+        is_unchanged = bool(old and before and await self._matches(files, old))
+        origin = (str(self._path.resolve()), old and old.sysmeta.identifier)
+        self.doi = (before and kept_doi(before, is_unchanged)) or await doi_for(self._remote, files, *origin)
         self._doi_bearer = bearer
         if not bearer:
             self._options = replace(self._options, pid=self.doi)
@@ -142,7 +140,10 @@ class _Publication:
         if not self._is_folder:
             return _Version(sysmeta, {})
         if sysmeta.format_id != RESOURCE_MAP:
-            raise DatasetError(f"{sysmeta.identifier} is a single object, not a dataset, and {self._path} is a folder")
+            hint = "; give the package identifier on its page" if sysmeta.format_id in METADATA_FORMATS else ""
+            raise DatasetError(
+                f"{sysmeta.identifier} is a single object, not a dataset, and {self._path} is a folder{hint}"
+            )
         dataset, cn = await self._remote.dataset(sysmeta), self._remote.cn
         if not has_further_statements(sysmeta.identifier, dataset.listed, cn.base_url if cn else None):
             # Its text is large, and has nothing to hand on.
@@ -184,7 +185,7 @@ class _Publication:
             return same_format and await files[0].is_content_of(version.sysmeta)
         if version.members.keys() != {file.path for file in files}:
             return False
-        if self._doi_bearer and version.members[self._doi_bearer].identifier != self.doi:
+        if self._doi_bearer and not bears(version.members[self._doi_bearer], self.doi):
             return False
         return all(await self._work.each(files, lambda file: file.is_content_of(version.members[file.path])))
 
@@ -228,9 +229,12 @@ class _Publication:
         if file.path != self._doi_bearer:
             return file.path, member
         # A DOI names a new object, so metadata that has not changed gets a new version too.
-        while old and isinstance(member, SystemMetadata) and member.identifier != self.doi:
+        while old and isinstance(member, SystemMetadata) and not bears(member, self.doi):
             member = await self._changed_member(file, member, old.sysmeta)
-        return file.path, member._replace(pid=self.doi) if isinstance(member, NewFile) else member
+        if isinstance(member, NewFile) and self.doi:
+            as_series = await names_series(self._remote, self._drafter.drafted(member, self.doi))
+            member = member._replace(sid=self.doi) if as_series else member._replace(pid=self.doi)
+        return file.path, member
 
     async def _successor(self, old: _Version, departed: Departed, file: LocalFile) -> NewFile | SystemMetadata:
         previous = old.members.get(file.path)

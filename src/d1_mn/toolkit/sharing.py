@@ -7,9 +7,10 @@ from d1_mn.client.batches import MOST_OBJECTS, Applied, content_of, edit_line
 from d1_mn.client.failures import error_pages_are_outages
 from d1_mn.client.retrying import patiently
 from d1_mn.datasets.errors import DatasetError
+from d1_mn.datasets.links import bare_doi
 from d1_mn.protocol.access_change import AccessChange, with_replicas
 from d1_mn.protocol.errors import InsufficientResources, InvalidRequest, NotAuthorized, NotFound, VersionMismatch
-from d1_mn.protocol.formats import RESOURCE_MAP
+from d1_mn.protocol.formats import METADATA_FORMATS, RESOURCE_MAP
 from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.protocol.types import AccessRule, Permission, SystemMetadata
 from d1_mn.toolkit.remote import Remote
@@ -76,6 +77,10 @@ async def share(remote: Remote, identifier: str, change: AccessChange, *, with_m
         return Shared(sysmeta, changed, failed)
     if canonical_subject(sysmeta.rights_holder) in map(canonical_subject, change.revoke):
         raise DatasetError(f"{sysmeta.rights_holder} is the rights holder of {identifier}, and always has full access")
+    if with_members and bare_doi(identifier) and sysmeta.format_id in METADATA_FORMATS:
+        remote.work.note(
+            f"{identifier} names only the metadata; for the files too, share the package identifier on its page"
+        )
     members, shared = [], with_policies(sysmeta, change, None)
     if with_members and sysmeta.format_id == RESOURCE_MAP:
         if applied := await _share_at_once(remote, sysmeta.identifier, change):

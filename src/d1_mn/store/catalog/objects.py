@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from operator import attrgetter
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import Select, Text, bindparam, delete, insert, literal_column, select, union, union_all, update
+from sqlalchemy import Select, Text, bindparam, delete, func, insert, literal_column, select, union_all, update
 
 from d1_mn.protocol.access import grants_of
 from d1_mn.protocol.dates import Millis
@@ -44,14 +44,16 @@ _IN_USE = Statement(
     ),
     slow=True,
 )
-_CONTAINING = Statement(
-    union(
-        *(
-            select(name).where(Find(name, bindparam("text", type_=Text)) > 0, ~objects.c.is_replica)
-            for name in (objects.c.pid, objects.c.sid)
+_NAMES = union_all(
+    *(
+        select(name.label("name"), objects.c.uploaded).where(
+            Find(name, bindparam("text", type_=Text)) > 0, ~objects.c.is_replica
         )
-    ),
-    slow=True,
+        for name in (objects.c.pid, objects.c.sid)
+    )
+).subquery()
+_CONTAINING = Statement(
+    select(_NAMES.c.name).group_by(_NAMES.c.name).order_by(func.min(_NAMES.c.uploaded), _NAMES.c.name), slow=True
 )
 _LINKS = Statement(
     union_all(
@@ -140,7 +142,7 @@ class Objects(Queries):
         return {name for (name,) in await self.session.all(_IN_USE, names=identifiers)}
 
     async def names_containing(self, text: str) -> list[str]:
-        """The PIDs and SIDs of the node's own objects that have `text` in them. It reads every object's row."""
+        """The PIDs and SIDs of the node's own objects that contain `text`, the oldest first. It reads every row."""
         return [name for (name,) in await self.session.all(_CONTAINING, text=text)]
 
     async def links_of(self, pid: str) -> tuple[str | None, str | None]:

@@ -15,12 +15,12 @@ from d1_mn.capacity.threads import compute
 from d1_mn.datasets.authoring.form import KINDS, LICENSES, OTHER_TERMS, Author, Award, DescribedFile
 from d1_mn.datasets.authoring.units import standard_units
 from d1_mn.deposit.assembly import assemble
+from d1_mn.deposit.doi import doi_choice, reserved_doi
 from d1_mn.deposit.draft import MAX_FILES, Draft
 from d1_mn.deposit.drafts import LIFE_DAYS, Drafts
 from d1_mn.deposit.files import Announced, Chosen, DraftFiles, suggested_author
 from d1_mn.deposit.publishing import publish
 from d1_mn.deposit.versions import begin_version
-from d1_mn.doi.minting import generate_doi
 from d1_mn.http.calls import Call
 from d1_mn.node.permissions import is_permitted
 from d1_mn.protocol.errors import DataOneError, InvalidRequest, NotFound
@@ -145,8 +145,7 @@ async def _edited(call: Call, posted: Posted, draft: Draft) -> Draft:
     if action == "drop":
         draft = await files.remove(draft, path)
     elif action == "doi":
-        # By its key the draft gets the same DOI again, which may be in a manuscript already.
-        draft = replace(draft, doi=await generate_doi(call.node, call.caller, f"draft {draft.id}"))
+        draft = replace(draft, doi=await reserved_doi(call.node, call.caller, draft, path))
     elif action == "no-doi":
         draft = replace(draft, doi=None)
     draft = await files.settle(draft)
@@ -221,6 +220,7 @@ async def _form_page(
         is_refused=is_refused,
         trouble=trouble,
         previous=previous,
+        dois=await doi_choice(call.node, caller, draft),
         may_open=not previous
         or (not previous.is_public and is_permitted(caller, Permission.CHANGE_PERMISSION, previous)),
         choices={"kinds": KINDS, "licenses": LICENSES, "other_terms": OTHER_TERMS, "units": standard_units},

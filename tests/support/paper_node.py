@@ -12,6 +12,7 @@ from tests.support.sysmeta import NAMESPACES, OWNER, digest, new_id, sysmeta_xml
 from tests.support.waiting import wait_until
 
 SERVICES = ("MNCore", "MNRead", "MNStorage", "MNReplication")
+_ADDRESSES_USED = set()
 
 
 def node_xml(node_id, url, *, versions=("v1", "v2"), contact=ADMIN, policy="", extra="", minute="0/3", **attributes):
@@ -35,6 +36,11 @@ class PaperNode(Front):
 
     def __init__(self, sandbox, **document):
         super().__init__(None)
+        # The CN remembers a node that has closed, and refuses its address to another.
+        while self.url in _ADDRESSES_USED:
+            self.server_close()
+            super().__init__(None)
+        _ADDRESSES_USED.add(self.url)
         self.node_id = f"urn:node:P{uuid.uuid4().hex[:8]}"
         self.subject = f"CN={self.node_id},DC=dataone,DC=org"
         self.api = sandbox.cn.api(self.subject)
@@ -48,7 +54,7 @@ class PaperNode(Front):
         return self.api.form("POST", "node", node=node_xml(self.node_id, self.url, **self.document | changes))
 
     def join(self):
-        assert self.register().status_code == 200
+        assert (reply := self.register()).status_code == 200, reply.text
         assert self._sandbox.admin.at("sandbox/approved", self.node_id, "PUT").status_code == 200
         return self
 

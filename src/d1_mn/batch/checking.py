@@ -11,6 +11,7 @@ from d1_mn.batch.steps import Addition, Alteration, check_place, edited, require
 from d1_mn.node.changes import Arrival
 from d1_mn.node.holdings import require_unused
 from d1_mn.node.lookup import find_object
+from d1_mn.node.packages.paging import member_pages
 from d1_mn.node.permissions import is_permitted, prepare_policy, require
 from d1_mn.node.services import Node
 from d1_mn.node.writing.publishing import check_new_limits
@@ -196,11 +197,7 @@ class Checking:
         if not (count := await Packages(self._view.session).count(resource_map.id)):
             raise InvalidRequest(f"{resource_map.pid} was kept as it came, and no members could be read from it")
         self._count(count)
-        for start in range(0, count, _PAGE):
-            async with self._node.catalog.snapshot() as view:
-                packages = Packages(view.session)
-                members = await packages.members(resource_map.id, start, _PAGE)
-                records = await packages.stored(members)
+        async for members, records in member_pages(self._node.catalog, resource_map, _PAGE):
             async for member in paced(members):
                 await self._alter_member(member, records.get(member.pid), edit)
 

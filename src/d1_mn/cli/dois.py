@@ -42,7 +42,7 @@ def command(
 
 
 async def _chosen(store: Store, settings: Settings, names: list[str]) -> list[Entry]:
-    entries = {entry.doi: entry async for entry in known_dois(store.catalog, settings)}
+    entries = {entry.doi: entry for entry in await known_dois(store.catalog, settings)}
     if unknown := next((name for name in names if doi_in(name) not in entries), None):
         raise CommandError(f"{unknown} is not one of this node's DOIs")
     return [entries[doi_in(name) or ""] for name in names or sorted(entries)]

@@ -1,18 +1,17 @@
 """What the node knows of each of its DOIs. Entries are JSON under these names, so a field may not be renamed."""
 
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from d1_mn.client.registrar import DoiState
 from d1_mn.doi.names import doi_in
-from d1_mn.store.catalog import Catalog, Transaction, View
+from d1_mn.store.catalog import Transaction, View
 from d1_mn.store.catalog.state import entry_name
 
 # Stored in the catalog, so they never change.
 REGISTER_JOB = "register-doi"
 _KIND = "doi"
-_PAGE = 500
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -54,14 +53,5 @@ async def amend(transaction: Transaction, identifier: str, **changes: Any) -> No
     await save(transaction, replace(await entry_of(transaction, identifier) or Entry(identifier=identifier), **changes))
 
 
-async def all_entries(catalog: Catalog) -> AsyncIterator[Entry]:
-    first = f"{_KIND}:"
-    while True:
-        async with catalog.snapshot() as view:
-            names = await view.state.names_between(first, f"{_KIND};", _PAGE)
-            found = await view.state.get_many(names)
-        for values in found.values():
-            yield Entry(**values)
-        if len(names) < _PAGE:
-            return
-        first = names[-1] + "-"
+async def all_entries(view: View) -> list[Entry]:
+    return [Entry(**values) for values in await view.state.of_kind(_KIND)]

@@ -53,7 +53,8 @@ async def generate_doi(node: Node, caller: Caller, key: str | None = None) -> st
 async def unused_dois(view: View, caller: Caller) -> list[str]:
     """Those of the caller's latest DOIs that no object has, the newest first."""
     generated = await view.state.get(entry_name(_GENERATED, canonical_subject(caller.subject))) or {}
-    return [doi for doi in generated.get("latest", ()) if not await view.objects.use_of(doi)]
+    used = await view.objects.in_use(latest := generated.get("latest", []))
+    return [doi for doi in latest if doi not in used]
 
 
 async def _count(transaction: Transaction, holder: str, doi: str) -> None:

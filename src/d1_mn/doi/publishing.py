@@ -16,6 +16,7 @@ from d1_mn.doi.ledger import REGISTER_JOB, entry_of
 from d1_mn.doi.minting import doi_for
 from d1_mn.doi.names import doi_in, is_under_shoulder, require_shoulder
 from d1_mn.node.packages.contents import Contents
+from d1_mn.node.packages.paging import member_pages
 from d1_mn.node.permissions import require_authority, require_submitter, require_writable
 from d1_mn.node.services import Node
 from d1_mn.node.writing.versions import updatable
@@ -26,8 +27,6 @@ from d1_mn.protocol.types import Permission
 from d1_mn.store.catalog import Transaction
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.packages.members import Packages
-
-_MEMBERS_AT_ONCE = 500
 
 
 class _Dataset(NamedTuple):
@@ -133,12 +132,9 @@ class DoiPublishing:
         if not package:
             return []
         closed = []
-        for start in range(0, await Packages(self._lookup.session).count(package.id), _MEMBERS_AT_ONCE):
-            async with self._node.catalog.snapshot() as view:
-                packages = Packages(view.session)
-                members = await packages.members(package.id, start, _MEMBERS_AT_ONCE)
-                stored = await packages.stored([member for member in members if member.standing.is_spoken_for])
-            closed += [record.pid for record in stored.values() if not record.is_public]
+        async for members, stored in member_pages(self._node.catalog, package):
+            records = (stored.get(member.pid) for member in members if member.standing.is_spoken_for)
+            closed += [record.pid for record in records if record and not record.is_public]
         return closed
 
     async def _apply(self, new: list[NewObject], opened: list[str], also: Also | None = None) -> None:

@@ -1,6 +1,6 @@
 """The operator's view of the node's DOIs, and the order to register them afresh."""
 
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -23,19 +23,16 @@ class Standing(NamedTuple):
     error: str | None
 
 
-async def known_dois(catalog: Catalog, settings: Settings) -> AsyncIterator[Entry]:
+async def known_dois(catalog: Catalog, settings: Settings) -> list[Entry]:
     """Those with an entry, and those that were stored before the shoulder was set."""
-    seen = set()
-    async for entry in all_entries(catalog):
-        seen.add(entry.doi)
-        yield entry
-    if settings.doi_shoulder:
-        async with catalog.snapshot(long=True) as view:
-            names = await view.objects.names_containing(settings.doi_shoulder.removeprefix("doi:").partition("/")[0])
-        for name in names:
-            if (doi := doi_in(name)) and doi not in seen and is_under_shoulder(doi, settings):
-                seen.add(doi)
-                yield Entry(identifier=name)
+    prefix = (settings.doi_shoulder or "").removeprefix("doi:").partition("/")[0]
+    async with catalog.snapshot(long=True) as view:
+        known = {entry.doi: entry for entry in await all_entries(view)}
+        names = await view.objects.names_containing(prefix) if prefix else []
+    for name in names:
+        if (doi := doi_in(name)) and is_under_shoulder(doi, settings):
+            known.setdefault(doi, Entry(identifier=name))
+    return list(known.values())
 
 
 async def note_stored_dois(catalog: Catalog, settings: Settings) -> None:
@@ -48,7 +45,7 @@ async def note_stored_dois(catalog: Catalog, settings: Settings) -> None:
             if not await entry_of(transaction, entry.identifier):
                 await save(transaction, entry)
 
-    entries = [entry async for entry in known_dois(catalog, settings) if not (entry.holder or entry.url)]
+    entries = [entry for entry in await known_dois(catalog, settings) if not (entry.holder or entry.url)]
     for first in range(0, len(entries), _AT_ONCE):
         await catalog.write(partial(note, entries[first : first + _AT_ONCE]))
     await catalog.write(lambda transaction: transaction.state.set(_NOTED_SHOULDER, settings.doi_shoulder))

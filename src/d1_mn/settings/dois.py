@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BaseModel, Field, SecretStr, model_validator
 
+from d1_mn.settings.providers import is_protected
 from d1_mn.settings.values import BaseUrl, Text
 
 _SHOULDER = re.compile(r"(?:doi:)?(10\.\d{4,5})(?:/([\w.-]{0,100}))?", re.ASCII | re.IGNORECASE)
@@ -22,7 +23,7 @@ def _safe_for_a_password(url: str) -> str:
     parts = urlsplit(url)
     if parts.username or parts.password:
         raise ValueError("leave the account out of the address, and set datacite_username and datacite_password")
-    if parts.scheme != "https" and parts.hostname not in ("127.0.0.1", "::1", "localhost"):
+    if not is_protected(url):
         raise ValueError("use https://, since each request carries the password")
     return url.removesuffix("/dois")
 

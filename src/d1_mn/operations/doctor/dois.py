@@ -2,7 +2,6 @@
 
 from collections.abc import AsyncIterator
 from contextlib import suppress
-from urllib.parse import urlsplit
 
 from d1_mn.client.registrar import Rejected
 from d1_mn.doi.ledger import REGISTER_JOB
@@ -12,6 +11,7 @@ from d1_mn.doi.survey import known_dois, standing_of
 from d1_mn.node.citing import page_of
 from d1_mn.operations.doctor.findings import Finding, fine, problem, warning
 from d1_mn.protocol.errors import DataOneError
+from d1_mn.protocol.registry import is_loopback
 from d1_mn.settings import ConfigError, Settings
 from d1_mn.store.backends import Store
 
@@ -21,7 +21,7 @@ _PATIENCE_SECONDS = 5
 async def check_dois(settings: Settings) -> AsyncIterator[Finding]:
     if not settings.doi_shoulder:
         return
-    if urlsplit(settings.site_url).hostname in ("127.0.0.1", "::1", "localhost"):
+    if is_loopback(settings.site_url):
         yield warning(f"DOIs lead to {settings.site_url}, which only this machine reaches", "set base_url")
     try:
         async with open_registrar(settings) as registrar:
@@ -39,7 +39,7 @@ async def check_dois(settings: Settings) -> AsyncIterator[Finding]:
 
 
 async def _out_of_line(store: Store, settings: Settings) -> list[Finding]:
-    entries = [entry async for entry in known_dois(store.catalog, settings)]
+    entries = await known_dois(store.catalog, settings)
     async with store.catalog.snapshot(long=True) as view:
         troubled, latest = await view.jobs.troubled(REGISTER_JOB)
         unsent = [await standing_of(view, entry) for entry in entries if not entry.state]

@@ -9,12 +9,12 @@ from urllib.parse import quote
 
 from d1_mn.auth.caller import Caller
 from d1_mn.datasets.citing.work import Work, stated
+from d1_mn.node.packages.paging import member_pages
 from d1_mn.node.permissions import is_permitted
 from d1_mn.node.services import Node
 from d1_mn.protocol.formats import OCTET_STREAM
 from d1_mn.protocol.types import Permission
 from d1_mn.store.catalog.records import Record
-from d1_mn.store.packages.members import Packages
 from d1_mn.web.citing.exports import EXPORTS
 from d1_mn.web.citing.json_ld import media_type_of
 from d1_mn.web.landing.model import Landing
@@ -24,7 +24,7 @@ LINK_SET = "application/linkset+json"
 
 # nginx answers 502 when all of a reply's headers exceed 4 kB.
 _HEADER_BYTES = 2500
-_MEMBERS_AT_ONCE = 500
+_ANCHORS_AT_ONCE = 500
 _BARE_TYPE = re.compile(r"[\w.+-]{1,127}/[\w.+-]{1,127}", re.ASCII)
 _DESCRIBING = ("json-ld", "datacite-xml", "bibtex", "ris", "csl", "datacite-json")
 
@@ -94,10 +94,10 @@ async def link_set(node: Node, caller: Caller, landing: Landing, work: Work) -> 
     yield b"]}"
     back, described = [{"href": page, "type": "text/html"}], [one.href for one in about if one.rel == "describedby"]
     anchors = list(dict.fromkeys(described) | items)
-    for first in range(0, len(anchors), _MEMBERS_AT_ONCE):
+    for first in range(0, len(anchors), _ANCHORS_AT_ONCE):
         entries = [
             stated(anchor=at, collection=back if at in items else None, describes=back if at in described else None)
-            for at in anchors[first : first + _MEMBERS_AT_ONCE]
+            for at in anchors[first : first + _ANCHORS_AT_ONCE]
         ]
         yield f",\n{json.dumps(entries)[1:-1]}".encode()
     yield b"]}\n"
@@ -111,8 +111,5 @@ async def _files(node: Node, caller: Caller, landing: Landing) -> AsyncIterator[
     if not landing.package:
         yield [landing.record]
         return
-    for start in range(0, await Packages(node.catalog.lookup.session).count(landing.package.id), _MEMBERS_AT_ONCE):
-        async with node.catalog.snapshot() as view:
-            packages = Packages(view.session)
-            stored = await packages.stored(await packages.members(landing.package.id, start, _MEMBERS_AT_ONCE))
+    async for _, stored in member_pages(node.catalog, landing.package):
         yield [one for one in stored.values() if not one.damage and is_permitted(caller, Permission.READ, one)]

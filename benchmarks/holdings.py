@@ -59,7 +59,7 @@ async def _add_objects(transaction, numbers, mixed, folder):
         sha256 = hashlib.sha256(body).hexdigest()
         blob = f"2017/07/14/{number // 1000:04}/{sha256[:32]}"
         row = {"blob": blob, "sha256": sha256, "damage": None, "is_replica": False, "access_id": access[allowed]}
-        rows.append(columns_of(sysmeta) | row | {"is_public": "public" in allowed, "grant_list": None})
+        rows.append(columns_of(sysmeta) | row | {"is_public": "public" in allowed, "grant_list": None, "address": None})
         if folder:
             (folder / blob).parent.mkdir(parents=True, exist_ok=True)
             (folder / blob).write_bytes(body)

@@ -17,6 +17,7 @@ _HEADINGS = {
     "DatasetSettings": "Datasets",
     "DoiSettings": "DOIs",
     "MetacatuiSettings": "MetacatUI",
+    "ProxySettings": "Proxy objects",
     "PreservationSettings": "Preservation",
     "OperationSettings": "Logs and metrics",
 }

@@ -1,7 +1,9 @@
 import itertools
+from contextlib import closing
 
 import pytest
 
+from tests.support.file_server import FileServer
 from tests.support.node import NodeProcess
 
 
@@ -19,6 +21,12 @@ def new_node(tmp_path):
         node.close()
     for node in made:
         assert not node.process or "Traceback" not in node.log(), node.log()[-5000:]
+
+
+@pytest.fixture
+def files():
+    with closing(FileServer()) as server:
+        yield server
 
 
 @pytest.fixture

@@ -9,6 +9,7 @@ from contextlib import closing
 
 import pytest
 
+from d1_mn.preserve.backup.folder import BackupFolder
 from tests.support import kept_formats as kept
 from tests.support.api import assert_error
 from tests.support.documents import EML, eml
@@ -32,7 +33,11 @@ def record(request, tmp_path):
     return unpack(request.param, tmp_path)
 
 
-def assert_whole(node, record):
+def assert_whole(node, record, files):
+    proxies = record.get("proxies", {})
+    assert kept.addresses_of(node) == {pid: one["address"] for pid, one in proxies.items()}
+    for pid, one in proxies.items():
+        d1_mn(node, "proxies", pid, "--move-to", files.hold(one["content"].encode()))
     assert kept.log_of(node) == record["log"]
     assert kept.jobs_of(node) == record["jobs"]
     assert kept.listings_of(node) == record["listings"]
@@ -65,17 +70,17 @@ def assert_takes_writes(node, record):
 
 
 @pytest.mark.local_store
-def test_a_kept_data_directory_opens_whole_takes_writes_and_refreshes_its_backup(record, start_node, tmp_path):
-    node = start_node(tmp_path / "data", node_id=record["node_id"])
-    assert_whole(node, record)
+def test_a_kept_data_directory_opens_whole_takes_writes_and_refreshes_its_backup(record, start_node, files, tmp_path):
+    node = start_node(tmp_path / "data", node_id=record["node_id"], proxy_url_prefixes=[files.site])
+    assert_whole(node, record, files)
     assert_takes_writes(node, record)
     assert "copied 2 objects" in d1_mn(node, "backup", tmp_path / "backup", "--verify")
 
 
-def test_a_kept_backup_restores_whole_and_takes_writes(record, new_node, tmp_path):
-    node = new_node(node_id=record["node_id"])
+def test_a_kept_backup_restores_whole_and_takes_writes(record, new_node, files, tmp_path):
+    node = new_node(node_id=record["node_id"], proxy_url_prefixes=[files.site])
     d1_mn(node, "restore", tmp_path / "backup")
-    assert_whole(node.start(), record)
+    assert_whole(node.start(), record, files)
     assert_takes_writes(node, record)
 
 
@@ -90,6 +95,7 @@ def test_the_formats_that_this_version_writes_are_kept(tmp_path):
     node = NodeProcess(tmp_path / "data")
     stock(node, {"a": b"first"})
     d1_mn(node, "backup", tmp_path / "backup")
+    BackupFolder(tmp_path / "backup").raise_format()
     for fixture in KEPT:
         unpack(fixture, tmp_path / fixture.name)
     known = [formats_in(tmp_path / fixture.name) for fixture in KEPT]

@@ -30,6 +30,10 @@ def dois_of(node):
     return json.loads(d1_mn(node, "dois", "--json"))
 
 
+def addresses_of(node):
+    return {one["identifier"]: one["address"] for one in json.loads(d1_mn(node, "proxies", "--json"))}
+
+
 def objects_of(node):
     """This reads every object, and so adds to the log."""
     admin, public, owner = node.admin(), node.api(), node.api(OWNER)

@@ -31,9 +31,11 @@ class Nginx(Service):
     def url(self):
         return f"https://127.0.0.1:{self.port}/mn"
 
-    def start(self, authority, ports):
+    def start(self, authority, ports, old_paths=None):
         files = self.folder / "d1-mn"
         files.mkdir()
+        if old_paths:
+            (files / "old-paths.conf").write_text(old_paths)
         issued = authority.issue("CN=data.example.org")
         (files / "server.crt").write_text(issued.pem)
         (files / "server.key").write_text(issued.key_pem)

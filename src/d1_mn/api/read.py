@@ -21,7 +21,10 @@ async def get_system_metadata(call: Call) -> XmlResponse:
 @router.method("describe", "HEAD /object/{id}", returns="*/*")
 @router.method("get", "GET /object/{id}", returns="*/*")
 async def get(call: Call) -> Response:
-    """The bytes, described by `DataONE-*` headers. Honours `Range` and the conditional `If-*` headers."""
+    """The bytes, described by `DataONE-*` headers. Honours `Range` and the conditional `If-*` headers.
+
+    A proxy object also has `DataONE-Proxy`, the address of its bytes.
+    """
     return await download(call, await call.object(), "read")
 
 

@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from typing import Self
 
 from d1_mn.capacity.threads import parsed
 from d1_mn.doi.minting import generate_doi
@@ -10,6 +11,7 @@ from d1_mn.http.calls import ApiCall, Call
 from d1_mn.http.forms import Form, read_form
 from d1_mn.http.responses import TrueResponse, XmlResponse
 from d1_mn.http.routing import DataOneRouter
+from d1_mn.node.permissions import proxy_address
 from d1_mn.protocol.checksums import algorithm_label
 from d1_mn.protocol.errors import InvalidRequest, InvalidSystemMetadata, excerpt
 from d1_mn.protocol.types import SystemMetadata
@@ -23,6 +25,17 @@ from d1_mn.uploads.service import Uploads
 router = DataOneRouter("MNStorage")
 
 _CONTENT = ("[@object]", "[upload]", "@sysmeta")
+_REMOTE_URL = "VENDOR-GMN-REMOTE-URL"
+
+
+class _Unread:
+    """Takes the object part of a proxy object, which GMN demands and does not read."""
+
+    @classmethod
+    async def open(cls, form: Form) -> Self:
+        return cls()
+
+    async def write(self, chunk: bytes) -> None: ...
 
 
 async def _sysmeta(form: Form) -> SystemMetadata:
@@ -33,12 +46,22 @@ async def _sysmeta(form: Form) -> SystemMetadata:
 async def _submission(
     call: ApiCall, admit: Callable[[Form], Awaitable[Record | None]]
 ) -> AsyncIterator[tuple[Form, SystemMetadata, Incoming]]:
-    """Receive an object and its sysmeta, in either order, or the address of a finished upload in the object's place.
+    """Receive an object and its sysmeta, in either order, or in the object's place a finished upload or an address.
 
     `admit` can refuse early: it is called before the body is read, and again before the object's bytes. It returns
     the version that is being replaced, if any.
     """
     await admit(Form())
+    remote_url = call.request.headers.get(_REMOTE_URL)
+    if remote_url is not None and call.node.settings.proxy_url_prefixes:
+        address = proxy_address(call.node.settings, remote_url.encode("latin-1"))
+        form = await read_form(call.request, call.node.settings.idle_timeout, _Unread.open)
+        if form.has("upload"):
+            raise InvalidRequest(f"give the header {_REMOTE_URL} or the part upload, not both")
+        await admit(form)
+        async with call.node.publishing.proxy(described := await _sysmeta(form), address) as proxied:
+            yield form, described, proxied
+        return
     length = call.request.headers.get("content-length", "")
     sysmeta: SystemMetadata | None = None
     upload: Upload | None = None
@@ -62,6 +85,9 @@ async def _submission(
             held.algorithm = algorithm_label(sysmeta.checksum.algorithm, InvalidSystemMetadata)
             yield form, sysmeta, held
             return
+        # With proxy objects off, the header is ignored if the bytes come as well.
+        if remote_url is not None and not (upload and upload.size == (await _sysmeta(form)).size):
+            raise InvalidRequest("this node keeps no proxy objects, as proxy_url_prefixes is empty; send the bytes")
         if not upload:
             raise InvalidRequest("the part object is missing")
         form.content("sysmeta")

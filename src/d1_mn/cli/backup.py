@@ -30,6 +30,8 @@ def command(
         f"{destination} holds {counted(manifest.object_count, 'object')} of {manifest.node_id} as of {manifest.taken}; "
         f"copied {counted(outcome.copied_objects, 'object')} ({counted(outcome.copied_bytes, 'byte')})."
     )
+    if outcome.addresses:
+        print(f"Of {counted(outcome.addresses, 'proxy object')} it holds the address, and not the bytes.")
     if reporter.problems:
         raise CommandError(
             f"the backup is complete but for the bytes of {counted(reporter.problems, 'damaged object')}; "

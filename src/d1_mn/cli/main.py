@@ -27,7 +27,8 @@ COMMANDS = {
     "audit": ("audit", "Verify every object's bytes, or compare with the CN"),
     "backup": ("backup", "Make or refresh a backup"),
     "restore": ("restore", "Fill an empty node from a backup"),
-    "import": ("import_", "Copy another node's holdings"),
+    "import": ("import_", "Take over another node's holdings"),
+    "proxies": ("proxies", "List proxy objects, move them, or bring their bytes home"),
     "redate": ("redate", "Mend the dates that a wrong clock left in the future"),
     "reindex": ("reindex", "Rebuild the search index"),
 }

@@ -58,6 +58,13 @@ def _lines(settings: Settings, status: Status, stranded: dict[str, int]) -> Iter
     yield "Holdings", f"{_amount(totals.objects, totals.bytes)} ({totals.public_objects:,} public)"
     if totals.replica_objects:
         yield "", f"of which {_amount(totals.replica_objects, totals.replica_bytes, 'replica')}"
+    if status.proxies.objects:
+        yield "", f"of which {_amount(*status.proxies, 'proxy object')}, on other servers"
+    if status.unverified.objects:
+        who = (
+            "a running server checks them first" if settings.audit_interval_seconds else "run d1-mn audit --unverified"
+        )
+        yield "Unverified", f"{_amount(*status.unverified)}; {who}"
     yield "Damaged", f"{counted(status.damaged, 'object')}; run d1-mn audit" if status.damaged else "none known"
     if (held := status.uploads).uploads:
         unfinished = f"{held.unfinished:,} unfinished, with {size(held.size - held.received)} to come"
@@ -122,6 +129,8 @@ def _described(settings: Settings, status: Status) -> dict[str, Any]:
             "replicaBytes": totals.replica_bytes,
             "damaged": status.damaged,
         },
+        "proxies": status.proxies._asdict(),
+        "unverified": status.unverified._asdict(),
         "uploads": {
             "count": status.uploads.uploads,
             "unfinished": status.uploads.unfinished,

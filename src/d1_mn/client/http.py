@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 
 # The CN asks for no certificate if the User-Agent names a browser or an operating system.
 USER_AGENT = f"d1-mn/{__version__}"
+PROXY_HEADER = "DataONE-Proxy"
 MAX_DOCUMENT = 64 * 2**20
 # Under the five seconds after which Apache, in front of most peers, closes an idle connection.
 _IDLE_SECONDS = 4
@@ -52,10 +53,14 @@ Query = Mapping[str, str | int | None]
 
 
 class Download(NamedTuple):
-    """An object's bytes as they arrive. `offset` is where the chunks start: 0 if the server ignored the range."""
+    """An object's bytes as they arrive. `offset` is where the chunks start: 0 if the server ignored the range.
+
+    `proxy_address` is where the server has them from, if the object is a proxy object.
+    """
 
     offset: int
     chunks: AsyncIterator[bytes]
+    proxy_address: str | None = None
 
 
 def client_tls(cert: Path | None = None, key: Path | None = None, server_ca: Path | None = None) -> ssl.SSLContext:
@@ -117,10 +122,12 @@ class Http:
         token: str | None = None,
         timeout: float = 30,
         user_agent: str = USER_AGENT,
+        cookies: bool = True,
     ) -> None:
         self._tls = tls or client_tls()
         self._timeout = timeout
         self._user_agent = user_agent
+        self._keeps_cookies = cookies
         self._token = token and token.strip()
         self._is_valid: Callable[[str], Awaitable[bool]] | None = None
         # Each with the time of its last use, the oldest first.
@@ -178,6 +185,8 @@ class Http:
         while len(self._idle) > 1 and time.monotonic() - self._idle[0][1] > _IDLE_SECONDS:
             await self._idle.pop(0)[0].aclose()
         client = self._idle.pop()[0] if self._idle else self._new_client()
+        if not self._keeps_cookies:
+            client.cookies.clear()
         try:
             async with client.stream(method, url, headers=headers, **options) as response:
                 yield response
@@ -238,7 +247,7 @@ class Http:
                     if not served or int(served[1]) > offset:
                         raise ServiceFailure(f"{host_of(url)} sent a range other than the one requested")
                     start = int(served[1])
-                yield Download(start, response.aiter_raw())
+                yield Download(start, response.aiter_raw(), response.headers.get(PROXY_HEADER))
 
     async def post(self, url: str, body: bytes, headers: Mapping[str, str]) -> None:
         """Post to a server outside DataONE. Any 2xx is success, and any other status raises Unreachable."""

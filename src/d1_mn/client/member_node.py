@@ -5,8 +5,8 @@ from contextlib import AbstractAsyncContextManager
 from typing import NamedTuple, Self
 
 from d1_mn.client.base import BaseClient
-from d1_mn.client.failures import Busy
-from d1_mn.client.http import Content, Download, Http, Parts
+from d1_mn.client.failures import Busy, error_of
+from d1_mn.client.http import PROXY_HEADER, Content, Download, Http, Parts
 from d1_mn.protocol.dates import format_date
 from d1_mn.protocol.errors import DataOneError, InvalidToken, NotAuthorized
 from d1_mn.protocol.types import NodeDocument, SystemMetadata
@@ -41,6 +41,16 @@ class MemberNodeClient(BaseClient):
         page = {"q": query, "fl": "id", "sort": "id asc", "start": str(start), "rows": str(rows), "wt": "json"}
         reply = await self.http.call("GET", self.url("query", "solr"), query=page)
         return [found["id"] for found in json.loads(reply)["response"]["docs"]]
+
+    async def proxy_address(self, pid: str) -> str | None:
+        """Where the node has a proxy object's bytes from. System metadata does not say."""
+        async with self.http.request("HEAD", self.url("object", pid), {}) as reply:
+            if reply.status_code != 200:
+                raise await error_of(reply)
+            # Read to its end, the connection can be used again.
+            await reply.aread()
+            address: str | None = reply.headers.get(PROXY_HEADER)
+            return address
 
     def get_replica(self, pid: str, offset: int = 0) -> AbstractAsyncContextManager[Download]:
         return self.http.download(self.url("replica", pid), offset)

@@ -38,10 +38,11 @@ class Bag:
         files = [declaration, self._tag(f"{folder}oai-ore.sysmeta.xml", sysmeta)]
         return files, self._tag(folder + name, b"", sha256)[0]
 
-    def member(
-        self, pid: str, wanted_path: str, size: int, sha256: str, sysmeta: bytes
-    ) -> tuple[str, tuple[str, bytes]]:
-        """Add a member. Returns the archive name for its bytes, and the name and content of its sysmeta file."""
+    def member(self, pid: str, wanted_path: str, size: int, sysmeta: bytes) -> tuple[str, tuple[str, bytes]]:
+        """Add a member. Returns the archive name for its bytes, and the name and content of its sysmeta file.
+
+        `certify` must follow.
+        """
         if self._flat:
             path = self._payload_names.claim(wanted_path.replace("\\", "/").rstrip("/").rpartition("/")[2])
             sysmeta_path = f"sysmeta-{path}.xml"
@@ -49,9 +50,11 @@ class Bag:
             path = self._payload_names.claim(wanted_path)
             sysmeta_path = "metadata/sysmeta/" + self._sysmeta_names.claim(f"{path}.xml")
         self._payload_bytes += size
-        self._manifest.append(f"{sha256}  data/{path}\n")
         self._mapping.append(f"{pid} data/{path}\n")
         return f"{self.folder}/data/{path}", self._tag(sysmeta_path, sysmeta)
+
+    def certify(self, name: str, sha256: str) -> None:
+        self._manifest.append(f"{sha256}  {name.removeprefix(self.folder + '/')}\n")
 
     def omit(self, pid: str, reason: Omission) -> None:
         self._omitted.append(f"{pid} {reason}\n")

@@ -9,6 +9,7 @@ from starlette.responses import Response
 from d1_mn.http.calls import ApiCall
 from d1_mn.http.headers import attachment, header_value
 from d1_mn.http.responses import ErrorResponse, Headers, Reply, StreamedResponse
+from d1_mn.protocol.checksums import checksum_of
 from d1_mn.protocol.dates import format_http_date
 from d1_mn.protocol.errors import InvalidRequest
 from d1_mn.protocol.formats import OCTET_STREAM
@@ -31,7 +32,8 @@ class PreconditionFailed(InvalidRequest):
 
 
 def _etag(record: Record) -> str:
-    return f'"{record.sha256}"'
+    # The checksum of an unverified object is another node's text.
+    return f'"{record.sha256 or checksum_of(str(record.checksum).encode(), "SHA-1").value}"'
 
 
 def object_headers(record: Record, known_format: ObjectFormat | None) -> Headers:
@@ -57,6 +59,8 @@ def object_headers(record: Record, known_format: ObjectFormat | None) -> Headers
         (b"dataone-objectformat", format_id),
         (b"dataone-formatid", format_id),
     ]
+    if record.address:
+        headers.append((b"dataone-proxy", record.address.encode()))
     links = (b"seriesid", record.sid), (b"obsoletes", record.obsoletes), (b"obsoletedby", record.obsoleted_by)
     return headers + [(b"dataone-" + name, header_value(value)) for name, value in links if value]
 

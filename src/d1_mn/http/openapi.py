@@ -36,7 +36,7 @@ _DESCRIPTIONS = {
     "identifier": "Only this PID, or the members of this series",
     "message": "An `error` document",
     "newPid": "The PID of the new version",
-    "object": "The object's bytes. Give either this or `upload`",
+    "object": "The object's bytes. Give this, `upload`, or for a proxy object the header `VENDOR-GMN-REMOTE-URL`",
     "path": "Only this file or folder of the dataset; may be repeated",
     "pid": "The object's PID",
     "pidFilter": "Another name for `idFilter`",
@@ -58,7 +58,7 @@ _OBJECT_HEADERS = {
     "DataONE-FormatId": "The formatId",
     "DataONE-ObjectFormat": "The formatId",
     "DataONE-SerialVersion": "The serialVersion",
-    "ETag": "The SHA-256 of the bytes",
+    "ETag": "The SHA-256 of the bytes, once they have been verified",
     "Last-Modified": "The dateSysMetadataModified",
 }
 # The specification gives these no detail codes on a Member Node.

@@ -18,7 +18,7 @@ RequestHeaders = Mapping[bytes, bytes]
 _EXPOSED = (
     b"Accept-Ranges, Content-Disposition, Content-Length, Content-Range, Date, ETag, Retry-After, X-Request-Id, "
     b"DataONE-Checksum, DataONE-FormatId, DataONE-ObjectFormat, DataONE-ObsoletedBy, DataONE-Obsoletes, "
-    b"DataONE-SerialVersion, DataONE-SeriesId, DataONE-Exception-Name, DataONE-Exception-ErrorCode, "
+    b"DataONE-Proxy, DataONE-SerialVersion, DataONE-SeriesId, DataONE-Exception-Name, DataONE-Exception-ErrorCode, "
     b"DataONE-Exception-DetailCode, DataONE-Exception-Description, DataONE-Exception-Identifier, "
     b"Link, Location, Tus-Checksum-Algorithm, Tus-Extension, Tus-Max-Size, Tus-Resumable, Tus-Version, Upload-Expires, "
     b"Upload-Length, Upload-Metadata, Upload-Offset"

@@ -6,18 +6,19 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 from d1_mn.auth.caller import Caller
 from d1_mn.node.changes import COPIED, Arrival, Change, ChangeKind, ContentIndex, Listener, ReadContent, Recorder
 from d1_mn.node.permissions import prepare_policy
-from d1_mn.protocol.checksums import Checksum, algorithm_label
 from d1_mn.protocol.dates import Millis
-from d1_mn.protocol.errors import IdentifierNotUnique, InvalidSystemMetadata, NotFound, ServiceFailure
+from d1_mn.protocol.errors import IdentifierNotUnique, NotFound, ServiceFailure
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.store.backends import Store
-from d1_mn.store.blobs import BlobDamaged
-from d1_mn.store.blobs.hashing import verified_content
+from d1_mn.store.blobs import BlobDamaged, new_blob_key
+from d1_mn.store.blobs.adopted import Adopted, Nowhere
+from d1_mn.store.blobs.disk import DiskStore
 from d1_mn.store.blobs.upload import Incoming, Upload
 from d1_mn.store.catalog import Transaction, View
 from d1_mn.store.catalog.events import Event
@@ -50,23 +51,6 @@ def require_intact(record: Record) -> None:
 
 def event_by(caller: Caller, event: str, pid: str, date: Millis, detail: str | None = None) -> Event:
     return Event(date, event, pid, caller.subject, caller.ip_address, caller.user_agent, detail)
-
-
-async def verify(sysmeta: SystemMetadata, upload: Incoming) -> None:
-    """Check a finished upload against its system metadata."""
-    pid, declared = sysmeta.identifier, sysmeta.checksum
-    algorithm = algorithm_label(declared.algorithm, InvalidSystemMetadata)
-    if upload.size != sysmeta.size:
-        raise InvalidSystemMetadata(
-            f"size mismatch for {pid}: sysmeta says {sysmeta.size} bytes, {upload.size} were received", identifier=pid
-        )
-    digest = await upload.digest(algorithm)
-    if not declared.matches(Checksum(algorithm, digest)):
-        raise InvalidSystemMetadata(
-            f"checksum mismatch for {pid}: sysmeta says {algorithm} {declared.value[:130]}, "
-            f"the {upload.size} bytes received hash to {digest}",
-            identifier=pid,
-        )
 
 
 async def _queue_removal_of_set_aside(blob: str, transaction: Transaction) -> None:
@@ -117,6 +101,23 @@ class Holdings:
         finally:
             await upload.close()
 
+    @asynccontextmanager
+    async def adopt(
+        self, sysmeta: SystemMetadata, place: str | Path, *, trusted: bool = False
+    ) -> AsyncIterator[Adopted]:
+        """In place of an upload: the bytes at a canonical address, which stay there, or a file, which is linked."""
+        store, key = self._store, new_blob_key()
+        adopting = partial(Adopted, sysmeta, key=key, catalog=store.catalog, trusted=trusted)
+        if isinstance(place, str):
+            adopted = adopting(sink=Nowhere(), source=store.proxied, address=place)
+        else:
+            assert isinstance(store.blobs, DiskStore)
+            adopted = adopting(sink=store.blobs.link_sink(key, place), source=store.blobs)
+        try:
+            yield adopted
+        finally:
+            await adopted.close()
+
     async def inspect(
         self, sysmeta: SystemMetadata, read: ReadContent, *, strict: bool, arrival: Arrival = COPIED
     ) -> list[Recorder]:
@@ -126,7 +127,7 @@ class Holdings:
     async def inspect_stored(
         self, record: Record, sysmeta: SystemMetadata, *, strict: bool, arrival: Arrival = COPIED
     ) -> list[Recorder]:
-        read = partial(verified_content, self._store.blobs, record.blob, record.size, record.sha256)
+        read = partial(self._store.checked.content, record)
         try:
             return await self.inspect(sysmeta, read, strict=strict, arrival=arrival)
         except BlobDamaged as damage:
@@ -136,8 +137,7 @@ class Holdings:
         self, sysmeta: SystemMetadata, upload: Incoming, *, strict: bool, arrival: Arrival = COPIED
     ) -> list[Recorder]:
         """Finish an upload, check it against its system metadata and inspect it. Pass the result to `add`."""
-        await upload.finish()
-        await verify(sysmeta, upload)
+        await upload.verify(sysmeta)
         await prepare_policy(sysmeta.access_policy)
         return await self.inspect(sysmeta, upload.read, strict=strict, arrival=arrival)
 
@@ -164,6 +164,7 @@ class Holdings:
             self._dated(transaction, sysmeta),
             blob=upload.key,
             sha256=upload.sha256,
+            address=upload.address,
             is_replica=sysmeta.is_replica_on(self._node_id),
             row_id=row_id,
         )
@@ -244,11 +245,11 @@ class Holdings:
 
         async def mark(transaction: Transaction) -> bool:
             current = await transaction.objects.find(record.pid)
-            if not current or current.blob != record.blob:
+            if not current or current.place != record.place:
                 return False
             if not current.damage:
                 logger.error("%s is damaged: %s", record.pid, reason)
-                damaged = await transaction.objects.set_bytes(current, blob=current.blob, damage=reason)
+                damaged = await transaction.objects.set_bytes(current, damage=reason)
                 await transaction.events.add(
                     Event(transaction.clock.stamp(), "damaged", record.pid, self._node_id, detail=reason)
                 )
@@ -269,20 +270,20 @@ class Holdings:
 
         async def clear(transaction: Transaction) -> None:
             current = await transaction.objects.find(record.pid)
-            if current and current.damage and current.blob == record.blob:
+            if current and current.damage and current.place == record.place:
                 logger.warning("%s has its right bytes again", record.pid)
-                await self._record_repair(transaction, current, current.blob)
+                await self._record_repair(transaction, current)
 
         await self._store.catalog.write(clear)
 
-    async def restore(self, record: Record, upload: Upload) -> None:
-        """Put a finished upload in the place of a damaged object's bytes, which are set aside."""
-        if upload.sha256 != record.sha256:
+    async def restore(self, record: Record, upload: Incoming) -> None:
+        """Put verified bytes in the place of a damaged object's, which are set aside."""
+        if record.sha256 not in (upload.sha256, ""):
             raise ServiceFailure(f"the copy of {record.pid} does not have the SHA-256 that this node recorded")
 
         async def unchanged(transaction: Transaction) -> Record:
             current = await transaction.objects.find(record.pid)
-            if not current or current.blob != record.blob:
+            if not current or current.place != record.place:
                 raise _Superseded
             return current
 
@@ -291,7 +292,10 @@ class Holdings:
             await transaction.state.set(name, sorted({*(await transaction.state.get(name) or ()), record.blob}))
 
         async def swap(transaction: Transaction) -> None:
-            await self._record_repair(transaction, await unchanged(transaction), upload.key)
+            mended = (await unchanged(transaction))._replace(
+                blob=upload.key, sha256=upload.sha256, address=upload.address
+            )
+            await self._record_repair(transaction, mended)
             await transaction.block_checksums.remove(record.blob)
 
         catalog = self._store.catalog
@@ -305,8 +309,8 @@ class Holdings:
             if not await catalog.lookup.objects.find(record.pid):
                 await catalog.write(partial(_queue_removal_of_set_aside, record.blob))
 
-    async def _record_repair(self, transaction: Transaction, record: Record, blob: str) -> None:
-        repaired = await transaction.objects.set_bytes(record, blob=blob, damage=None)
+    async def _record_repair(self, transaction: Transaction, record: Record) -> None:
+        repaired = await transaction.objects.set_bytes(record, damage=None)
         await transaction.events.add(Event(transaction.clock.stamp(), "repaired", record.pid, self._node_id))
         await self.announce(transaction, Change("repaired", repaired, self._node_id))
 

@@ -3,9 +3,10 @@
 from d1_mn.auth.caller import Caller
 from d1_mn.capacity.threads import compute
 from d1_mn.protocol.access import is_long, levels_of
-from d1_mn.protocol.errors import NotAuthorized
+from d1_mn.protocol.errors import InvalidRequest, NotAuthorized, excerpt
 from d1_mn.protocol.types import AccessPolicy, Permission, SystemMetadata
 from d1_mn.settings import Settings
+from d1_mn.settings.addresses import canonical_address
 from d1_mn.store.catalog.access import subject_key
 from d1_mn.store.catalog.records import Record
 
@@ -71,3 +72,14 @@ def require_authority(caller: Caller, record: Record) -> None:
             f"this node holds only a replica of {record.pid}; change it on {record.authoritative_node}",
             identifier=record.pid,
         )
+
+
+def proxy_address(settings: Settings, given: str | bytes) -> str:
+    """The canonical form of an address that a proxy object may have."""
+    try:
+        address = canonical_address(given)
+    except ValueError as fault:
+        raise InvalidRequest(f"that cannot be the address of a proxy object: {fault}") from None
+    if not settings.may_proxy(address):
+        raise InvalidRequest(f"the address {excerpt(address)} is outside this node's proxy_url_prefixes")
+    return address

@@ -1,9 +1,7 @@
 """Reads of objects, their system metadata and their checksums."""
 
-import hashlib
 from collections.abc import AsyncGenerator
 from contextlib import aclosing, nullcontext
-from functools import partial
 
 from d1_mn.auth.caller import Caller
 from d1_mn.capacity.turns import Turns
@@ -11,7 +9,7 @@ from d1_mn.node.holdings import Holdings, require_intact
 from d1_mn.node.lookup import find_object
 from d1_mn.node.paged_listing import page_of_objects
 from d1_mn.node.permissions import require
-from d1_mn.protocol.checksums import FIXITY_ALGORITHM, Checksum, algorithm_label
+from d1_mn.protocol.checksums import Checksum, algorithm_label
 from d1_mn.protocol.identifiers import identifier_fault
 from d1_mn.protocol.types import ObjectInfo, Permission, Slice, Version
 from d1_mn.protocol.xml.syntax import clean_text
@@ -20,8 +18,8 @@ from d1_mn.settings import Settings
 from d1_mn.store.backends import Store
 from d1_mn.store.blobs import BlobDamaged
 from d1_mn.store.blobs.blocks import SMALL_OBJECT
-from d1_mn.store.blobs.checked_reading import CheckedReading
-from d1_mn.store.blobs.hashing import digest_of_blob, feed_stored, require_sha256, verified_content
+from d1_mn.store.blobs.hashing import digest_of_blob
+from d1_mn.store.blobs.proof import Proof
 from d1_mn.store.catalog.listing import ObjectFilter
 from d1_mn.store.catalog.paging import Window
 from d1_mn.store.catalog.records import Record
@@ -34,8 +32,7 @@ class Reading:
     def __init__(self, *, settings: Settings, store: Store, holdings: Holdings) -> None:
         self._settings = settings
         self._catalog = store.catalog
-        self._blobs = store.blobs
-        self._checked = CheckedReading(store.blobs, store.catalog)
+        self._checked = store.checked
         self._holdings = holdings
         self._rehashing = Turns("checksums", 2, queue=64, patience=60)
 
@@ -54,7 +51,7 @@ class Reading:
         """Read a whole object into memory. Use it only where the size is known to be bounded."""
         require_intact(record)
         try:
-            return await verified_content(self._blobs, record.blob, record.size, record.sha256)
+            return await self._checked.content(record)
         except BlobDamaged as damage:
             await self._holdings.fail_as_damaged(record, damage)
 
@@ -70,7 +67,9 @@ class Reading:
                     unsent -= len(chunk)
                     # A download can last hours. It must not end as a success if damage was found meanwhile.
                     if began and not unsent and (current := await self._catalog.lookup.objects.find(record.pid)):
-                        repaired = "it was replaced during this download" if current.blob != record.blob else None
+                        # A proxy object's blob also changes when good bytes are brought home.
+                        is_repaired = current.blob != record.blob and not record.address
+                        repaired = "it was replaced during this download" if is_repaired else None
                         require_intact(current._replace(damage=current.damage or repaired))
                     began = True
                     yield chunk
@@ -81,25 +80,24 @@ class Reading:
         label = algorithm_label(algorithm)
         require_intact(record)
         # The CN compares letter for letter, so an answer that agrees with the sysmeta is spelled as it is.
-        known = {FIXITY_ALGORITHM: Checksum(FIXITY_ALGORITHM, record.sha256)}
-        known[algorithm_label(record.checksum_algorithm)] = record.checksum
-        expected = known.get(label)
+        expected = {algorithm_label(one.algorithm): one for one in (record.fixity, record.checksum)}.get(label)
         if expected and record.size > _REHASHED_UP_TO:
             return expected
-        # With no recorded checksum to compare it with, the answer is only as good as the bytes' SHA-256.
-        sha256 = hashlib.sha256()
-        also = None if expected else partial(feed_stored, sha256)
+        # With no recorded checksum to compare it with, the answer is only as good as the bytes.
+        proof, place = Proof(record.size, record.fixity), self._checked.source_of(*record.place)
         try:
             async with nullcontext() if record.size <= SMALL_OBJECT else self._rehashing:
-                actual = Checksum(label, await digest_of_blob(self._blobs, record.blob, record.size, label, also))
+                digest = await digest_of_blob(*place, record.size, label, None if expected else proof.feed)
+            actual = Checksum(label, digest)
             if not expected:
-                require_sha256(sha256.hexdigest(), record.sha256)
+                proof.require_match()
+                return actual
         except BlobDamaged as damage:
             await self._holdings.fail_as_damaged(record, damage)
-        if expected and not expected.matches(actual):
+        if not expected.matches(actual):
             await self._holdings.mark_damaged(record, f"its bytes no longer match their {label}")
             return actual
-        return expected or actual
+        return expected
 
     async def list_objects(self, caller: Caller, wanted: ObjectFilter, window: Window) -> Slice[ObjectInfo]:
         impossible_id = wanted.identifier is not None and identifier_fault(wanted.identifier)

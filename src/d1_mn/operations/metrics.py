@@ -52,6 +52,12 @@ def _holdings(status: Status, settings: Settings) -> Iterator[Metric]:
         ("replicas", "Replicas held", totals.replica_objects),
         ("replica_bytes", "Their size", totals.replica_bytes),
         ("damaged_objects", "Objects that are known to be damaged", status.damaged),
+        ("proxy_objects", "Objects whose bytes are on other servers", status.proxies.objects),
+        (
+            "unverified_objects",
+            "Objects that an import took on trust, and that are yet to be read",
+            status.unverified.objects,
+        ),
         ("recent_sync_failures", f"Failures that the CN reported in {RECENT_DAYS} days", status.sync_failures),
         ("last_harvest_timestamp_seconds", "When a CN last listed the objects", harvest and harvest / 1000),
         ("last_audit_timestamp_seconds", "When an audit last ended", audit and (audit.finished or 0) / 1000),

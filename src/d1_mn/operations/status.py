@@ -9,7 +9,7 @@ from d1_mn.protocol.dates import Millis
 from d1_mn.search.rereading import Progress, rereading_progress
 from d1_mn.store.backends import Store
 from d1_mn.store.catalog.events import Event
-from d1_mn.store.catalog.health import Health
+from d1_mn.store.catalog.health import Amount, Health
 from d1_mn.store.catalog.jobs import Job, JobCount
 from d1_mn.store.catalog.objects import Totals
 from d1_mn.store.catalog.state import LAST_HARVEST, NODE_ID
@@ -30,6 +30,8 @@ class Status:
     node_id: str | None
     totals: Totals
     damaged: int
+    proxies: Amount
+    unverified: Amount
     uploads: UploadTotals
     jobs: Sequence[JobCount]
     doi_failures: int
@@ -46,7 +48,7 @@ class Status:
 
 
 async def status_of(store: Store) -> Status:
-    """Read the node's status from one snapshot of the catalog. The cost does not grow with the number of objects."""
+    """Read the node's status from one snapshot of the catalog. Only proxy and unverified objects are counted."""
     async with store.catalog.snapshot() as view:
         health = Health(view.session)
         last_stamp, now = await health.clock()
@@ -57,6 +59,8 @@ async def status_of(store: Store) -> Status:
             node_id=await view.state.get(NODE_ID),
             totals=await view.objects.totals(),
             damaged=await health.damaged_objects(),
+            proxies=await health.proxies(),
+            unverified=await health.unverified(),
             uploads=await view.uploads.totals(),
             jobs=await view.jobs.counts(),
             doi_failures=doi_failures,

@@ -28,3 +28,5 @@ METADATA_FORMATS = frozenset(
     [*(name for name, entry in KNOWN_FORMATS.items() if entry.type == "METADATA"), *DATACITE_4]
 )
 RESOURCE_FORMATS = frozenset(name for name, entry in KNOWN_FORMATS.items() if entry.type == "RESOURCE")
+# The formats whose content the node reads.
+DOCUMENT_FORMATS = METADATA_FORMATS | RESOURCE_FORMATS

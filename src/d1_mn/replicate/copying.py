@@ -10,7 +10,6 @@ from d1_mn.client.member_node import MemberNodeClient
 from d1_mn.client.transfer import Opener, WrongContent, fetch
 from d1_mn.federation.coordinator import RemoteCoordinator
 from d1_mn.jobs.runner import GiveUp
-from d1_mn.node.holdings import verify
 from d1_mn.node.services import Node
 from d1_mn.protocol.errors import (
     DataOneError,
@@ -86,9 +85,8 @@ class Copier:
         await fetch(
             opener, sysmeta.size, upload.write, slowest_rate=SLOWEST_RATE, grace=self._node.settings.peer_timeout
         )
-        await upload.finish()
         try:
-            await verify(sysmeta, upload)
+            await upload.verify(sysmeta)
         except InvalidSystemMetadata as mismatch:
             raise WrongContent(mismatch.description) from None
         return upload

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from d1_mn.node.changes import Recorder
 from d1_mn.node.services import Node
-from d1_mn.protocol.formats import METADATA_FORMATS, RESOURCE_FORMATS
+from d1_mn.protocol.errors import Unavailable
+from d1_mn.protocol.formats import DOCUMENT_FORMATS
 from d1_mn.store.blobs import BlobDamaged
-from d1_mn.store.blobs.hashing import verified_content
 from d1_mn.store.catalog import Transaction
 from d1_mn.store.catalog.records import Record
 
@@ -16,13 +16,12 @@ _PAGE = 1000
 # Other writes wait for each transaction, so it is kept short.
 _DOCUMENTS_PER_WRITE = 32
 _BYTES_PER_WRITE = 2**20
-_DOCUMENT_FORMATS = METADATA_FORMATS | RESOURCE_FORMATS
 
 
 class Step(NamedTuple):
     objects: int
     documents: int
-    # The documents skipped as damaged, with the reason, by PID. Their old entries are kept.
+    # The documents skipped as damaged or out of reach, with the reason, by PID. Their old entries are kept.
     damaged: dict[str, str]
 
 
@@ -46,18 +45,22 @@ async def reindex_records(node: Node, records: Sequence[Record]) -> Step:
     damaged = {}
     batch: list[tuple[Record, list[Recorder]]] = []
     for record in records:
-        if record.format_id not in _DOCUMENT_FORMATS:
+        if record.format_id not in DOCUMENT_FORMATS:
             continue
         try:
             if record.damage:
                 raise BlobDamaged(record.damage)
             # Nothing is marked, as the volume may be away.
-            read = partial(verified_content, node.store.blobs, record.blob, record.size, record.sha256)
+            read = partial(node.store.checked.content, record)
             batch.append((record, await node.holdings.inspect(record.sysmeta(), read, strict=False)))
         except BlobDamaged as damage:
             # Its bytes are also gone if it has just been deleted.
             if await node.catalog.lookup.objects.find(record.pid):
                 damaged[record.pid] = str(damage)
+        except Unavailable as outage:
+            if not record.address:
+                raise
+            damaged[record.pid] = str(outage)
         if len(batch) == _DOCUMENTS_PER_WRITE or sum(held.size for held, _ in batch) > _BYTES_PER_WRITE:
             documents += await node.catalog.write(partial(_replace, node, batch))
             batch = []

@@ -15,6 +15,7 @@ from d1_mn.settings.identity import IdentitySettings
 from d1_mn.settings.metacatui import MetacatuiSettings
 from d1_mn.settings.operations import OperationSettings
 from d1_mn.settings.preservation import PreservationSettings
+from d1_mn.settings.proxies import ProxySettings
 from d1_mn.settings.server import DEFAULT_DATA_DIR, ServerSettings
 from d1_mn.settings.storage import StorageSettings
 
@@ -26,6 +27,7 @@ class Settings(
     MetacatuiSettings,
     OperationSettings,
     PreservationSettings,
+    ProxySettings,
     DoiSettings,
     DatasetSettings,
     FederationSettings,

@@ -31,7 +31,9 @@ class FederationSettings(BaseModel):
     replica_concurrency: int = Field(default=16, ge=1, le=256, description="Replicas that each worker fetches at once")
     replica_attempts: int = Field(default=30, ge=1, description="Tries at a replica before it is reported as failed")
     peer_timeout: float = Field(
-        default=30, gt=0, description="Seconds that the CN, a peer or a watcher may stay silent"
+        default=30,
+        gt=0,
+        description="Seconds that the CN, a peer, a watcher or a proxy object's server may stay silent",
     )
     cn_cache_seconds: float = Field(
         default=300, gt=0, description="How long the CN's node list, formats, token key and accounts count as fresh"

@@ -7,7 +7,9 @@ from typing import Self
 
 from d1_mn.settings import ConfigError, Settings
 from d1_mn.store.blobs import BlobStore
+from d1_mn.store.blobs.checked_reading import CheckedReading
 from d1_mn.store.blobs.disk import DiskStore
+from d1_mn.store.blobs.proxied import Proxied
 from d1_mn.store.catalog import Catalog
 from d1_mn.store.data_dir import CATALOG_FILE, FORMAT_FILE, prepare_data_dir, refuse_lost_catalog
 from d1_mn.store.databases import Database
@@ -61,6 +63,8 @@ class Store:
             prepare_data_dir(settings.data_dir, create=create)
         self.catalog = Catalog(_database(settings, create=create), write_timeout=settings.database_timeout)
         self.blobs, identified = _blob_store(settings, self.catalog)
+        self.proxied = Proxied(settings)
+        self.checked = CheckedReading(self.blobs, self.proxied, self.catalog)
         self._id_check = StoreIdCheck(settings, self.catalog, identified)
 
     async def __aenter__(self) -> Self:
@@ -71,6 +75,7 @@ class Store:
                 prepare_data_dir(self._data_dir, create=True)
             await self.blobs.open()
             opened.push_async_callback(self.blobs.close)
+            opened.push_async_callback(self.proxied.aclose)
             await self._id_check.check()
             self._opened = opened.pop_all()
         return self

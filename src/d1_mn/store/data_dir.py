@@ -10,6 +10,12 @@ FORMAT_VERSION = 1
 FORMAT_FILE = "format-version"
 CATALOG_FILE = "catalog.sqlite3"
 _ADDRESS_FILE = "last-address"
+# Present once an import has linked another node's files, whose owners and modes must then be left alone.
+LINKED_FILE = "has-linked-files"
+
+
+class NoNode(ConfigError):
+    """Nothing has been created yet where the settings point."""
 
 
 def prepare_data_dir(data_dir: Path, *, create: bool) -> None:
@@ -17,7 +23,7 @@ def prepare_data_dir(data_dir: Path, *, create: bool) -> None:
     if data_dir.exists() and not data_dir.is_dir():
         raise ConfigError(f"the data directory {data_dir} is a file")
     if not create and not marker.exists():
-        raise ConfigError(f"there is no node in {data_dir}; name its directory with --data-dir, or run d1-mn serve")
+        raise NoNode(f"there is no node in {data_dir}; name its directory with --data-dir, or run d1-mn serve")
     create_once(marker, b"%d\n" % FORMAT_VERSION)
     version = marker.read_text(errors="replace").strip()
     if not version.isdecimal():

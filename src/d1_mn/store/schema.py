@@ -10,6 +10,9 @@ Name = Text().with_variant(Text(collation="C"), "postgresql")
 # An identifier can outgrow a PostgreSQL B-tree entry, so it gets a hash index there, or is indexed by this prefix.
 INDEXED_PREFIX = 200
 _BY_FORMAT = ("format_id", "modified", "id", "is_public", "access_id", "is_replica")
+# A query uses a partial index only if it has the same words.
+IS_PROXY = text("address IS NOT NULL")
+IS_UNVERIFIED = text("sha256 = '' AND damage IS NULL")
 
 objects = Table(
     "objects",
@@ -21,6 +24,7 @@ objects = Table(
     Column("size", BigInteger, nullable=False),
     Column("checksum_algorithm", Name, nullable=False),
     Column("checksum", Name, nullable=False),
+    # Empty until the bytes of an object that was taken on trust have been read.
     Column("sha256", Name, nullable=False),
     Column("blob", Name, nullable=False),
     Column("serial_version", BigInteger, nullable=False),
@@ -43,6 +47,8 @@ objects = Table(
     Column("xml", LargeBinary, nullable=False),
     # Where `xml` is long: its grants as a JSON object, so that an access check need not read it.
     Column("grant_list", Text),
+    # Of a proxy object, whose `blob` names no file.
+    Column("address", Text),
     Index("objects_by_pid", "pid", unique=True).ddl_if(dialect="sqlite"),
     Index("objects_by_sid", "sid", postgresql_using="hash", sqlite_where=text("sid IS NOT NULL")),
     Index("objects_by_blob", "blob", unique=True),
@@ -53,6 +59,8 @@ objects = Table(
     Index(
         "damaged_objects", "id", sqlite_where=text("damage IS NOT NULL"), postgresql_where=text("damage IS NOT NULL")
     ),
+    Index("proxy_objects", "id", "size", sqlite_where=IS_PROXY, postgresql_where=IS_PROXY),
+    Index("unverified_objects", "id", "size", sqlite_where=IS_UNVERIFIED, postgresql_where=IS_UNVERIFIED),
     sqlite_autoincrement=True,
 )
 

@@ -87,13 +87,14 @@ class StoreIdCheck:
         ):
             return None
         paired = own is not None and own == store_id
-        sample = await self._catalog.lookup.objects.after(0, _SAMPLE)
-        if not sample:
+        objects = self._catalog.lookup.objects
+        sample = await objects.after(0, _SAMPLE, only="stored")
+        if not (await objects.totals()).objects:
             if objection := await self._against_empty_catalog(
                 paired, store_id, was_another=remembered not in (None, own)
             ):
                 return objection
-        elif not paired and not any([await self._store.has(record.blob) for record in sample]):
+        elif sample and not paired and not any([await self._store.has(record.blob) for record in sample]):
             return (
                 f"{self._store.address} does not hold the objects that the catalog {self._catalog_name} lists; "
                 "check object_store_url, or move the node with d1-mn backup and restore"

@@ -19,7 +19,8 @@ from d1_mn.protocol.subjects import canonical_subject
 from d1_mn.store.backends import Store
 from d1_mn.store.blobs import new_blob_key
 from d1_mn.store.blobs.held import HeldUpload, adopt
-from d1_mn.store.blobs.upload import Upload, commit_together
+from d1_mn.store.blobs.pending import commit_together
+from d1_mn.store.blobs.upload import Upload
 from d1_mn.store.catalog import Transaction
 from d1_mn.store.catalog.access import subject_key
 from d1_mn.store.catalog.uploads import AT_ONCE, UploadRow

@@ -208,7 +208,7 @@ def test_unsuitable_destinations_are_refused(new_node, backup, tmp_path):
     assert "there is no node" in d1_mn(new_node(), "backup", backup, fails=True)
     with BackupFolder(backup).opened(writing=True):
         assert "is using" in d1_mn(node, "backup", backup, fails=True)
-    (backup / "backup-format").write_text("2\n")
+    (backup / "backup-format").write_text("3\n")
     assert "upgrade d1-mn" in d1_mn(node, "backup", backup, fails=True)
 
 

@@ -1,6 +1,7 @@
 """getPackage: a dataset as a zipped bag, made as it is sent."""
 
 import asyncio
+import hashlib
 from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 from contextlib import AsyncExitStack, aclosing
 from itertools import accumulate
@@ -16,11 +17,13 @@ from d1_mn.node.descriptions import description_of
 from d1_mn.node.packages.contents import Contents, names_given
 from d1_mn.node.permissions import is_permitted
 from d1_mn.node.services import Node
+from d1_mn.protocol.checksums import FIXITY_ALGORITHM
 from d1_mn.protocol.dates import now
 from d1_mn.protocol.errors import InvalidRequest, NotFound, NotImplementedByNode, ServiceFailure, Unavailable, excerpt
 from d1_mn.protocol.formats import RESOURCE_MAP
 from d1_mn.protocol.types import Permission, Version
 from d1_mn.store.blobs.blocks import SMALL_OBJECT
+from d1_mn.store.blobs.hashing import feed_stored
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.packages.members import Member, Packages
 
@@ -101,7 +104,8 @@ class _Packer:
                         async for chunk in chunks:
                             yield chunk
                 elif isinstance(content := contents[record], bytes):
-                    await self._zip.add(await self._enter(member, record), record.uploaded, content)
+                    await self._zip.add(name := await self._enter(member, record), record.uploaded, content)
+                    self._bag.certify(name, record.sha256 or hashlib.sha256(content).hexdigest())
                 else:
                     self._bag.omit(member.pid, content)
                 if self._zip.waiting >= _SEND_AT:
@@ -109,7 +113,8 @@ class _Packer:
 
     async def _opening(self, record: Record) -> AsyncGenerator[bytes, None]:
         reading = self._node.reading
-        files, map_name = self._bag.opening(record.sha256, reading.sysmeta_xml(record, self._version))
+        sha256 = record.sha256 or (await reading.checksum(record, FIXITY_ALGORITHM)).value.lower()
+        files, map_name = self._bag.opening(sha256, reading.sysmeta_xml(record, self._version))
         for name, content in files:
             await self._zip.add(name, record.uploaded, content)
         if record.size <= SMALL_OBJECT:
@@ -185,22 +190,26 @@ class _Packer:
                 self._bag.omit(member.pid, _omission(error))
                 return
 
+            sha256 = hashlib.sha256()
+
             async def whole() -> AsyncIterator[bytes]:
-                yield first
-                async for chunk in rest:
+                chunk: bytes | None = first
+                while chunk is not None:
+                    if not record.sha256:
+                        await feed_stored(sha256, chunk)
                     yield chunk
+                    chunk = await anext(rest, None)
 
             name = await self._enter(member, record)
             async with aclosing(self._zip.stream(name, record.uploaded, record.size, whole())) as chunks:
                 async for chunk in chunks:
                     yield chunk
+            self._bag.certify(name, record.sha256 or sha256.hexdigest())
 
     async def _enter(self, member: Member, record: Record) -> str:
         """List a member in the bag and write its system metadata. Returns the path in the zip for its bytes."""
         sysmeta = self._node.reading.sysmeta_xml(record, self._version)
-        name, (sysmeta_name, content) = self._bag.member(
-            member.pid, member.path or "", record.size, record.sha256, sysmeta
-        )
+        name, (sysmeta_name, content) = self._bag.member(member.pid, member.path or "", record.size, sysmeta)
         await self._zip.add(sysmeta_name, record.modified, content)
         self._node.log.note("read", record, self._caller)
         return name

@@ -87,6 +87,13 @@ class Publishing:
         ):
             yield upload
 
+    @asynccontextmanager
+    async def proxy(self, sysmeta: SystemMetadata, address: str) -> AsyncIterator[Incoming]:
+        self.check_size(sysmeta)
+        algorithm_label(sysmeta.checksum.algorithm, InvalidSystemMetadata)
+        async with self.upload_slots, self._holdings.adopt(sysmeta, address) as adopted:
+            yield adopted
+
     def check_size(self, sysmeta: SystemMetadata) -> None:
         limit = self._settings.max_object_size
         if limit is not None and sysmeta.size > limit:

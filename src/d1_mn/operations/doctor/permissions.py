@@ -9,9 +9,15 @@ from pathlib import Path
 from d1_mn.auth.tokens import KEY_FILE
 from d1_mn.operations.doctor.findings import Finding, problem, warning
 from d1_mn.settings import Settings
-from d1_mn.store.data_dir import CATALOG_FILE
+from d1_mn.store.data_dir import CATALOG_FILE, LINKED_FILE
 
-_SECRET_SETTINGS = (b"database_url", b"webhook_secret", b"client_secret", b"datacite_password")
+_SECRET_SETTINGS = (
+    b"database_url",
+    b"webhook_secret",
+    b"client_secret",
+    b"datacite_password",
+    b"proxy_url_credentials",
+)
 
 
 def _quoted(path: Path) -> str:
@@ -33,20 +39,38 @@ def _usable(folder: Path) -> Iterator[Finding]:
     while level and (level := max((path for path in level.glob("[0-9]*") if path.is_dir()), default=None)):
         written.append(level)
     owner = folder.stat().st_uid
+    if (folder / LINKED_FILE).exists():
+        yield from _linked_files_readable(written[-1])
     for path in written:
         if not os.access(path, os.R_OK | os.W_OK):
             yield problem(
                 f"this user cannot write to {path}",
-                f"run as the server's user; if this is it, chown -R {os.getuid()} {_quoted(folder)} && "
-                f"chmod -R u+rwX {_quoted(folder)}",
+                f"run as the server's user; if this is it, {_throughout(folder, 'chown', os.getuid())} && "
+                f"{_throughout(folder, 'chmod', 'u+rwX')}",
             )
             return
         if owner and path.stat().st_uid != owner:
             yield warning(
                 f"{path} belongs to another user than the data directory, so the server may be unable to write to it",
-                f"chown -R {owner} {_quoted(folder)}, and run commands as that user",
+                f"{_throughout(folder, 'chown', owner)}, and run commands as that user",
             )
             return
+
+
+def _throughout(folder: Path, program: str, argument: object) -> str:
+    """A command for all the node's files but those that it shares with an old node, whose own would change too."""
+    if not (folder / LINKED_FILE).exists():
+        return f"{program} -R {argument} {_quoted(folder)}"
+    return f"find {_quoted(folder)}/ \\( -type d -o -type f -links 1 \\) -exec {program} {argument} {{}} +"
+
+
+def _linked_files_readable(newest: Path) -> Iterator[Finding]:
+    sample = next((path for path in newest.glob("*") if path.is_file()), None)
+    if sample and not os.access(sample, os.R_OK):
+        yield problem(
+            f"this user cannot read {sample}, which has the owner and mode of the old node's file",
+            f"run as the server's user; if this is it, add it to the group {sample.stat().st_gid}",
+        )
 
 
 def _private(settings: Settings) -> Iterator[Finding]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from d1_mn.node.node_id import require_finished_restore
 from d1_mn.operations.doctor.findings import Finding, fine, problem, warning
+from d1_mn.operations.doctor.proxies import check_proxies
 from d1_mn.operations.future_dates import Survey, survey
 from d1_mn.operations.readiness import faults_of
 from d1_mn.operations.status import RECENT_DAYS, Status, status_of
@@ -39,6 +40,7 @@ async def check_storage(settings: Settings) -> AsyncIterator[Finding]:
             async with store.catalog.snapshot() as view:
                 surveyed = [finding async for finding in _stuck_jobs(settings, view)]
                 surveyed += _dates(await survey(view, settings, TOLERATED_LEAD))
+            surveyed += [finding async for finding in check_proxies(settings, store)]
     except (ConfigError, DataOneError, OSError) as error:
         cause, _, advice = str(error).partition("; ")
         yield problem(cause, advice or "check --data-dir and its permissions, database_url and object_store_url")
@@ -83,7 +85,7 @@ def _space(settings: Settings, status: Status) -> Iterator[Finding]:
         remedy = _MAKE_ROOM if status.uploads.received else "free or add disk space"
         if room <= 0:
             yield problem("the disk is full up to free_space_reserve, so uploads are refused", remedy)
-        elif room < max(_LOW_SPACE, status.totals.bytes // 20):
+        elif room < max(_LOW_SPACE, (status.totals.bytes - status.proxies.bytes) // 20):
             yield warning(f"there is room for only {room // 2**20:,} MiB more", remedy)
 
 
@@ -108,6 +110,11 @@ def _holdings(settings: Settings, status: Status) -> Iterator[Finding]:
         )
     if status.damaged:
         yield problem(f"damaged objects: {status.damaged:,}", "d1-mn audit names them, and repairs those it can")
+    if status.unverified.objects:
+        yield warning(
+            f"objects that an import took on trust, and that are yet to be read: {status.unverified.objects:,}",
+            "the background audit checks them first; d1-mn audit --unverified does so at full speed",
+        )
 
 
 def _dates(found: Survey) -> Iterator[Finding]:

@@ -1,65 +1,88 @@
 """Checking stored bytes, and keeping each record's damage mark true to them."""
 
-from contextlib import aclosing, suppress
+import time
+from contextlib import suppress
 from functools import partial
 
+from d1_mn.client.failures import Unreachable, host_of
 from d1_mn.node.services import Node
 from d1_mn.preserve.reporting import PreservationError
-from d1_mn.protocol.errors import InsufficientResources
+from d1_mn.protocol.errors import InsufficientResources, Unavailable
+from d1_mn.settings.addresses import site_of
 from d1_mn.store.blobs import BlobDamaged
-from d1_mn.store.blobs.blocks import SMALL_OBJECT, BlockHasher, blocks_of, replace_checksums
-from d1_mn.store.blobs.hashing import Consume, read_verified
+from d1_mn.store.blobs.blocks import SMALL_OBJECT, blocks_of
+from d1_mn.store.blobs.hashing import Consume
+from d1_mn.store.blobs.proof import Proof
 from d1_mn.store.catalog.bulk import Bulk
 from d1_mn.store.catalog.records import Record
 
 _SAMPLE = 32
 # Below this, an absent volume cannot be told from a few lost files.
 _FEWEST_MISSING = 4
+# Or every object on a silent server would cost a timeout of its own.
+_FAILURES_OF_A_SERVER, _SERVER_LEFT_ALONE_SECONDS = 3, 300
 
 
 class StoreAbsent(PreservationError):
     """Raised when so many files are missing that the volume or bucket is more likely unmounted than lost."""
 
 
+class ServerAbsent(Unavailable):
+    """The same of a proxy object's server, which is no reason to stop checking the other objects."""
+
+
 class Fixity:
     """Checks objects' bytes against their SHA-256, and marks the damaged ones.
 
-    `accept_loss` is the operator's word that missing files are gone for good, so StoreAbsent is never raised.
+    `accept_loss` is the operator's word that missing files are gone for good, so neither of those errors is raised.
     """
 
     def __init__(self, node: Node, *, accept_loss: bool = False) -> None:
         self._node = node
-        self._blobs = node.store.blobs
+        self._checked = node.store.checked
         self._accept_loss = accept_loss
+        # By server: the time and the words of each of its latest failures in a row.
+        self._outages: dict[str, list[tuple[float, str]]] = {}
 
     async def check(self, record: Record, consume: Consume | None = None) -> str | None:
         """Re-hash an object, set or clear its mark, and return what is wrong with it.
 
         Bytes that match their SHA-256 overrule their block checksums, which are written afresh if they differ.
         """
-        blocks = BlockHasher()
-
-        async def take(chunk: bytes) -> None:
-            blocks.update(chunk)
-            if consume:
-                await consume(chunk)
-
+        if not record.address:
+            return await self._check(record, consume)
+        failures = self._outages.setdefault(site_of(record.address), [])
+        if len(failures) >= _FAILURES_OF_A_SERVER and time.monotonic() - failures[-1][0] < _SERVER_LEFT_ALONE_SECONDS:
+            raise Unavailable(f"its server was not asked again after: {failures[-1][1]}")
         try:
-            await read_verified(self._blobs, record.blob, record.size, record.sha256, take)
+            damage = await self._check(record, consume)
+        except (Unreachable, ServerAbsent) as outage:
+            failures.append((time.monotonic(), outage.description))
+            raise
+        failures.clear()
+        return damage
+
+    async def _check(self, record: Record, consume: Consume | None) -> str | None:
+        try:
+            proof = await self._checked.prove(record, consume)
         except BlobDamaged as damage:
             return str(damage) if await self.mark(record, str(damage)) else None
-        if record.size > SMALL_OBJECT:
-            await self._keep_checksums(record, blocks.checksums())
-        if record.damage:
-            await self._node.holdings.mark_intact(record)
+        await self.accept(record, proof)
         return None
 
-    async def _keep_checksums(self, record: Record, checksums: bytes) -> None:
+    async def accept(self, record: Record, proof: Proof) -> None:
+        """Record that an object's bytes have been found right."""
         catalog = self._node.catalog
-        if await catalog.lookup.block_checksums.find(record.blob, blocks_of(0, record.size)) != checksums:
-            # A full disk is no reason to stop checking. The next audit tries again.
-            with suppress(InsufficientResources):
-                await catalog.write(partial(replace_checksums, record.blob, checksums))
+        if not record.sha256:
+            await catalog.write(partial(proof.record, record.blob))
+        elif record.size > SMALL_OBJECT:
+            kept = await catalog.lookup.block_checksums.find(record.blob, blocks_of(0, record.size))
+            if kept != proof.blocks.checksums():
+                # A full disk is no reason to stop checking. The next audit tries again.
+                with suppress(InsufficientResources):
+                    await catalog.write(partial(proof.record, record.blob))
+        if record.damage:
+            await self._node.holdings.mark_intact(record)
 
     async def mark(self, record: Record, reason: str) -> bool:
         """Mark an object as damaged. Returns False if its bytes were deleted or replaced meanwhile."""
@@ -67,32 +90,37 @@ class Fixity:
         return await self._node.holdings.mark_damaged(record, reason)
 
     async def require_store(self, suspect: Record) -> None:
-        """Raise StoreAbsent if `suspect` is missing along with most of a sample from all over the holdings.
+        """Raise if `suspect` is missing along with most of a sample from all over the same store or server.
 
         Repairing then would report every replica as lost, and write the new copies under the mount point.
         """
         if self._accept_loss or await self._is_there(suspect):
             return
+        site = site_of(suspect.address) if suspect.address else ""
         async with self._node.catalog.snapshot() as view:
-            highest = await Bulk(view.session).highest_id("objects")
-            starts = {highest * step // _SAMPLE for step in range(_SAMPLE)}
-            sample = {record for start in starts for record in await view.objects.after(start, 1)}
+            highest, sample, position = await Bulk(view.session).highest_id("objects"), list[Record](), 0
+            for step in range(_SAMPLE):
+                position = max(position, highest * step // _SAMPLE)
+                if not (
+                    found := await view.objects.after(position, 1, only="proxies" if site else "stored", under=site)
+                ):
+                    break
+                sample += found
+                position = found[0].id
         missing = sum([not await self._is_there(record) for record in sample])
         if missing >= _FEWEST_MISSING and 2 * missing > len(sample):
             settings = self._node.settings
+            finding = f"{missing} of {len(sample)} sampled objects are missing from"
+            remedy = "If the files are gone for good, run d1-mn audit --accept-loss"
+            if site:
+                raise ServerAbsent(f"{finding} {host_of(site)}; if they have moved, see d1-mn proxies. {remedy}")
             raise StoreAbsent(
-                f"{missing} of {len(sample)} sampled objects are missing from "
-                f"{settings.object_store_url or settings.data_dir / 'objects'}; is it mounted? "
-                "If the files are gone for good, run d1-mn audit --accept-loss"
+                f"{finding} {settings.object_store_url or settings.data_dir / 'objects'}; is it mounted? {remedy}"
             )
 
     async def _is_there(self, record: Record) -> bool:
         try:
-            if not record.size:
-                await self._blobs.read(record.blob, 0)
-            else:
-                async with aclosing(self._blobs.stream(record.blob, record.size, 0, 1)) as chunks:
-                    await anext(chunks)
+            await self._checked.probe(record)
         except BlobDamaged:
             return False
         return True

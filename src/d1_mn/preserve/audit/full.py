@@ -12,6 +12,7 @@ from d1_mn.preserve.backup.folder import BackupFolder
 from d1_mn.preserve.backup.reading_back import repair_from_backup
 from d1_mn.preserve.parallel import for_each
 from d1_mn.preserve.reporting import PreservationError, Reporter
+from d1_mn.preserve.rows import Rows
 from d1_mn.protocol.dates import now
 from d1_mn.protocol.errors import DataOneError, Unavailable
 from d1_mn.store.blobs import BlobDamaged
@@ -32,9 +33,18 @@ class FullAudit:
     async def everything(self) -> Audit:
         catalog = self._node.catalog
         self._reporter.advance(0, total=(await catalog.lookup.objects.totals()).bytes)
-        await self.only(catalog.all_records())
+        await self.only(self._unverified_first())
         await catalog.write(lambda transaction: save_audit(transaction, self._audit))
         return self._audit
+
+    async def _unverified_first(self) -> AsyncGenerator[Record, None]:
+        catalog, passed = self._node.catalog, Rows()
+        async for record in catalog.all_records(only="unverified"):
+            passed.add(record.id)
+            yield record
+        async for record in catalog.all_records():
+            if record.id not in passed:
+                yield record
 
     async def only(self, records: AsyncGenerator[Record, None]) -> Audit:
         await for_each(records, self._check, at_once=_AT_ONCE)
@@ -79,7 +89,7 @@ class FullAudit:
         await node.catalog.write(partial(queue_repair, record.pid, accept_loss=self._accept_loss))
         store = node.settings.object_store_url
         place = f"key {record.blob} in {store}" if store else node.settings.data_dir / "objects" / record.blob
-        self._reporter.problem(record.pid, f"{damage} ({place}); not repaired: {'; '.join(failures)}")
+        self._reporter.problem(record.pid, f"{damage} ({record.address or place}); not repaired: {'; '.join(failures)}")
 
 
 async def named_records(node: Node, pids: list[str]) -> AsyncGenerator[Record, None]:

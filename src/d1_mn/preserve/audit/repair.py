@@ -64,7 +64,13 @@ class Repair:
                 return None
         except StoreAbsent:
             return _WAIT_FOR_STORE_SECONDS
-        await self.from_holders(record, patient=job.attempts < _ATTEMPTS_BEFORE_TELLING_THE_CN)
+        try:
+            await self.from_holders(record, patient=job.attempts < _ATTEMPTS_BEFORE_TELLING_THE_CN)
+        except GiveUp as failure:
+            if record.address:
+                # Its own server may yet put it right, as after a redeployment.
+                raise ServiceFailure(f"{record.damage}, and {failure}") from None
+            raise
         return None
 
     async def from_holders(self, record: Record, *, patient: bool = True) -> None:

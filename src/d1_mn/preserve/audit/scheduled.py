@@ -11,7 +11,7 @@ from d1_mn.node.services import Node
 from d1_mn.preserve.audit.fixity import Fixity, StoreAbsent
 from d1_mn.preserve.audit.history import Audit, audit_under_way, last_audit, save_audit
 from d1_mn.preserve.audit.repair import queue_repair
-from d1_mn.protocol.dates import now
+from d1_mn.protocol.dates import Millis, now
 from d1_mn.protocol.errors import Unavailable
 from d1_mn.store.catalog.jobs import Job
 from d1_mn.store.catalog.records import Record
@@ -25,6 +25,9 @@ _LONGEST_SLEEP = 60
 _COST_OF_OPENING = 128 * 1024
 _SHORTEST_PAUSE = 0.02
 _TRIES_AT_UNREADABLE = 8
+# The last unverified object that was tried, and when.
+_UNVERIFIED_POSITION = "unverified-position"
+_UNREADABLE_RETRIED_AFTER: Millis = 3_600_000
 
 logger = logging.getLogger(__name__)
 
@@ -54,6 +57,8 @@ class ScheduledAudit:
     async def _run_stretch(self, job: Job) -> float:
         if not self._interval:
             return _LONGEST_SLEEP
+        if await self._check_unverified():
+            return 0
         audit = await audit_under_way(self._catalog.lookup)
         if not audit:
             last = await last_audit(self._catalog.lookup)
@@ -70,6 +75,27 @@ class ScheduledAudit:
         await self._save(audit)
         return 0
 
+    async def _check_unverified(self) -> bool:
+        """Spend a stretch on the objects that were taken on trust. Returns False if none is due."""
+        position, date = await self._catalog.lookup.state.get(_UNVERIFIED_POSITION) or (0, 0)
+        stretch_ends = time.monotonic() + _STRETCH_SECONDS
+        start = position = position if abs(now() - date) < _UNREADABLE_RETRIED_AFTER else 0
+        unreadable: list[tuple[str, Unavailable]] = []
+        async with aclosing(self._catalog.all_records(after=position, only="unverified")) as records:
+            async for record in records:
+                try:
+                    await self._is_damaged(record)
+                except Unavailable as error:
+                    unreadable.append((record.pid, error))
+                position = record.id
+                if time.monotonic() > stretch_ends:
+                    break
+        if unreadable:
+            logger.error("the audit cannot read %d unverified objects, first %s: %s", len(unreadable), *unreadable[0])
+        if position != start:
+            await self._catalog.write(lambda t: t.state.set(_UNVERIFIED_POSITION, (position, now())))
+        return position != start
+
     async def _save(self, audit: Audit) -> None:
         await self._catalog.write(lambda transaction: save_audit(transaction, audit))
 
@@ -80,12 +106,12 @@ class ScheduledAudit:
                 try:
                     audit.damaged += await self._is_damaged(record)
                 except Unavailable as error:
-                    # An outage is waited out, but one unreadable file must not hold up the rest for ever.
-                    if not pass_over_unreadable:
+                    # An outage of our own is waited out, but one unreadable file must not hold up the rest for ever.
+                    if not (pass_over_unreadable or record.address):
                         raise
                     logger.error("the audit cannot read %s: %s", record.pid, error)
                     audit.unreadable += 1
-                    stretch_ends = 0
+                    stretch_ends = stretch_ends if record.address else 0
                 audit.position, audit.objects, audit.bytes = record.id, audit.objects + 1, audit.bytes + record.size
                 if time.monotonic() > stretch_ends:
                     return

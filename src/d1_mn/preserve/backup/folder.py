@@ -72,7 +72,7 @@ class BackupFolder:
                 raise PreservationError(f"another backup, restore or audit is using {self.root}") from None
             version = file.read(20).strip()
             if not version.isdigit():
-                raise PreservationError(f"{marker} should hold a number, such as {layout.FORMAT_VERSION}")
+                raise PreservationError(f"{marker} should hold a number, such as {layout.FIRST_FORMAT}")
             if int(version) > layout.FORMAT_VERSION:
                 raise PreservationError(
                     f"{self.root} has backup format {int(version)}, "
@@ -86,7 +86,13 @@ class BackupFolder:
         make_directory(self.root, 0o700)
         if any(not name.startswith((".", "lost+found")) for name in os.listdir(self.root)):
             raise PreservationError(f"{self.root} holds other files; name an empty folder, or an earlier backup")
-        create_once(self.root / layout.FORMAT_FILE, b"%d\n" % layout.FORMAT_VERSION)
+        create_once(self.root / layout.FORMAT_FILE, b"%d\n" % layout.FIRST_FORMAT)
+
+    def raise_format(self) -> None:
+        # In place, since the run holds its lock on this very file.
+        with (self.root / layout.FORMAT_FILE).open("r+b", buffering=0) as marker:
+            marker.write(b"%d\n" % layout.FORMAT_VERSION)
+            os.fsync(marker.fileno())
 
     def manifest(self) -> Manifest | None:
         """Read the manifest, or its copy if it is damaged. Returns None until a first run has finished."""
@@ -201,7 +207,9 @@ class BackupFolder:
             if index := indexes.get(name):
                 entries, whole = self.entries(index)
                 if whole:
-                    self._keep_only(folder, [index.path, *(path for e in entries for path in (e.data, e.sysmeta))])
+                    self._keep_only(
+                        folder, [index.path, *(path for e in entries for path in (e.data, e.sysmeta) if path)]
+                    )
             else:
                 shutil.rmtree(folder)
         if (tables := self.root / layout.TABLES_FOLDER).exists():

@@ -15,7 +15,8 @@ from d1_mn.store.catalog.bulk import TableName
 from d1_mn.store.packages.standings import Verdicts
 from d1_mn.store.packages.tables import Standing
 
-FORMAT_VERSION = 1
+# Format 2 has entries without bytes. A backup stays at format 1, which older releases read, until it needs one.
+FIRST_FORMAT, FORMAT_VERSION = 1, 2
 FORMAT_FILE = "backup-format"
 MANIFEST_FILES = ("manifest.json", "manifest-copy.json")
 CONFIG_FILE = "config.toml"
@@ -31,7 +32,8 @@ To read it without that software:
 
 - manifest.json lists, under "objects", one index file for each folder in objects/.
 - Each line of an index is a JSON record of one object: its identifier, the file with its exact bytes ("data"),
-  their SHA-256, and the file with its DataONE system metadata as XML ("sysmeta").
+  their SHA-256, and the file with its DataONE system metadata as XML ("sysmeta"). A proxy object has the
+  "address" of its bytes, which are here only if it is science metadata or a resource map.
 - The files listed under "tables" are gzipped JSON lines, of which the first names the columns. "log" is the event
   log and "retired" the identifiers of deleted objects. Dates there are milliseconds since 1970, in UTC.
 
@@ -71,17 +73,19 @@ class Package(BaseModel):
 class Entry(BaseModel):
     """One object's line in an index.
 
-    `damage` is the node's damage mark. Even if it is set, the backup may hold good bytes from an earlier run.
+    `damage` is the node's damage mark. Even if it is set, the backup may hold good bytes from an earlier run. An object
+    that could not be verified has neither `data` nor `sha256`.
     """
 
     identifier: str
-    data: InnerPath
+    data: InnerPath | None = None
     size: int
-    sha256: Sha256
+    sha256: Sha256 | None = None
     sysmeta: InnerPath
     row: int
     damage: str | None = None
     package: Package | None = None
+    address: str | None = None
 
 
 class Manifest(BaseModel):

@@ -25,11 +25,13 @@ from d1_mn.preserve.backup.layout import Entry, Manifest, Part
 from d1_mn.preserve.backup.overwrite_guard import OverwriteGuard, log_was_redated
 from d1_mn.preserve.parallel import for_each
 from d1_mn.preserve.reporting import Reporter
+from d1_mn.protocol.checksums import FIXITY_ALGORITHM, Checksum
 from d1_mn.protocol.dates import format_date, now
-from d1_mn.protocol.errors import DataOneError
+from d1_mn.protocol.errors import DataOneError, Unavailable
+from d1_mn.protocol.formats import DOCUMENT_FORMATS
 from d1_mn.protocol.xml.sysmeta import write_sysmeta
 from d1_mn.store.blobs import BlobDamaged
-from d1_mn.store.blobs.hashing import read_verified
+from d1_mn.store.blobs.proof import Proof
 from d1_mn.store.catalog import View
 from d1_mn.store.catalog.bulk import Bulk, TableName
 from d1_mn.store.catalog.records import Record
@@ -46,11 +48,14 @@ class BackupOutcome:
     manifest: Manifest
     copied_objects: int
     copied_bytes: int
+    # The proxy objects of which it has only the address.
+    addresses: int
 
 
 class _Copy(NamedTuple):
     pid: str
     blob: str
+    address: str | None
     size: int
     sha256: str
     path: str
@@ -61,6 +66,11 @@ def _outlives_the_store(table: TableName, row: Row) -> bool:
     if table == "jobs":
         return bool(row[1] != REMOVE_BYTES_JOB)
     return table != "state" or not row[0].startswith(NOT_BACKED_UP)
+
+
+def _bytes_belong_in_backup(record: Record) -> bool:
+    """Of proxy objects only the documents do, so that a restore can index them without their servers."""
+    return not record.address or record.format_id in DOCUMENT_FORMATS
 
 
 class Backup:
@@ -74,20 +84,37 @@ class Backup:
         self._folder = folder
         self._reporter = reporter
         self._verify = verify
-        self._bytes_to_go = self._copied_objects = self._copied_bytes = 0
+        self._fixity = Fixity(node)
+        self._bytes_to_go = self._copied_objects = self._copied_bytes = self._addresses = 0
+        self._needs_new_format = False
 
     async def run(self) -> BackupOutcome:
         catalog, folder = self._node.catalog, self._folder
         await require_finished_restore(catalog)
         with folder.opened(writing=True), tempfile.TemporaryFile("w+", dir=folder.root) as to_copy:
+            await for_each(catalog.all_records(only="unverified"), self._verify_first, at_once=_COPIES_AT_ONCE)
             async with holding_bytes(self._node.store):
                 async with self._snapshot_between_batches() as view:
                     manifest = await self._write_catalog(view, folder.manifest(), to_copy)
                 self._reporter.advance(0, total=self._bytes_to_go)
                 await for_each(_copies_in(to_copy), self._copy, at_once=_COPIES_AT_ONCE)
+            if self._needs_new_format:
+                folder.raise_format()
             folder.commit(manifest, self._node.settings.data_dir / "config.toml")
             folder.prune(manifest)
-        return BackupOutcome(manifest, self._copied_objects, self._copied_bytes)
+        return BackupOutcome(manifest, self._copied_objects, self._copied_bytes, self._addresses)
+
+    async def _verify_first(self, record: Record) -> None:
+        """A copy is named after its SHA-256, which an object that was taken on trust does not have yet."""
+
+        async def advance(chunk: bytes) -> None:
+            self._reporter.advance(len(chunk))
+
+        if _bytes_belong_in_backup(record):
+            # It is reported when its entry is written.
+            with suppress(DataOneError):
+                await self._fixity.check(record, advance)
+                self._bytes_to_go += record.size
 
     @asynccontextmanager
     async def _snapshot_between_batches(self) -> AsyncIterator[View]:
@@ -133,11 +160,13 @@ class Backup:
             entries, new_files = [], {}
             for record in records:
                 xml = write_sysmeta(record.sysmeta()) if record.replicas else record.xml
+                has_data = record.sha256 and _bytes_belong_in_backup(record)
                 entry = Entry(
                     identifier=record.pid,
-                    data=layout.data_path(record.id, record.sha256),
+                    data=layout.data_path(record.id, record.sha256) if has_data else None,
+                    address=record.address,
                     size=record.size,
-                    sha256=record.sha256,
+                    sha256=record.sha256 or None,
                     sysmeta=layout.sysmeta_path(record.id, xml),
                     row=record.id,
                     damage=record.damage,
@@ -146,16 +175,23 @@ class Backup:
                 entries.append(entry)
                 if not self._is_kept(entry.sysmeta, len(xml), layout.sha256_of(xml)):
                     new_files[entry.sysmeta] = xml
-                # The backup's copy of a damaged object may be the only good one, so it is not taken on trust.
-                verify = self._verify or bool(record.damage)
-                if verify or self._folder.size_of(entry.data) != record.size:
-                    copy = _Copy(record.pid, record.blob, record.size, record.sha256, entry.data, verify)
-                    print(json.dumps(copy), file=to_copy)
-                    self._bytes_to_go += record.size
+                self._plan_copy(record, entry.data, to_copy)
             self._folder.write(new_files)
             return self._folder.write_index(entries)
 
         return await asyncio.to_thread(write)
+
+    def _plan_copy(self, record: Record, path: str | None, to_copy: IO[str]) -> None:
+        self._needs_new_format |= bool(record.address or not path)
+        if not _bytes_belong_in_backup(record):
+            self._addresses += 1
+        elif not path:
+            cause = record.damage or "it could not be verified yet"
+            self._reporter.problem(record.pid, f"{cause}, and the backup has no good copy")
+        # The backup's copy of a damaged object may be the only good one, so it is not taken on trust.
+        elif (verify := self._verify or bool(record.damage)) or self._folder.size_of(path) != record.size:
+            print(json.dumps(_Copy(record.pid, *record.place, record.size, record.sha256, path, verify)), file=to_copy)
+            self._bytes_to_go += record.size
 
     def _is_kept(self, path: str, size: int, sha256: str, *, verify: bool = False) -> bool:
         """Whether an earlier run left this file and it is still good. Reports one that has decayed."""
@@ -197,16 +233,20 @@ class Backup:
             await self._transfer(copy)
         except BlobDamaged as damage:
             current = await self._node.catalog.lookup.objects.find(copy.pid)
-            if current and current.blob != copy.blob:
-                # Repaired since the snapshot.
-                await self._copy(copy._replace(blob=current.blob))
+            if current and current.place != (copy.blob, copy.address):
+                # Repaired or moved since the snapshot.
+                await self._copy(copy._replace(blob=current.blob, address=current.address))
                 return
             if current:
                 # On a full disk the mark cannot be made, and the rest must be copied all the same.
                 with suppress(DataOneError):
-                    await Fixity(self._node).mark(current, str(damage))
+                    await self._fixity.mark(current, str(damage))
             cause = damage if current else "it was deleted while the backup ran"
             self._reporter.problem(copy.pid, f"{cause}, and the backup has no good copy")
+        except Unavailable as outage:
+            if not copy.address:
+                raise
+            self._reporter.problem(copy.pid, f"{outage}, so the backup has only its address")
         else:
             self._copied_objects += 1
             self._copied_bytes += copy.size
@@ -219,7 +259,8 @@ class Backup:
             self._reporter.advance(len(chunk))
 
         try:
-            await read_verified(self._node.store.blobs, copy.blob, copy.size, copy.sha256, write)
+            place = self._node.store.checked.source_of(copy.blob, copy.address)
+            await Proof(copy.size, Checksum(FIXITY_ALGORITHM, copy.sha256)).read(*place, write)
             await asyncio.to_thread(draft.keep)
         except Exception:
             draft.discard()

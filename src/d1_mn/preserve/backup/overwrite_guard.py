@@ -44,10 +44,10 @@ class OverwriteGuard:
 
     async def _check_folder(self, name: str, entries: list[Entry]) -> None:
         records = await self._view.objects.after(layout.first_row_in(name) - 1, layout.OBJECTS_PER_FOLDER)
-        held = {layout.data_path(record.id, record.sha256): record.pid for record in records}
-        await self._require_deleted(entry.identifier for entry in entries if held.get(entry.data) != entry.identifier)
+        held = {(record.id, record.pid, sha256) for record in records for sha256 in (record.sha256, None)}
+        await self._require_deleted(e.identifier for e in entries if (e.row, e.identifier, e.sha256) not in held)
         # Bytes that an interrupted run copied, or whose index or manifest is lost, may be the last copy too.
-        known = {*held, *(entry.data for entry in entries)}
+        known = {*(layout.data_path(record.id, record.sha256) for record in records), *(e.data or "" for e in entries)}
         await self._require_deleted(await asyncio.to_thread(self._folder.owners_of_other_bytes, name, known))
 
     async def _require_deleted(self, identifiers: Iterable[str]) -> None:

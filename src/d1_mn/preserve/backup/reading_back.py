@@ -47,6 +47,8 @@ async def verified_file(holdings: Holdings, path: Path, size: int, sha256: str) 
 
 
 async def repair_from_backup(holdings: Holdings, folder: BackupFolder, record: Record) -> None:
+    if not record.sha256:
+        raise BlobDamaged("it was never verified, so the backup has no copy of its bytes")
     path = folder.root / data_path(record.id, record.sha256)
     async with verified_file(holdings, path, record.size, record.sha256) as upload:
         await holdings.restore(record, upload)

@@ -18,7 +18,7 @@ from d1_mn.preserve.backup.reading_back import verified_file
 from d1_mn.preserve.parallel import for_each
 from d1_mn.preserve.reporting import PreservationError, Reporter
 from d1_mn.protocol.dates import format_date, parse_date
-from d1_mn.protocol.formats import RESOURCE_MAP
+from d1_mn.protocol.formats import DOCUMENT_FORMATS, RESOURCE_MAP
 from d1_mn.protocol.types import SystemMetadata
 from d1_mn.protocol.xml.sysmeta import load_sysmeta
 from d1_mn.store.blobs import BlobDamaged, new_blob_key
@@ -132,7 +132,7 @@ class Restore:
 
         The data file is hashed, and the result is trusted if it matches the part of the SHA-256 in the file's name.
         """
-        actual = self._folder.digest(entry.data)
+        actual = self._folder.digest(entry.data) if entry.data else ""
         return (
             entry.model_copy(update={"sha256": actual}) if layout.data_path(entry.row, actual) == entry.data else entry
         )
@@ -151,18 +151,32 @@ class Restore:
         self._reporter.advance(sysmeta.size)
 
     async def _ingest(self, entry: Entry, sysmeta: SystemMetadata) -> None:
-        holdings, path = self._node.holdings, self._folder.root / entry.data
+        holdings = self._node.holdings
         # The maps in a backup from before verdicts keep their pages, as they do in an upgrade.
         arrival = Arrival(verdicts=entry.package.verdicts() if entry.package else Verdicts(None, {}))
+        inspect = partial(holdings.inspect, sysmeta, strict=False, arrival=arrival)
+        damage = None
         try:
-            async with verified_file(holdings, path, sysmeta.size, entry.sha256) as upload:
-                recorders = await holdings.inspect(sysmeta, upload.read, strict=False, arrival=arrival)
-                await upload.commit(partial(self._add, entry, sysmeta, upload, recorders))
-        except BlobDamaged as damage:
-            is_map = sysmeta.format_id == RESOURCE_MAP
-            recorders = await holdings.inspect(sysmeta, _nothing, strict=False, arrival=arrival) if is_map else []
-            await self._node.catalog.write(partial(self._add_without_bytes, entry, sysmeta, recorders, str(damage)))
-            self._reporter.problem(sysmeta.identifier, f"{damage}; it is marked as damaged")
+            if entry.data and entry.sha256:
+                async with verified_file(
+                    holdings, self._folder.root / entry.data, sysmeta.size, entry.sha256
+                ) as upload:
+                    recorders = await inspect(upload.read)
+                    if entry.address:
+                        await self._node.catalog.write(
+                            partial(self._add_without_bytes, entry, sysmeta, recorders, None)
+                        )
+                    else:
+                        await upload.commit(partial(self._add, entry, sysmeta, upload, recorders))
+                return
+            if not entry.address or sysmeta.format_id in DOCUMENT_FORMATS:
+                raise BlobDamaged("the backup has no copy of its bytes")
+        except BlobDamaged as fault:
+            damage = None if entry.address else str(fault)
+            outcome = "it is marked as damaged" if damage else "d1-mn reindex reads it from its address"
+            self._reporter.problem(sysmeta.identifier, f"{fault}; {outcome}")
+        recorders = await inspect(_nothing) if sysmeta.format_id == RESOURCE_MAP else []
+        await self._node.catalog.write(partial(self._add_without_bytes, entry, sysmeta, recorders, damage))
 
     async def _add(
         self, entry: Entry, sysmeta: SystemMetadata, upload: Upload, recorders: list[Recorder], transaction: Transaction
@@ -180,22 +194,33 @@ class Restore:
                 await transaction.jobs.enqueue(REPORT_REPLICA, record.pid)
 
     async def _add_without_bytes(
-        self, entry: Entry, sysmeta: SystemMetadata, recorders: list[Recorder], damage: str, transaction: Transaction
+        self,
+        entry: Entry,
+        sysmeta: SystemMetadata,
+        recorders: list[Recorder],
+        damage: str | None,
+        transaction: Transaction,
     ) -> None:
-        """Insert an object whose bytes are lost as damaged, and queue its repair.
+        """Insert a proxy object, or one whose bytes are lost. If it is damaged, queue its repair.
 
         The record keeps the identifier taken, and lets the node fetch the bytes from another holder.
         """
         record = await self._insert(transaction, entry, sysmeta, new_blob_key(), recorders)
-        await transaction.objects.set_bytes(record, blob=record.blob, damage=damage)
-        await queue_repair(record.pid, transaction, accept_loss=True)
+        if damage or entry.damage:
+            await transaction.objects.set_bytes(record, damage=damage or entry.damage)
+            await queue_repair(record.pid, transaction, accept_loss=bool(damage))
 
     async def _insert(
         self, transaction: Transaction, entry: Entry, sysmeta: SystemMetadata, blob: str, recorders: list[Recorder]
     ) -> Record:
         is_replica = sysmeta.is_replica_on(self._manifest.node_id)
         record = await transaction.objects.insert(
-            sysmeta, blob=blob, sha256=entry.sha256, is_replica=is_replica, row_id=entry.row
+            sysmeta,
+            blob=blob,
+            sha256=entry.sha256 or "",
+            address=entry.address,
+            is_replica=is_replica,
+            row_id=entry.row,
         )
         await self._node.holdings.reindex(transaction, record, recorders)
         await self._node.holdings.announce(transaction, Change("import", record, self._node.subject))

@@ -10,6 +10,7 @@ from functools import partial
 
 from d1_mn import __version__
 from d1_mn.client.member_node import MemberNodeClient
+from d1_mn.client.retrying import patiently
 from d1_mn.preserve.importing.date_windows import DateWindows, Window
 from d1_mn.preserve.reporting import Reporter
 from d1_mn.protocol.dates import Millis
@@ -34,6 +35,17 @@ def _own_id(entry: LogEntry) -> int:
     return int(text) if text.isascii() and text.isdecimal() and len(text) <= _MOST_ID_DIGITS else 0
 
 
+def _state_name(source_id: str) -> str:
+    return f"imported-log {source_id}"
+
+
+async def entries_to_read(catalog: Catalog | None, source: MemberNodeClient, source_id: str) -> int:
+    """How many entries the source has beyond the last checkpoint."""
+    checkpoints: list[Checkpoint] | None = await catalog.lookup.state.get(_state_name(source_id)) if catalog else None
+    since = checkpoints[-1][0] if checkpoints else None
+    return (await patiently(partial(source.get_log_records, since=since, count=0))).total
+
+
 class LogImport:
     """Copies one source's log. `is_metacat` says that the entries it counts and does not send are gone for good."""
 
@@ -45,7 +57,7 @@ class LogImport:
         self._catalog = catalog
         self._reporter = reporter
         self._windows = DateWindows(source.get_log_records, self._skip, sparse=True)
-        self._state_name = f"imported-log {source_id}"
+        self._state_name = _state_name(source_id)
         self._has_gaps = False
 
     async def run(self) -> None:

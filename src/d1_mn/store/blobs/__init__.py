@@ -62,7 +62,15 @@ class Sink(Protocol):
         """End the upload and leave the blob for the sweeper to judge, by what the catalog says of it."""
 
 
-class BlobStore(Protocol):
+class BlobSource(Protocol):
+    async def read(self, key: str, size: int) -> bytes:
+        """Read a whole blob. Raises BlobDamaged if it is missing or not `size` long."""
+
+    def stream(self, key: str, size: int, start: int = 0, end: int | None = None) -> AsyncGenerator[bytes, None]:
+        """Yield bytes `start` up to `end`. A blob that is missing or not `size` long fails before the first chunk."""
+
+
+class BlobStore(BlobSource, Protocol):
     @property
     def resumable(self) -> Resumables: ...
 
@@ -72,12 +80,6 @@ class BlobStore(Protocol):
 
     def sink(self, key: str, expected_size: int | None) -> Sink:
         """Start writing a blob. Raises InsufficientResources if `expected_size`, an upper bound, cannot fit."""
-
-    async def read(self, key: str, size: int) -> bytes:
-        """Read a whole blob. Raises BlobDamaged if it is missing or not `size` long."""
-
-    def stream(self, key: str, size: int, start: int = 0, end: int | None = None) -> AsyncGenerator[bytes, None]:
-        """Yield bytes `start` up to `end`. A blob that is missing or not `size` long fails before the first chunk."""
 
     async def remove(self, key: str) -> None: ...
 

@@ -8,8 +8,7 @@ from contextlib import aclosing
 
 from xxhash import xxh3_64, xxh3_64_digest
 
-from d1_mn.store.blobs import BlobDamaged, BlobStore
-from d1_mn.store.catalog import Transaction
+from d1_mn.store.blobs import BlobDamaged, BlobSource
 from d1_mn.store.catalog.block_checksums import CHECKSUM_SIZE
 
 # Stored checksums depend on it.
@@ -45,15 +44,8 @@ class BlockHasher:
         return bytes(self._finished) + (self._block.digest() if self._room < BLOCK_SIZE else b"")
 
 
-async def replace_checksums(key: str, checksums: bytes, transaction: Transaction) -> None:
-    """Record the checksums of a blob that was just found to match its SHA-256, unless it has gone since."""
-    if await transaction.objects.mentions_blob(key):
-        await transaction.block_checksums.remove(key)
-        await transaction.block_checksums.add(key, checksums)
-
-
 async def checked_range(
-    blobs: BlobStore, key: str, size: int, start: int, end: int, checksums: bytes
+    blobs: BlobSource, key: str, size: int, start: int, end: int, checksums: bytes
 ) -> AsyncGenerator[bytes, None]:
     """Yield bytes `start` up to `end`, each only once its block has matched. `checksums` are those blocks'.
 

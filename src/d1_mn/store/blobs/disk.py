@@ -17,10 +17,11 @@ from pathlib import Path
 
 from d1_mn.capacity.threads import for_a_write
 from d1_mn.protocol.dates import Millis
-from d1_mn.protocol.errors import InsufficientResources
+from d1_mn.protocol.errors import DataOneError, InsufficientResources
 from d1_mn.store.blobs import CHUNK_SIZE, KEY, joined
 from d1_mn.store.blobs.file_reading import read_if_tiny, stream_file
 from d1_mn.store.blobs.file_writing import start_writeback, write_failures
+from d1_mn.store.blobs.linking import link_or_clone
 from d1_mn.store.blobs.resumable.disk import DiskResumables
 from d1_mn.store.catalog import Catalog, Transaction
 from d1_mn.store.files import make_directory, sync_directory, write_all
@@ -93,6 +94,22 @@ class _FileSink:
             self._descriptor = None
 
 
+class _LinkSink(_FileSink):
+    """Another node's file. Its marker is a file apart, since a sweeper locks that and opens it to write."""
+
+    def __init__(self, store: "DiskStore", key: str, original: Path) -> None:
+        super().__init__(store, key)
+        self._original = original
+
+    def link(self) -> None:
+        self._store.ensure_directory(os.path.dirname(self.path))
+        link_or_clone(self._original, self.path)
+
+    def flush(self) -> None:
+        with open(self.path, "rb") as file:
+            os.fsync(file.fileno())
+
+
 def _seal_together(uploads: list[tuple[_FileSink, bytes]]) -> dict[_FileSink, Exception]:
     """Write, link and flush several uploads, and return the error of each that could not be written.
 
@@ -104,7 +121,7 @@ def _seal_together(uploads: list[tuple[_FileSink, bytes]]) -> dict[_FileSink, Ex
         try:
             sink.write(last)
             sink.link()
-        except (OSError, InsufficientResources) as error:
+        except (OSError, DataOneError) as error:
             refusals[sink] = error
     written = [sink for sink, _ in uploads if sink not in refusals]
     for sink in written:
@@ -190,6 +207,9 @@ class DiskStore:
         if expected_size and expected_size > CHUNK_SIZE:
             self.check_room(expected_size)
         return _FileSink(self, key)
+
+    def link_sink(self, key: str, original: Path) -> _FileSink:
+        return _LinkSink(self, key, original)
 
     async def read(self, key: str, size: int) -> bytes:
         return read_if_tiny(self.path_of(key), size) or await joined(self.stream(key, size))

@@ -4,13 +4,13 @@ import asyncio
 import hashlib
 import os
 from collections import deque
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing
 
 from d1_mn.capacity.threads import ThreadsWithLanes, for_a_write
-from d1_mn.protocol.checksums import FIXITY_ALGORITHM, Hasher, new_hasher
-from d1_mn.store.blobs import CHUNK_SIZE, BlobDamaged, BlobStore
+from d1_mn.protocol.checksums import Hasher, new_hasher
+from d1_mn.store.blobs import CHUNK_SIZE, BlobDamaged, BlobSource
 
 Consume = Callable[[bytes], Awaitable[None]]
 
@@ -37,22 +37,25 @@ async def feed_stored(hasher: Hasher, data: bytes) -> None:
         await asyncio.get_running_loop().run_in_executor(_checking_threads, hasher.update, step)
 
 
-async def digest_of_blob(blobs: BlobStore, key: str, size: int, algorithm: str, consume: Consume | None = None) -> str:
+async def digest_of_blob(blobs: BlobSource, key: str, size: int, algorithm: str, consume: Consume | None = None) -> str:
     """Hash a stored blob, passing each chunk to `consume` on the way."""
     hasher = new_hasher(algorithm)
-
-    async def take(chunk: bytes) -> None:
-        await feed_stored(hasher, chunk)
-        if consume:
-            await consume(chunk)
-
-    if size <= CHUNK_SIZE:
-        await take(await blobs.read(key, size))
-    else:
-        async with aclosing(blobs.stream(key, size)) as chunks:
-            async for chunk in chunks:
-                await take(chunk)
+    async with aclosing(chunks_of(blobs, key, size)) as chunks:
+        async for chunk in chunks:
+            await feed_stored(hasher, chunk)
+            if consume:
+                await consume(chunk)
     return hasher.hexdigest()
+
+
+async def chunks_of(blobs: BlobSource, key: str, size: int) -> AsyncGenerator[bytes, None]:
+    """A whole blob, in at least one chunk. A small one is read in a single step."""
+    if size <= CHUNK_SIZE:
+        yield await blobs.read(key, size)
+        return
+    async with aclosing(blobs.stream(key, size)) as chunks:
+        async for chunk in chunks:
+            yield chunk
 
 
 def require_sha256(actual: str, recorded: str) -> None:
@@ -60,15 +63,7 @@ def require_sha256(actual: str, recorded: str) -> None:
         raise BlobDamaged("its bytes no longer match their SHA-256")
 
 
-async def read_verified(blobs: BlobStore, key: str, size: int, sha256: str, consume: Consume | None = None) -> None:
-    """Read a blob, passing each chunk to `consume`, and raise BlobDamaged if it does not match `sha256`.
-
-    The error may come only after the last chunk has been passed on.
-    """
-    require_sha256(await digest_of_blob(blobs, key, size, FIXITY_ALGORITHM, consume), sha256)
-
-
-async def verified_content(blobs: BlobStore, key: str, size: int, sha256: str) -> bytes:
+async def verified_content(blobs: BlobSource, key: str, size: int, sha256: str) -> bytes:
     """Read a whole blob into memory, and raise BlobDamaged if it does not match `sha256`."""
     content, hasher = await blobs.read(key, size), hashlib.sha256()
     await feed_stored(hasher, content)

@@ -13,7 +13,7 @@ from d1_mn.protocol.errors import InvalidRequest, NotFound
 from d1_mn.store.blobs import BlobDamaged, BlobStore
 from d1_mn.store.blobs.hashing import require_sha256, verified_content
 from d1_mn.store.blobs.resumable.digests import Digests
-from d1_mn.store.blobs.upload import BATCH_SIZE
+from d1_mn.store.blobs.upload import BATCH_SIZE, Received
 from d1_mn.store.catalog import Catalog, Transaction
 from d1_mn.store.catalog.uploads import UploadRow
 
@@ -25,7 +25,7 @@ _JUST_SENT = 10 * 60_000
 logger = logging.getLogger(__name__)
 
 
-class HeldUpload:
+class HeldUpload(Received):
     """An upload as its row was when it was looked up. It stays as it is unless it is adopted.
 
     Should `finish` have to read the bytes, it computes `algorithm` beside SHA-256.

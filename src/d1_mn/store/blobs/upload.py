@@ -2,16 +2,18 @@
 
 import asyncio
 import hashlib
-from collections.abc import Awaitable, Callable, Sequence
-from typing import Any, Literal, Protocol, TypeVar
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable
+from typing import Protocol, TypeVar
 
-from d1_mn.protocol.checksums import FIXITY_ALGORITHM, Hasher, algorithm_label, new_hasher
-from d1_mn.protocol.errors import InsufficientResources
+from d1_mn.protocol.checksums import FIXITY_ALGORITHM, Checksum, Hasher, algorithm_label, new_hasher
+from d1_mn.protocol.errors import InsufficientResources, InvalidSystemMetadata
+from d1_mn.protocol.types import SystemMetadata
 from d1_mn.store.blobs import CHUNK_SIZE, BlobStore, new_blob_key
 from d1_mn.store.blobs.blocks import SMALL_OBJECT, BlockHasher
 from d1_mn.store.blobs.hashing import HashingThreads, digest_of_blob, feed
+from d1_mn.store.blobs.pending import Pending
 from d1_mn.store.catalog import Catalog, Transaction
-from d1_mn.store.databases import OutcomeUnknown
 
 Result = TypeVar("Result")
 
@@ -19,10 +21,11 @@ BATCH_SIZE = 2 * CHUNK_SIZE
 
 
 class Incoming(Protocol):
-    """Bytes that can become an object: an Upload, or one that the node has held since an earlier request."""
+    """Bytes that can become an object: an Upload, one held since an earlier request, or bytes adopted in place."""
 
     key: str
     size: int
+    address: str | None
 
     @property
     def sha256(self) -> str: ...
@@ -30,43 +33,64 @@ class Incoming(Protocol):
     @property
     def is_large(self) -> bool: ...
 
-    async def finish(self) -> None: ...
-
-    async def digest(self, algorithm: str) -> str: ...
+    async def verify(self, sysmeta: SystemMetadata) -> None:
+        """Raise unless these are the bytes that `sysmeta` describes. Call it once, when they have all come."""
 
     async def read(self) -> bytes: ...
 
     async def commit(self, work: Callable[[Transaction], Awaitable[Result]]) -> Result: ...
 
 
-class Upload:
-    """One object being received: `write`, `finish`, then `commit`.
+class Received(ABC):
+    """Bytes that were sent to the node, which may therefore say what it found."""
 
-    Always `close` it, which removes the bytes unless they were committed. `algorithm` is the checksum algorithm that
-    the system metadata is expected to name; any other costs a second read of a big object.
+    size: int
+    address: str | None = None
+
+    @abstractmethod
+    async def finish(self) -> None: ...
+
+    @abstractmethod
+    async def digest(self, algorithm: str) -> str: ...
+
+    async def verify(self, sysmeta: SystemMetadata) -> None:
+        await self.finish()
+        pid, declared = sysmeta.identifier, sysmeta.checksum
+        algorithm = algorithm_label(declared.algorithm, InvalidSystemMetadata)
+        if self.size != sysmeta.size:
+            raise InvalidSystemMetadata(
+                f"size mismatch for {pid}: sysmeta says {sysmeta.size} bytes, {self.size} were received", identifier=pid
+            )
+        digest = await self.digest(algorithm)
+        if not declared.matches(Checksum(algorithm, digest)):
+            raise InvalidSystemMetadata(
+                f"checksum mismatch for {pid}: sysmeta says {algorithm} {declared.value[:130]}, "
+                f"the {self.size} bytes received hash to {digest}",
+                identifier=pid,
+            )
+
+
+class Upload(Pending, Received):
+    """One object being received: `write`, `finish` or `verify`, then `commit`.
+
+    `algorithm` is the checksum algorithm that the system metadata is expected to name; any other costs a second read
+    of a big object.
     """
 
     def __init__(
         self, *, blobs: BlobStore, catalog: Catalog, algorithm: str, expected_size: int | None, max_size: int | None
     ) -> None:
-        self.key = new_blob_key()
+        if expected_size is not None and max_size is not None:
+            expected_size = min(expected_size, max_size)
+        super().__init__(key := new_blob_key(), blobs.sink(key, expected_size), catalog)
         self.size = 0
         self.algorithm = algorithm
         self._blobs = blobs
-        self._catalog = catalog
         self._max_size = max_size
-        if expected_size is not None and max_size is not None:
-            expected_size = min(expected_size, max_size)
-        self._sink = blobs.sink(self.key, expected_size)
         self._hashers: dict[str, Hasher] = {FIXITY_ALGORITHM: hashlib.sha256()}
         self._hashing: HashingThreads | None = None
-        self._blocks: BlockHasher | None = None
         self._buffer: list[bytes] = []
         self._passed_on = 0
-        self._tail = b""
-        self._sealed = False
-        self._fate: Literal["discard", "abandon", "keep"] = "discard"
-        self._step: asyncio.Task[Any] | None = None
 
     @property
     def sha256(self) -> str:
@@ -120,26 +144,10 @@ class Upload:
         await self._seal()
         return await self._blobs.read(self.key, self.size)
 
-    async def commit(self, work: Callable[[Transaction], Awaitable[Result]]) -> Result:
-        """Make the bytes durable, then run the transaction that mentions them. Unless it raises, they are kept."""
-        return await commit_together(self._catalog, [self], work, "keep")
-
-    async def _make_durable(self, earlier: Awaitable[Any] | None, *, in_bulk: bool) -> None:
-        if earlier:
-            await earlier
-        if not self._sealed:
-            self._sealed = True
-            await self._sink.seal(self._tail, in_bulk=in_bulk)
-
     async def close(self) -> None:
         if self._hashing:
             self._hashing.close()
-        if self._step and not self._step.done():
-            # A thread may still be using the file, or a commit may still be deciding its fate.
-            await asyncio.wait([self._step])
-        if self._step and not self._step.cancelled():
-            self._step.exception()
-        await getattr(self._sink, self._fate)()
+        await super().close()
 
     def _take_buffer(self) -> bytes:
         batch, self._buffer = b"".join(self._buffer), []
@@ -147,57 +155,3 @@ class Upload:
             self._blocks = self._blocks or BlockHasher()
             self._blocks.update(batch)
         return batch
-
-    async def _wait_for_step(self) -> None:
-        if self._step:
-            await asyncio.shield(self._step)
-
-    async def _seal(self) -> None:
-        if not self._sealed:
-            self._sealed = True
-            self._step = asyncio.create_task(self._sink.seal(self._tail))
-        await self._wait_for_step()
-
-
-async def commit_together(
-    catalog: Catalog,
-    uploads: Sequence[Upload],
-    work: Callable[[Transaction], Awaitable[Result]],
-    fate: Literal["keep", "abandon"],
-) -> Result:
-    """Make finished uploads durable, then run the one transaction that mentions them all.
-
-    `fate` is "abandon" where they do not become objects yet, which leaves their markers in place.
-    """
-    earlier = [upload._step for upload in uploads]
-
-    async def confirmed(transaction: Transaction) -> Result:
-        for upload in uploads:
-            await upload._sink.confirm(transaction)
-            if upload._blocks:
-                await transaction.block_checksums.add(upload.key, upload._blocks.checksums())
-        return await work(transaction)
-
-    async def commit() -> Result:
-        sealing = [
-            upload._make_durable(step, in_bulk=len(uploads) > 1) for upload, step in zip(uploads, earlier, strict=True)
-        ]
-        if len(sealing) == 1:
-            await sealing[0]
-        else:
-            for failure in filter(None, await asyncio.gather(*sealing, return_exceptions=True)):
-                raise failure
-        try:
-            result = await catalog.write(confirmed)
-        except (OutcomeUnknown, asyncio.CancelledError):
-            for upload in uploads:
-                upload._fate = "abandon"
-            raise
-        for upload in uploads:
-            upload._fate = fate
-        return result
-
-    committing = asyncio.create_task(commit())
-    for upload in uploads:
-        upload._step = committing
-    return await asyncio.shield(committing)

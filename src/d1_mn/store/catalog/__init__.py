@@ -12,7 +12,7 @@ from d1_mn.store.catalog.block_checksums import BlockChecksums
 from d1_mn.store.catalog.events import Events
 from d1_mn.store.catalog.jobs import Jobs
 from d1_mn.store.catalog.listing import Listing
-from d1_mn.store.catalog.objects import Objects
+from d1_mn.store.catalog.objects import Objects, Subset
 from d1_mn.store.catalog.records import Record
 from d1_mn.store.catalog.state import State
 from d1_mn.store.catalog.uploads import AT_ONCE, UploadRows
@@ -81,11 +81,13 @@ class Catalog:
         async with self.database.snapshot(long=long) as session:
             yield View(session)
 
-    async def all_records(self, *, after: int = 0, damaged_only: bool = False) -> AsyncGenerator[Record, None]:
+    async def all_records(
+        self, *, after: int = 0, only: Subset | None = None, under: str = ""
+    ) -> AsyncGenerator[Record, None]:
         """Yield every record in order of arrival. No snapshot stays open, so a record may be stale by then."""
         while True:
             async with self.snapshot() as view:
-                records = await view.objects.after(after, _RECORDS_AT_ONCE, damaged_only=damaged_only)
+                records = await view.objects.after(after, _RECORDS_AT_ONCE, only=only, under=under)
             if not records:
                 return
             for record in records:

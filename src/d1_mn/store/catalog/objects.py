@@ -15,12 +15,16 @@ from d1_mn.store.catalog.batches import batches
 from d1_mn.store.catalog.records import Record, columns_of
 from d1_mn.store.catalog.series import SeriesHeads, head_id
 from d1_mn.store.catalog.span_counts import SpanCounts, Tally
-from d1_mn.store.schema import counters, objects, retired
+from d1_mn.store.schema import IS_PROXY, IS_UNVERIFIED, counters, objects, retired
 from d1_mn.store.sql import Find, Queries, Statement, binds, in_list
 
 OBJECT_SPANS = SpanCounts("objects", objects.c.modified, objects.c.is_public)
 
+Subset = Literal["damaged", "unverified", "proxies", "stored"]
+
 _LONG_XML = 8192
+# The columns that say where the bytes are and how they were found, which no system metadata changes.
+_OF_THE_BYTES = ("blob", "sha256", "damage", "address")
 _granting = attrgetter("access_policy", "rights_holder", "authoritative_node")
 
 _THIS_ROW = objects.c.id == bindparam("row")
@@ -28,9 +32,15 @@ _BY_PID = Statement(select(objects).where(objects.c.pid == bindparam("pid")))
 _BY_PIDS = Statement(select(objects).where(in_list(objects.c.pid, "pids")), slow=True)
 _BY_SID = Statement(select(objects).where(objects.c.id == head_id(bindparam("sid"))))
 _BY_BLOB = Statement(select(objects.c.id).where(objects.c.blob == bindparam("blob")))
+_UNDER = Find(objects.c.address, bindparam("under", type_=Text)) == 1
 _AFTER = select(objects).where(objects.c.id > bindparam("after")).order_by(objects.c.id).limit(bindparam("limit"))
-_ALL_AFTER = Statement(_AFTER, slow=True)
-_DAMAGED_AFTER = Statement(_AFTER.where(objects.c.damage.is_not(None)), slow=True)
+_SOME_AFTER = {
+    None: Statement(_AFTER, slow=True),
+    "damaged": Statement(_AFTER.where(objects.c.damage.is_not(None)), slow=True),
+    "unverified": Statement(_AFTER.where(IS_UNVERIFIED), slow=True),
+    "proxies": Statement(_AFTER.where(IS_PROXY, _UNDER), slow=True),
+    "stored": Statement(_AFTER.where(objects.c.address.is_(None)), slow=True),
+}
 _USES: tuple[Select[Any], ...] = (
     select(literal_column("'pid'")).where(objects.c.pid == bindparam("identifier")),
     select(literal_column("'sid'")).where(objects.c.sid == bindparam("identifier")),
@@ -74,10 +84,11 @@ _INSERT = Statement(insert(objects).values(binds(objects, without=["id"])).retur
 _INSERT_AT = Statement(insert(objects).values(binds(objects)).returning(objects.c.id))
 _INSERT_MANY = Statement(insert(objects).values(binds(objects, without=["id"])).inline())
 _IDS = Statement(select(objects.c.pid, objects.c.id).where(in_list(objects.c.pid, "pids")), slow=True, packed=True)
-_UPDATE = Statement(
-    update(objects).where(_THIS_ROW).values(binds(objects, without=["id", "pid", "blob", "sha256", "damage"]))
+_UPDATE = Statement(update(objects).where(_THIS_ROW).values(binds(objects, without=["id", "pid", *_OF_THE_BYTES])))
+_SET_BYTES = Statement(update(objects).where(_THIS_ROW).values({name: bindparam(name) for name in _OF_THE_BYTES}))
+_SET_SHA256 = Statement(
+    update(objects).where(objects.c.blob == bindparam("key")).values(sha256=bindparam("sha256")).returning(objects.c.id)
 )
-_SET_BYTES = Statement(update(objects).where(_THIS_ROW).values(blob=bindparam("blob"), damage=bindparam("damage")))
 _DELETE = Statement(delete(objects).where(_THIS_ROW))
 _RETIRE = Statement(insert(retired).values(binds(retired, without=["id"])))
 _TOTAL_NAMES = ("objects", "bytes", "replica_objects", "replica_bytes", "public_objects", "public_bytes")
@@ -124,9 +135,12 @@ class Objects(Queries):
         row = await self._first(_BY_SID, sid=sid)
         return Record._make(row) if row else None
 
-    async def after(self, row_id: int, limit: int, *, damaged_only: bool = False) -> list[Record]:
-        """The records that follow `row_id`, in order of arrival. Start at 0 to walk them all."""
-        rows = await self.session.all(_DAMAGED_AFTER if damaged_only else _ALL_AFTER, after=row_id, limit=limit)
+    async def after(self, row_id: int, limit: int, *, only: Subset | None = None, under: str = "") -> list[Record]:
+        """The records that follow `row_id`, in order of arrival. Start at 0 to walk them all.
+
+        Of the proxies, only those count whose address begins with `under`.
+        """
+        rows = await self.session.all(_SOME_AFTER[only], after=row_id, limit=limit, under=under)
         return [Record._make(row) for row in rows]
 
     async def use_of(self, identifier: str) -> Literal["pid", "sid", "retired"] | None:
@@ -170,11 +184,18 @@ class Objects(Queries):
         return Totals._make((await self.session.all(_TOTALS))[0])
 
     async def insert(
-        self, sysmeta: SystemMetadata, *, blob: str, sha256: str, is_replica: bool, row_id: int | None = None
+        self,
+        sysmeta: SystemMetadata,
+        *,
+        blob: str,
+        sha256: str,
+        is_replica: bool,
+        address: str | None = None,
+        row_id: int | None = None,
     ) -> Record:
         """Add an object, and count it in the totals. A restore gives `row_id`, to keep the order of arrival."""
         values = await self._columns(sysmeta, is_replica, {})
-        values.update(blob=blob, sha256=sha256, damage=None)
+        values.update(blob=blob, sha256=sha256, damage=None, address=address)
         values["id"] = await self._scalar(_INSERT_AT if row_id else _INSERT, id=row_id, **values)
         record = _record(values)
         await self._account_for_new([record])
@@ -183,7 +204,8 @@ class Objects(Queries):
     async def insert_many(self, new: Sequence[NewRow]) -> list[Record]:
         known: _KnownAccess = {}
         rows = [
-            await self._columns(sysmeta, is_replica, known) | {"blob": blob, "sha256": sha256, "damage": None}
+            await self._columns(sysmeta, is_replica, known)
+            | {"blob": blob, "sha256": sha256, "damage": None, "address": None}
             for sysmeta, blob, sha256, is_replica in new
         ]
         await self.session.many(_INSERT_MANY, rows)
@@ -207,14 +229,8 @@ class Objects(Queries):
         known: _KnownAccess = {}
         rows = [
             await self._columns(sysmeta, is_replica, known, old)
-            | {
-                "row": old.id,
-                "id": old.id,
-                "pid": old.pid,
-                "blob": old.blob,
-                "sha256": old.sha256,
-                "damage": old.damage,
-            }
+            | {"row": old.id}
+            | {name: getattr(old, name) for name in ("id", "pid", *_OF_THE_BYTES)}
             for old, sysmeta, is_replica in changes
         ]
         await self.session.many(_UPDATE, rows)
@@ -222,9 +238,15 @@ class Objects(Queries):
         await self._account([(old, record) for (old, _, _), record in zip(changes, records, strict=True)])
         return records
 
-    async def set_bytes(self, record: Record, *, blob: str, damage: str | None) -> Record:
-        await self.session.all(_SET_BYTES, row=record.id, blob=blob, damage=damage)
-        return record._replace(blob=blob, damage=damage)
+    async def set_bytes(self, record: Record, **changed: Any) -> Record:
+        """Change any of `blob`, `sha256`, `damage` and `address` of a record that was read in this transaction."""
+        record = record._replace(**changed)
+        await self.session.all(_SET_BYTES, row=record.id, **{name: getattr(record, name) for name in _OF_THE_BYTES})
+        return record
+
+    async def set_sha256(self, blob: str, sha256: str) -> bool:
+        """Returns whether any object has that blob."""
+        return bool(await self.session.all(_SET_SHA256, key=blob, sha256=sha256))
 
     async def delete(self, record: Record, date: Millis) -> None:
         """Remove an object and retire its PID, and also its SID if it was the last of its series."""

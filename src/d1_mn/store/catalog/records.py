@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from d1_mn.capacity.threads import LARGE_DOCUMENT, compute
 from d1_mn.protocol.access import grants_of
-from d1_mn.protocol.checksums import Checksum
+from d1_mn.protocol.checksums import FIXITY_ALGORITHM, Checksum
 from d1_mn.protocol.dates import Millis
 from d1_mn.protocol.types import Replica, ReplicationStatus, SystemMetadata
 from d1_mn.protocol.xml.sysmeta import load_sysmeta, write_sysmeta
@@ -50,10 +50,20 @@ class Record(NamedTuple):
     replicas: str | None
     xml: bytes
     grant_list: str | None
+    address: str | None
 
     @property
     def checksum(self) -> Checksum:
         return Checksum(self.checksum_algorithm, self.checksum_value)
+
+    @property
+    def fixity(self) -> Checksum:
+        """What the bytes are checked against. An unverified object has only the checksum in its system metadata."""
+        return Checksum(FIXITY_ALGORITHM, self.sha256) if self.sha256 else self.checksum
+
+    @property
+    def place(self) -> tuple[str, str | None]:
+        return self.blob, self.address
 
     def sysmeta(self) -> SystemMetadata:
         sysmeta = load_sysmeta(self.xml)

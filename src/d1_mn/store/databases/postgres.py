@@ -18,6 +18,7 @@ from d1_mn.protocol.errors import DataOneError, Unavailable
 from d1_mn.settings import ConfigError
 from d1_mn.settings.storage import without_secrets
 from d1_mn.store import migrations
+from d1_mn.store.data_dir import NoNode
 from d1_mn.store.databases import OutcomeUnknown
 from d1_mn.store.databases.postgres_connections import (
     APPLICATION,
@@ -163,7 +164,7 @@ class PostgresDatabase:
                 raise ConfigError(f"the database {where} has encoding {encoding}; create it with ENCODING 'UTF8'")
             revision = await self._revision(connection)
             if not (revision or self._create):
-                raise ConfigError(f"there is no node in the database {where}; check database_url, or run d1-mn serve")
+                raise NoNode(f"there is no node in the database {where}; check database_url, or run d1-mn serve")
             if migrations.needs_upgrade(revision):
                 await self._migrate(connection, is_new=not revision)
         except (*FAILURES, DBAPIError) as error:

@@ -1,5 +1,6 @@
 """Previews of stored tables and images."""
 
+import asyncio
 from functools import partial
 
 from d1_mn.capacity.threads import compute
@@ -11,6 +12,7 @@ from d1_mn.store.catalog.records import Record
 
 _TABLE_TYPES = {"text/csv", "text/tsv", "text/tab-separated-values"}
 _TABLE_ENDINGS = (".csv", ".tsv", ".tab")
+_PROXY_PATIENCE_SECONDS = 3
 MAX_IMAGE_BYTES = 10 * 2**20
 _IMAGE_TYPES = {f"image/{kind}" for kind in ("png", "jpeg", "gif", "webp", "avif", "bmp", "svg+xml")}
 # A browser tells these by their content, but shows SVG only under its own type.
@@ -39,11 +41,12 @@ async def preview_of(reading: Reading, record: Record) -> TablePreview | None:
     """
     is_whole = record.size <= PREVIEW_BYTES
     try:
-        if is_whole:
-            beginning = await reading.content(record)
-        else:
-            beginning = b"".join([chunk async for chunk in reading.stream(record, 0, PREVIEW_BYTES)])
-    except DataOneError:
+        async with asyncio.timeout(_PROXY_PATIENCE_SECONDS if record.address else None):
+            if is_whole:
+                beginning = await reading.content(record)
+            else:
+                beginning = b"".join([chunk async for chunk in reading.stream(record, 0, PREVIEW_BYTES)])
+    except (DataOneError, TimeoutError):
         return None
     charset = _declared_charset((await record.load_sysmeta()).media_type)
     return await compute(partial(preview_table, beginning, is_whole=is_whole, charset=charset))

@@ -3,7 +3,8 @@
 from starlette.requests import Request
 
 from d1_mn.http.calls import Call, node_of
-from d1_mn.http.responses import TrueResponse, XmlResponse, page_reply
+from d1_mn.http.compression import Compressible, page_reply
+from d1_mn.http.responses import TrueResponse, XmlResponse
 from d1_mn.http.routing import DataOneRouter
 from d1_mn.protocol.xml.nodes import write_node
 from d1_mn.protocol.xml.replies import write_log
@@ -32,7 +33,7 @@ async def get_capabilities(request: Request) -> XmlResponse:
     query=["[fromDate]", "[toDate]", "[event]", "[idFilter]", "[pidFilter]", "[start]", "[count]"],
     returns="log",
 )
-async def get_log_records(call: Call) -> XmlResponse:
+async def get_log_records(call: Call) -> Compressible:
     """Events, oldest first. An admin sees them all; anyone else, those of the objects they may read."""
     query = call.query
     wanted = EventFilter(

@@ -3,8 +3,9 @@
 from starlette.responses import Response
 
 from d1_mn.http.calls import Call
+from d1_mn.http.compression import Compressible, page_reply
 from d1_mn.http.downloads import download
-from d1_mn.http.responses import XmlResponse, page_reply
+from d1_mn.http.responses import XmlResponse
 from d1_mn.http.routing import DataOneRouter
 from d1_mn.protocol.checksums import algorithm_label
 from d1_mn.protocol.xml.replies import write_checksum, write_object_list
@@ -41,7 +42,7 @@ async def get_checksum(call: Call) -> XmlResponse:
     query=["[fromDate]", "[toDate]", "[formatId]", "[identifier]", "[replicaStatus]", "[start]", "[count]"],
     returns="objectList",
 )
-async def list_objects(call: Call) -> XmlResponse:
+async def list_objects(call: Call) -> Compressible:
     """The objects that the caller may read, oldest change first."""
     if call.caller.is_cn:
         call.node.log.note_harvest()

@@ -2,9 +2,10 @@
 
 from d1_mn import __version__
 from d1_mn.http.calls import ApiCall, Call
+from d1_mn.http.compression import Compressible
 from d1_mn.http.departures import watch_of
 from d1_mn.http.parameters import parse_query
-from d1_mn.http.responses import Reply, XmlResponse
+from d1_mn.http.responses import XML, Reply, XmlResponse
 from d1_mn.http.routing import DataOneRouter
 from d1_mn.protocol.errors import NotFound, excerpt
 from d1_mn.search.searching import Search
@@ -32,7 +33,7 @@ async def _answer(call: ApiCall, parameters: list[tuple[str, str]]) -> Reply:
     from d1_mn.search.solr.engine import answer
 
     body, is_json = await answer(Search(call.node), call.caller, parameters)
-    return Reply(body, [_JSON, (b"content-length", b"%d" % len(body))]) if is_json else XmlResponse(body)
+    return Compressible(body, [_JSON if is_json else XML])
 
 
 @router.method("listQueryEngines", "GET /query", returns="queryEngineList")

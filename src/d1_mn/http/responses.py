@@ -1,25 +1,22 @@
 """Replies. Their headers are built as bytes, and the gateway gives the names their case."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Callable, Iterable
+from collections.abc import AsyncGenerator, Iterable
 from contextlib import aclosing, nullcontext
 
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from d1_mn.capacity.threads import compute
 from d1_mn.capacity.turns import per_worker
 from d1_mn.http.departures import watch_of
 from d1_mn.http.headers import header_value
-from d1_mn.http.parameters import DEFAULT_PAGE_SIZE
 from d1_mn.protocol.errors import DataOneError, Unavailable
-from d1_mn.protocol.types import Entry, Slice
 from d1_mn.protocol.xml.replies import write_error
 
 Headers = list[tuple[bytes, bytes]]
 
 RETRY_AFTER_SECONDS = 2
-_XML = (b"content-type", b"text/xml; charset=utf-8")
+XML = (b"content-type", b"text/xml; charset=utf-8")
 _PIECE = 2**20
 # A reply stays in memory until its caller has read it, so those over this size take turns.
 _LARGE_REPLY = 8 * 2**20
@@ -52,12 +49,7 @@ class Reply(Response):
 
 class XmlResponse(Reply):
     def __init__(self, body: bytes, headers: Iterable[tuple[bytes, bytes]] = (), status: int = 200) -> None:
-        super().__init__(body, [_XML, (b"content-length", b"%d" % len(body)), *headers], status)
-
-
-async def page_reply(page: Slice[Entry], write: Callable[[Slice[Entry]], bytes]) -> XmlResponse:
-    """Reply with a page of a listing or the log. One over the default size is written off the event loop."""
-    return XmlResponse(write(page) if len(page.entries) <= DEFAULT_PAGE_SIZE else await compute(write, page))
+        super().__init__(body, [XML, (b"content-length", b"%d" % len(body)), *headers], status)
 
 
 class TrueResponse(Reply):

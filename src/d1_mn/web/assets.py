@@ -7,13 +7,14 @@ from pathlib import Path
 from starlette.requests import Request
 from starlette.responses import Response
 
+from d1_mn.http.compression import Compressible
 from d1_mn.protocol.errors import NotFound, excerpt
 from d1_mn.web.routing import PageRouter
 
 _MEDIA_TYPES = {
-    "icon.svg": "image/svg+xml",
-    **dict.fromkeys(("site.css", "deposit.css"), "text/css"),
-    **dict.fromkeys(("deposit.js", "deposit-files.js", "tus.js"), "text/javascript"),
+    "icon.svg": b"image/svg+xml",
+    **dict.fromkeys(("site.css", "deposit.css"), b"text/css; charset=utf-8"),
+    **dict.fromkeys(("deposit.js", "deposit-files.js", "tus.js"), b"text/javascript; charset=utf-8"),
 }
 
 router = PageRouter()
@@ -37,5 +38,5 @@ async def asset(request: Request) -> Response:
         raise NotFound(f"there is no static file {excerpt(name)}")
     content, version = _load(name)
     # During an upgrade, an old server may be asked for the new version.
-    lifetime = "max-age=31536000, immutable" if request.query_params.get("v") == version else "no-cache"
-    return Response(content, media_type=_MEDIA_TYPES[name], headers={"cache-control": lifetime})
+    lifetime = b"max-age=31536000, immutable" if request.query_params.get("v") == version else b"no-cache"
+    return Compressible(content, [(b"content-type", _MEDIA_TYPES[name]), (b"cache-control", lifetime)])

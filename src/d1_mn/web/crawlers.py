@@ -4,6 +4,7 @@ from starlette.responses import Response
 
 from d1_mn.capacity.threads import compute
 from d1_mn.http.calls import Call
+from d1_mn.http.compression import Compressible
 from d1_mn.protocol.dates import Millis, format_date
 from d1_mn.protocol.errors import NotFound, excerpt
 from d1_mn.protocol.xml.syntax import DECLARATION, element
@@ -14,14 +15,14 @@ from d1_mn.web.routing import PageRouter
 _NAMESPACE = "http://www.sitemaps.org/schemas/sitemap/0.9"
 # The sitemap protocol's limit.
 _MAX_ADDRESS = 2047
-_HEADERS = {"cache-control": "no-cache"}
+_HEADERS = [(b"content-type", b"application/xml"), (b"cache-control", b"no-cache")]
 
 router = PageRouter()
 
 
 def _document(root: str, entries: list[str]) -> Response:
     body = f'{DECLARATION}<{root} xmlns="{_NAMESPACE}">{"".join(entries)}</{root}>'
-    return Response(body, headers=_HEADERS, media_type="application/xml")
+    return Compressible(body.encode(), _HEADERS)
 
 
 def _url_set(links: Links, datasets: list[tuple[str, Millis]]) -> Response:

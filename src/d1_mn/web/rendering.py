@@ -10,6 +10,7 @@ from d1_mn import __version__
 from d1_mn.auth.caller import Caller
 from d1_mn.datasets.citing.work import joined_names
 from d1_mn.datasets.links import doi_address, safe_address
+from d1_mn.http.compression import Page
 from d1_mn.node.descriptions import name_of
 from d1_mn.protocol.dates import format_date
 from d1_mn.protocol.formats import RESOURCE_MAP
@@ -80,10 +81,13 @@ def render(
     directives = {**_POLICY, **(policy or {})}
     is_for_anyone = caller and caller.is_anonymous and status == 200
     headers = {
+        "content-type": "text/html; charset=utf-8",
         "content-security-policy": "; ".join(f"{name} {sources}" for name, sources in directives.items()),
         "referrer-policy": "same-origin",
         # A page depends on who asks, and a certificate is not a header by which a cache could tell callers apart.
         "cache-control": "private, no-cache" if is_for_anyone else "private, no-store",
     }
     # An error may quote an address that was not UTF-8.
-    return Response(html.encode(errors="replace"), status, headers, "text/html")
+    return Page(
+        html.encode(errors="replace"), [(name.encode(), value.encode()) for name, value in headers.items()], status
+    )

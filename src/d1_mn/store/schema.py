@@ -59,6 +59,13 @@ objects = Table(
     Index(
         "damaged_objects", "id", sqlite_where=text("damage IS NOT NULL"), postgresql_where=text("damage IS NOT NULL")
     ),
+    Index(
+        "private_objects",
+        "access_id",
+        "modified",
+        sqlite_where=text("is_public = 0"),
+        postgresql_where=text("NOT is_public"),
+    ),
     Index("proxy_objects", "id", "size", sqlite_where=IS_PROXY, postgresql_where=IS_PROXY),
     Index("unverified_objects", "id", "size", sqlite_where=IS_UNVERIFIED, postgresql_where=IS_UNVERIFIED),
     sqlite_autoincrement=True,

@@ -59,10 +59,13 @@ async def test_every_statement_uses_an_index(tmp_path, monkeypatch):
             assert response.status_code == 200, response.text
 
     assert len(statements) > 50
+    counts_of_private = [sql for sql in statements if "objects.is_public = 0" in sql]
+    assert counts_of_private
     with closing(sqlite3.connect(tmp_path / "catalog.sqlite3")) as catalog:
         for sql, arguments in statements.items():
             plan = [row[3] for row in catalog.execute(f"EXPLAIN QUERY PLAN {sql}", arguments)]
             assert not [step for step in plan if step.startswith("SCAN") and not _NEVER_GROWS.match(step)], (sql, plan)
+            assert sql not in counts_of_private or "private_objects" in plan[0], plan
             by_identifier = "substr(events.pid" in sql or "objects.sid = ?" in sql
             if by_identifier:
                 assert any(index in step for step in plan for index in ("events_by_pid", "objects_by_sid")), (sql, plan)

@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 from sqlalchemy import ColumnElement, bindparam, or_, select
 
-from d1_mn.protocol.types import PUBLIC, ObjectInfo, Slice
-from d1_mn.store.catalog.access import Reader, readable, reader_values
+from d1_mn.protocol.types import PUBLIC, ObjectInfo, Permission, Slice
+from d1_mn.store.catalog.access import Reader, granted, readable, reader_values
 from d1_mn.store.catalog.objects import OBJECT_SPANS
 from d1_mn.store.catalog.paging import PagedQuery, Place, Window
 from d1_mn.store.schema import objects
@@ -43,8 +43,10 @@ def _query(audience: _Audience, by_format: bool, by_identifier: bool, by_node: b
         rows = rows.where(c.authoritative_node == bindparam("authoritative_node"))
     if not with_replicas:
         rows = rows.where(~c.is_replica)
-    tallied = audience != "user" and with_replicas and not (by_format or by_identifier or by_node)
-    return PagedQuery(rows, (date, c.id), spans=OBJECT_SPANS if tallied else None, marked=audience == "public")
+    tallied = with_replicas and not (by_format or by_identifier or by_node)
+    private = select(c.id).where(~c.is_public, granted(Permission.READ)) if audience == "user" else None
+    spans = OBJECT_SPANS if tallied else None
+    return PagedQuery(rows, (date, c.id), spans=spans, marked=audience != "admin", others=private)
 
 
 class Listing(Queries):
@@ -54,7 +56,8 @@ class Listing(Queries):
         audience: _Audience = "admin" if reader is None else "public" if reader == {PUBLIC} else "user"
         values = {name: getattr(wanted, name) for name in ("format_id", "identifier", "authoritative_node")}
         query = _query(audience, *(value is not None for value in values.values()), wanted.with_replicas)
-        values |= reader_values(reader)
+        # `is_public` answers for the public, whose grants are in nearly every access set.
+        values |= reader_values(reader and reader - {PUBLIC})
         if after:
             total, rows = await query.fetch_after(self.session, window, after, **values)
         else:

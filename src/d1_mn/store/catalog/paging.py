@@ -28,11 +28,15 @@ class Place(NamedTuple):
     row: int
 
 
+def _counting(rows: Select[Any]) -> Select[Any]:
+    return rows.with_only_columns(func.count(), maintain_column_froms=True)
+
+
 class PagedQuery:
     """Fetches one window of a query's rows, with their total.
 
     Give `spans` only if the query matches all of the table's rows, or all its `marked` ones. The total then comes from
-    the span counts, without counting every row.
+    the span counts, without counting every row. `others` selects any further rows that it matches, which are counted.
     """
 
     def __init__(
@@ -42,9 +46,12 @@ class PagedQuery:
         *,
         spans: SpanCounts | None = None,
         marked: bool = False,
+        others: Select[Any] | None = None,
     ) -> None:
-        rows = rows.where(order[0] >= bindparam("since"), order[0] < bindparam("until"))
-        count = rows.with_only_columns(func.count(), maintain_column_froms=True)
+        in_window = (order[0] >= bindparam("since"), order[0] < bindparam("until"))
+        rows = rows.where(*in_window)
+        self._others = None if others is None else Statement(_counting(others.where(*in_window)))
+        count = _counting(rows)
         self._count = Statement(count)
         self._count_to_row = Statement(count.where(order[1] <= bindparam("row")))
         self._page = Statement(rows.order_by(*order).limit(bindparam("limit")).offset(bindparam("skip")), packed=True)
@@ -52,8 +59,13 @@ class PagedQuery:
         self._marked = marked
 
     async def fetch(self, session: Session, window: Window, **values: Any) -> tuple[int, Sequence[Row]]:
+        async def others(since: Millis, until: Millis) -> int:
+            return (await session.all(self._others, since=since, until=until, **values))[0][0] if self._others else 0
+
         if self._spans:
-            at = await self._spans.locate(session, window.since, window.until, window.start, marked=self._marked)
+            at = await self._spans.locate(
+                session, window.since, window.until, window.start, marked=self._marked, others=others
+            )
         else:
             [(total,)] = await session.all(self._count, since=window.since, until=window.until, **values)
             at = Position(total, window.since, window.start)

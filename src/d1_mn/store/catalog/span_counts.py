@@ -6,7 +6,9 @@ two spans at a window's edges are ever counted row by row. Each span also counts
 public objects, or the events that API v1 knows.
 """
 
-from itertools import pairwise
+from bisect import bisect_right
+from collections.abc import Awaitable, Callable
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 from sqlalchemy import Column, bindparam, func, insert, select, update
@@ -57,6 +59,9 @@ class Position(NamedTuple):
     skip: int
 
 
+CountOf = Callable[[Millis, Millis], Awaitable[int]]
+
+
 class SpanCounts:
     def __init__(self, name: str, date: Column[Any], mark: Column[Any]) -> None:
         self._name = name
@@ -98,8 +103,13 @@ class SpanCounts:
             await session.all(_INSERT, timeline=self._name, start=cut, total=total, marked=marked)
             start = cut
 
-    async def locate(self, session: Session, since: Millis, until: Millis, offset: int, *, marked: bool) -> Position:
-        """How many rows, or marked rows, the window holds, and where the one at `offset` is."""
+    async def locate(
+        self, session: Session, since: Millis, until: Millis, offset: int, *, marked: bool, others: CountOf
+    ) -> Position:
+        """How many rows, or marked rows, the window holds, and where the one at `offset` is.
+
+        `others` counts the further rows that belong among them, between two dates.
+        """
 
         async def count(start: Millis, end: Millis) -> tuple[Millis, int]:
             return start, (await session.all(self._count, since=start, until=end))[0][marked]
@@ -109,9 +119,18 @@ class SpanCounts:
         if inside:
             pieces += [(span[0], span[1 + marked]) for span, _ in pairwise(inside)]
             pieces.append(await count(inside[-1][0], until))
-        total = sum(rows for _, rows in pieces)
-        for start, rows in pieces:
-            if offset < rows:
-                return Position(total, start, offset)
-            offset -= rows
-        return Position(total, until, 0)
+        *before, tallied = accumulate((rows for _, rows in pieces), initial=0)
+        total = tallied + (all_others := await others(since, until))
+        if offset >= total:
+            return Position(total, until, 0)
+        # The last piece that starts at or before the row lies between these, however the others are spread.
+        low, high = max(bisect_right(before, offset - all_others) - 1, 0), bisect_right(before, offset) - 1
+        passed = await others(since, pieces[low][0]) if low and all_others else 0
+        while low < high:
+            middle = (low + high + 1) // 2
+            reached = passed + await others(pieces[low][0], pieces[middle][0])
+            if before[middle] + reached <= offset:
+                low, passed = middle, reached
+            else:
+                high = middle - 1
+        return Position(total, pieces[low][0], offset - before[low] - passed)

@@ -11,7 +11,15 @@ from tests.support.datasets import payload
 from tests.support.documents import EML, RESOURCE_MAP, eml, resource_map
 from tests.support.federation import Federation
 from tests.support.file_server import proxy, status
-from tests.support.preservation import d1_mn, everything_in, flipped, record_of, stock
+from tests.support.preservation import (
+    block_checksums_of,
+    checksums_by_definition,
+    d1_mn,
+    everything_in,
+    flipped,
+    record_of,
+    stock,
+)
 from tests.support.scripted_cn import SOURCE
 from tests.support.solr import found
 from tests.support.sysmeta import OWNER
@@ -112,7 +120,8 @@ def test_a_backup_has_addresses_and_documents_and_restores_without_the_server(pr
     assert len(list(backup.rglob("*.data"))) == 3
 
     restored, asked = new_node(), len(files.asked)
-    d1_mn(restored, "restore", backup)
+    assert "Set proxy_url_prefixes, or 3 proxy objects" in d1_mn(restored, "restore", backup)
+    assert block_checksums_of(restored, "data") == checksums_by_definition(LARGE)
     assert everything_in(restored).objects == everything_in(proxying).objects
     public = restored.start().api()
     assert found(public, 'title:moraines AND resourceMap:"map"') == ["about"]
@@ -124,6 +133,11 @@ def test_a_backup_has_addresses_and_documents_and_restores_without_the_server(pr
 
     d1_mn(proxying, "proxies", "data", "--bring-home")
     assert "copied 1 object" in d1_mn(proxying, "backup", backup)
+
+    files.close()
+    assert "could not be checked" in d1_mn(proxying, "audit", "--from-backup", backup, fails=True)
+    assert "2 damaged, 2 repaired" in d1_mn(proxying, "audit", "--from-backup", backup, "--accept-loss")
+    assert payload(proxying.api(), "map") == {"data/about.xml": document, "data/data.bin": LARGE}
 
 
 def test_a_peer_can_replicate_a_proxy_object_and_its_copy_repairs_it(tmp_path, authority, files):

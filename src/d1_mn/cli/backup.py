@@ -34,8 +34,8 @@ def command(
         print(f"Of {counted(outcome.addresses, 'proxy object')} it holds the address, and not the bytes.")
     if reporter.problems:
         raise CommandError(
-            f"the backup is complete but for the bytes of {counted(reporter.problems, 'damaged object')}; "
-            "see d1-mn audit"
+            f"the backup is complete but for the bytes of "
+            f"{counted(reporter.problems, 'damaged or unreachable object')}; see d1-mn audit"
         )
 
 

@@ -61,7 +61,7 @@ async def assemble(node: Node, caller: Caller, draft: Draft) -> Assembly:
     is_copied = draft.doi and draft.metadata and not draft.files[draft.metadata].upload
     is_needed = draft.before or is_copied
     base = await DraftFiles(node, caller).content(draft, draft.metadata) if draft.metadata and is_needed else None
-    if base and hashlib.sha256(base).hexdigest() != draft.files[draft.metadata or ""].sha256:
+    if base and draft.files[draft.metadata or ""].sha256 not in (hashlib.sha256(base).hexdigest(), ""):
         raise InvalidRequest("The metadata has been updated since this draft began. Discard it, and begin again.")
     old_map = await node.reading.content(old.package) if old else b""
     return await compute(_Assembling(caller, draft, old, node.settings.cn_url).run, base, old_map)

@@ -17,7 +17,7 @@ from d1_mn.datasets.table_preview import PREVIEW_BYTES
 from d1_mn.deposit.draft import MAX_FILES, Draft, DraftFile
 from d1_mn.deposit.existing_eml import described_by, is_editable
 from d1_mn.node.services import Node
-from d1_mn.protocol.errors import DataOneError, InvalidRequest, NotFound
+from d1_mn.protocol.errors import DataOneError, InvalidRequest, NotAuthorized, NotFound
 from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.store.blobs.held import HeldUpload
 from d1_mn.uploads.service import Uploads
@@ -97,6 +97,7 @@ class DraftFiles:
     async def settle(self, draft: Draft) -> Draft:
         """Examine the files that have arrived, and let those whose uploads were lost be awaited again."""
         held, files, tables = await self.uploads(draft), dict(draft.files), {}
+        draft = await self._recognising(draft, [one for path, one in held.items() if not files[path].format_id])
         for path, file in draft.files.items():
             if file.upload and path not in held:
                 files[path] = DraftFile(size=file.size, upload=file.upload)
@@ -114,6 +115,22 @@ class DraftFiles:
         for path, table in tables.items():
             draft = replace(draft, form=_with_table(draft, path, table))
         return draft
+
+    async def _recognising(self, draft: Draft, arrived: Sequence[HeldUpload]) -> Draft:
+        """Give each unverified member the SHA-256 of an upload that has its checksum, so that the two count as one."""
+        members = dict(draft.members)
+        for path, member in draft.members.items():
+            if member.file.sha256:
+                continue
+            if alike := [upload for upload in arrived if upload.size == member.file.size and upload.is_finished]:
+                with suppress(NotFound, NotAuthorized):
+                    recorded = (await self._node.reading.find(member.name, self._caller)).checksum
+                    for upload in alike:
+                        with suppress(NotFound):
+                            await upload.finish()
+                            if await upload.digest(recorded.algorithm) == recorded.value.lower():
+                                members[path] = replace(member, file=replace(member.file, sha256=upload.sha256))
+        return replace(draft, members=members)
 
     async def described_by(self, draft: Draft, path: str | None) -> Draft:
         content = await self.content(draft, path) if path and is_editable(draft.files[path]) else None

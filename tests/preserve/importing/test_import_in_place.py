@@ -21,6 +21,7 @@ import pytest
 from d1_mn.preserve.importing.old_stores import recognise
 from tests.support.api import assert_error, xml
 from tests.support.awkward_source import NODE_ID, AwkwardSource
+from tests.support.depositing import Depositing, files_of
 from tests.support.documents import EML, RESOURCE_MAP, eml, resource_map
 from tests.support.file_server import proxy, status
 from tests.support.node import COMMAND, environment
@@ -32,8 +33,10 @@ from tests.support.preservation import (
     everything_in,
     flipped,
     in_store,
+    put_bytes,
     record_of,
 )
+from tests.support.signing_in import signed_in
 from tests.support.solr import found
 from tests.support.sysmeta import OWNER, digest
 from tests.support.waiting import wait_until
@@ -149,7 +152,12 @@ def test_each_file_that_cannot_be_taken_is_named_and_a_plain_import_fetches_it(s
     files["wrong"].write_bytes(contents["wrong"].upper())
     files["symlink"].symlink_to(files["symlink"].rename(old / "moved"))
     next(old.glob(f"refs/pids/*/*/*/{hashlib.sha256(b'garbled').hexdigest()[6:]}")).write_text("../../hashstore.yaml")
-    causes = {"absent": "is absent", "unknown": "without --link", "short": "holds 3", "folder": "not a plain file"}
+    causes = {
+        "absent": "is absent",
+        "unknown": "without --link",
+        "short": "holds 3; mend the file",
+        "folder": "not a plain file",
+    }
     causes |= {"garbled": "should hold the SHA-256"}
 
     def assert_named(*options):
@@ -159,7 +167,7 @@ def test_each_file_that_cannot_be_taken_is_named_and_a_plain_import_fetches_it(s
         assert [name for name, cause in causes.items() if cause not in skipped[name]] == []
 
     assert_named("--dry-run")
-    causes["wrong"] = "checksum mismatch"
+    causes["wrong"] = f"it is {files['wrong']}; mend the file"
     assert_named()
     assert len(new.stored_files()) == 2 and not any(path.is_symlink() for path in new.stored_files())
     assert "Objects: 6 copied, 2 unchanged." in d1_mn(new, "import", source.url)
@@ -235,7 +243,7 @@ def test_unverified_objects_are_served_at_once_but_a_wrong_one_never_whole(sourc
     wait_until(lambda: not holdings(new)["unverified"], "the reads to be recorded")
     assert (holdings(new)["damaged"], record_of(new, "huge").sha256) == (3, digest(HUGE, "SHA-256"))
 
-    assert "3 repaired" in d1_mn(new, "import", source.url)
+    assert "3 repaired" in d1_mn(new, "import", source.url, "--link", old)
     assert record_of(new, "wrong-small").sha256 == digest(b"hello\n", "SHA-256")
     assert public.content("wrong-large") == LARGE
 
@@ -275,6 +283,24 @@ def test_the_audit_command_takes_them_first_and_a_backup_verifies_what_it_copies
     assert everything_in(restored).contents == everything_in(new).contents | {"wrong2": None}
     assert "1 repaired" in d1_mn(new, "import", source.url)
     assert "copied 1 object" in d1_mn(new, "backup", backup)
+
+
+@on_disk
+def test_the_deposit_form_knows_an_unverified_file_again_and_keeps_it_private_under_a_new_name(source, new, old):
+    contents = {}
+    for kind in ("renamed", "same"):
+        contents |= listing(source, {f"{kind}.data": b"nests\n"}, allow=(), formatId="text/plain")
+        contents |= listing(source, {f"{kind}.eml": eml("Nests")}, formatId=EML)
+        listed = resource_map(kind, f"{kind}.eml", [f"{kind}.data"], paths={f"{kind}.data": "b.txt"})
+        contents |= listing(source, {kind: listed}, formatId=RESOURCE_MAP)
+    gmn_store(old, contents)
+    d1_mn(new, "import", source.url, "--token", source.token(), "--link", old, "--verify", "later")
+    session = signed_in(new.start(audit_interval_seconds=0), OWNER)
+    renamed = Depositing.version_of(session, "renamed").press("drop b.txt").drop({"c.txt": b"nests\n"}).publish()
+    assert files_of(new.api(OWNER), renamed)["c.txt"] == b"nests\n"
+    assert "c.txt" not in files_of(new.api(), renamed)
+    same = Depositing.version_of(session, "same").drop({"b.txt": b"nests\n"}).publish({"title": "More nests"})
+    assert "same.data" in found(new.api(OWNER), f'resourceMap:"{same}"')
 
 
 @on_disk
@@ -339,6 +365,12 @@ def test_proxy_objects_stay_such_under_the_prefixes_and_others_are_copied_after_
     assert everything_in(new).contents == {"kept": None, "lost": None, "other": b"other", "local": b"here"}
     assert (holdings(new)["proxies"], holdings(new)["unverified"]) == (2, 1)
     assert new.start().api().content("kept") == LARGE
+
+    d1_mn(new, "proxies", "lost", "--bring-home")
+    put_bytes(new, "lost", b"LOST")
+    d1_mn(new, "audit", "lost", fails=True)
+    assert "1 repaired" in d1_mn(new, "import", old.url)
+    assert everything_in(new).contents["lost"] == b"lost"
 
 
 @pytest.mark.slow

@@ -32,7 +32,8 @@ async def check_proxies(settings: Settings, store: Store) -> AsyncIterator[Findi
             except (BlobDamaged, Unavailable) as failure:
                 yield problem(
                     f"the proxy object {record.pid} cannot be read: {failure}",
-                    f"check that server; if the files have moved, run d1-mn proxies --under {prefix} --move-to NEW",
+                    "check that server; d1-mn proxies --move-to follows files that have moved, and "
+                    "d1-mn audit --accept-loss fetches lost ones from other holders",
                 )
             else:
                 yield fine(f"the server of the proxy objects under {prefix} answers")

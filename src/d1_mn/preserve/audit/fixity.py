@@ -5,6 +5,7 @@ from contextlib import suppress
 from functools import partial
 
 from d1_mn.client.failures import Unreachable, host_of
+from d1_mn.client.proxy_servers import AddressRefused
 from d1_mn.node.services import Node
 from d1_mn.preserve.reporting import PreservationError
 from d1_mn.protocol.errors import InsufficientResources, Unavailable
@@ -41,8 +42,8 @@ class Fixity:
         self._node = node
         self._checked = node.store.checked
         self._accept_loss = accept_loss
-        # By server: the time and the words of each of its latest failures in a row.
-        self._outages: dict[str, list[tuple[float, str]]] = {}
+        # By server: its latest failures in a row, each with its time.
+        self._outages: dict[str, list[tuple[float, Unavailable]]] = {}
 
     async def check(self, record: Record, consume: Consume | None = None) -> str | None:
         """Re-hash an object, set or clear its mark, and return what is wrong with it.
@@ -51,13 +52,23 @@ class Fixity:
         """
         if not record.address:
             return await self._check(record, consume)
-        failures = self._outages.setdefault(site_of(record.address), [])
+        try:
+            return await self._check_at_address(record, site_of(record.address), consume)
+        except (Unreachable, AddressRefused) as outage:
+            # Or a server that is gone for good would keep its objects from being repaired.
+            if not (self._accept_loss or record.damage):
+                raise
+            reason = record.damage or f"its server is lost: {outage}"
+            return reason if await self._node.holdings.mark_damaged(record, reason) else None
+
+    async def _check_at_address(self, record: Record, site: str, consume: Consume | None) -> str | None:
+        failures = self._outages.setdefault(site, [])
         if len(failures) >= _FAILURES_OF_A_SERVER and time.monotonic() - failures[-1][0] < _SERVER_LEFT_ALONE_SECONDS:
-            raise Unavailable(f"its server was not asked again after: {failures[-1][1]}")
+            raise type(latest := failures[-1][1])(f"its server was not asked again after: {latest}")
         try:
             damage = await self._check(record, consume)
         except (Unreachable, ServerAbsent) as outage:
-            failures.append((time.monotonic(), outage.description))
+            failures.append((time.monotonic(), outage))
             raise
         failures.clear()
         return damage

@@ -86,6 +86,8 @@ class Entry(BaseModel):
     damage: str | None = None
     package: Package | None = None
     address: str | None = None
+    # Of a proxy object, in hex. A restore cannot compute them, and ranges are checked by them.
+    blocks: Annotated[str, StringConstraints(pattern=r"^([0-9a-f]{16})+$")] | None = None
 
 
 class Manifest(BaseModel):

@@ -31,6 +31,7 @@ from d1_mn.protocol.errors import DataOneError, Unavailable
 from d1_mn.protocol.formats import DOCUMENT_FORMATS
 from d1_mn.protocol.xml.sysmeta import write_sysmeta
 from d1_mn.store.blobs import BlobDamaged
+from d1_mn.store.blobs.blocks import SMALL_OBJECT, blocks_of
 from d1_mn.store.blobs.proof import Proof
 from d1_mn.store.catalog import View
 from d1_mn.store.catalog.bulk import Bulk, TableName
@@ -155,6 +156,11 @@ class Backup:
 
     async def _write_folder(self, view: View, records: Sequence[Record], to_copy: IO[str]) -> Part:
         verdicts = await Standings(view.session).of_maps(records[0].id, records[-1].id)
+        blocks = {
+            record.id: await view.block_checksums.find(record.blob, blocks_of(0, record.size))
+            for record in records
+            if record.address and record.size > SMALL_OBJECT
+        }
 
         def write() -> Part:
             entries, new_files = [], {}
@@ -165,6 +171,7 @@ class Backup:
                     identifier=record.pid,
                     data=layout.data_path(record.id, record.sha256) if has_data else None,
                     address=record.address,
+                    blocks=(blocks.get(record.id) or b"").hex() or None,
                     size=record.size,
                     sha256=record.sha256 or None,
                     sysmeta=layout.sysmeta_path(record.id, xml),

@@ -206,6 +206,8 @@ class Restore:
         The record keeps the identifier taken, and lets the node fetch the bytes from another holder.
         """
         record = await self._insert(transaction, entry, sysmeta, new_blob_key(), recorders)
+        if entry.blocks:
+            await transaction.block_checksums.add(record.blob, bytes.fromhex(entry.blocks))
         if damage or entry.damage:
             await transaction.objects.set_bytes(record, damage=damage or entry.damage)
             await queue_repair(record.pid, transaction, accept_loss=bool(damage))

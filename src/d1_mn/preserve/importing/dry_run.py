@@ -7,7 +7,7 @@ from typing import Unpack
 
 from d1_mn.client.member_node import MemberNodeClient
 from d1_mn.client.proxy_servers import AddressRefused
-from d1_mn.preserve.importing.intake import Intake
+from d1_mn.preserve.importing.intake import Intake, Route
 from d1_mn.preserve.importing.walk import Outcome, Walk, WalkOptions
 from d1_mn.preserve.reporting import Reporter
 from d1_mn.protocol.access import grants_of
@@ -50,7 +50,9 @@ class DryRun(Walk):
     async def _take_new(self, sysmeta: SystemMetadata) -> Outcome:
         await self._check_series(self._catalog.lookup if self._catalog else None, sysmeta)
         self.saw_private |= PUBLIC not in grants_of(sysmeta)
-        route = await self._intake.route(sysmeta, always_ask=True)
+        return await self._try(await self._intake.route(sysmeta, always_ask=True), sysmeta)
+
+    async def _try(self, route: Route, sysmeta: SystemMetadata) -> Outcome:
         if isinstance(route.place, Path):
             await asyncio.to_thread(self._trial.require_linkable, route.place)
         elif route.place:
@@ -68,7 +70,7 @@ class DryRun(Walk):
     async def _take_again(self, held: Record, theirs: SystemMetadata) -> Outcome:
         self._note_listed(held)
         if held.damage:
-            await self._take_new(theirs)
+            await self._try(await self._intake.route_of_repair(held), theirs)
             return "repaired"
         if held.modified > (theirs.date_modified or 0):
             return "kept"

@@ -21,8 +21,10 @@ from d1_mn.protocol.types import SystemMetadata
 from d1_mn.replicate.copying import SLOWEST_RATE
 from d1_mn.settings import Settings
 from d1_mn.settings.addresses import canonical_address, site_of
-from d1_mn.store.blobs.linking import CannotLink, require_file
+from d1_mn.store.blobs.adopted import Mismatch
+from d1_mn.store.blobs.linking import MEND_OR_DOWNLOAD, CannotLink, require_file
 from d1_mn.store.blobs.upload import Incoming, Upload
+from d1_mn.store.catalog.records import Record
 
 # How long the source may stay silent. GMN can take minutes to count a large log.
 PATIENCE_SECONDS = 300
@@ -81,6 +83,10 @@ class Intake:
             raise absence
         return Route()
 
+    async def route_of_repair(self, damaged: Record) -> Route:
+        """A linked file shares its damage with the original, and what is stored here must not become a proxy object."""
+        return await self.route(damaged.sysmeta()) if damaged.address else Route()
+
     def _announce(self, address: str) -> str:
         """Say, once for each server, that its proxy objects do not stay such. Returns the server."""
         try:
@@ -98,8 +104,13 @@ class Intake:
         self, holdings: Holdings, sysmeta: SystemMetadata, route: Route, *, trusted: bool
     ) -> AsyncIterator[Incoming]:
         if route.place:
-            async with holdings.adopt(sysmeta, route.place, trusted=trusted) as adopted:
-                yield adopted
+            try:
+                async with holdings.adopt(sysmeta, route.place, trusted=trusted) as adopted:
+                    yield adopted
+            except Mismatch as error:
+                if isinstance(route.place, Path):
+                    raise Mismatch(f"{error}; it is {route.place}; {MEND_OR_DOWNLOAD}") from None
+                raise
             return
         async with holdings.upload(sysmeta.checksum.algorithm, expected_size=sysmeta.size) as upload:
             await self._download(sysmeta, route, upload)

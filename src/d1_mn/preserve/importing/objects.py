@@ -53,7 +53,7 @@ class ObjectImport(Walk):
 
     async def _take_again(self, held: Record, theirs: SystemMetadata) -> Outcome:
         if held.damage:
-            route = await self._intake.route(sysmeta := held.sysmeta())
+            route, sysmeta = await self._intake.route_of_repair(held), held.sysmeta()
             async with self._intake.bytes_of(self._holdings, sysmeta, route, trusted=False) as incoming:
                 await incoming.verify(sysmeta)
                 await self._holdings.restore(held, incoming)

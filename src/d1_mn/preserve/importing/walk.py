@@ -122,7 +122,7 @@ class Walk(ABC):
         self._unlinkable += isinstance(error, CannotLink)
         if isinstance(error, InvalidToken) or self._without_room > _MOST_WITHOUT_ROOM_IN_A_ROW:
             raise stop
-        if self._unlinkable > _MOST_UNLINKABLE_AT_FIRST and not (self.outcomes["linked"] or self.outcomes["unchanged"]):
+        if self._unlinkable > _MOST_UNLINKABLE_AT_FIRST and not self.outcomes["linked"]:
             raise PreservationError(f"stopped, as none of the first {self._unlinkable} files could be linked: {error}")
         if isinstance(error, Unavailable):
             try:

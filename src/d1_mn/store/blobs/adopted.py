@@ -14,6 +14,10 @@ from d1_mn.store.blobs.proxied import OtherSize
 from d1_mn.store.catalog import Catalog, Transaction
 
 
+class Mismatch(InvalidSystemMetadata):
+    wire_name = "InvalidSystemMetadata"
+
+
 class Nowhere:
     """The sink of bytes that the node does not keep."""
 
@@ -87,11 +91,11 @@ class Adopted(Pending):
             yield
         except WrongChecksum:
             where = f"the file at {self.address}" if self.address else "its file"
-            raise InvalidSystemMetadata(
+            raise Mismatch(
                 f"checksum mismatch for {pid}: {where} does not hash to {str(self._sysmeta.checksum)[:140]}",
                 identifier=pid,
             ) from None
         except OtherSize as damage:
-            raise InvalidSystemMetadata(f"size mismatch for {pid}: {damage}", identifier=pid) from None
+            raise Mismatch(f"size mismatch for {pid}: {damage}", identifier=pid) from None
         except (BlobDamaged, AddressRefused) as failure:
             raise InvalidRequest(f"the bytes of {pid} cannot be read: {failure}", identifier=pid) from None

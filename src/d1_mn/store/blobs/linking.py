@@ -10,9 +10,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from d1_mn.protocol.errors import InvalidRequest
+from d1_mn.settings import ConfigError
 
 _FICLONE = 0x40049409
 _DOWNLOAD = "import again without --link to download it"
+MEND_OR_DOWNLOAD = f"mend the file or its system metadata at the source, or if that serves it rightly, {_DOWNLOAD}"
 _REMEDIES = {
     errno.EXDEV: (
         "it is on another mount than the data directory; "
@@ -52,7 +54,9 @@ def require_file(original: Path, size: int) -> None:
     if not stat.S_ISREG(status.st_mode):
         raise InvalidRequest(f"{original} is not a plain file; if the source serves the object, {_DOWNLOAD}")
     if status.st_size != size:
-        raise InvalidRequest(f"size mismatch: sysmeta says {size} bytes, and {original} holds {status.st_size}")
+        raise InvalidRequest(
+            f"size mismatch: sysmeta says {size} bytes, and {original} holds {status.st_size}; {MEND_OR_DOWNLOAD}"
+        )
 
 
 def _create(path: str, flags: int) -> int:
@@ -84,6 +88,8 @@ class LinkTrial:
         with absence_explained(original):
             status = original.stat()
         if (kind := (status.st_dev, status.st_uid, status.st_gid, status.st_mode)) not in self._linkable:
+            if not os.access(self._folder, os.W_OK):
+                raise ConfigError(f"this user cannot write to {self._folder}; make the data directory for it first")
             with tempfile.TemporaryDirectory(prefix=".d1-mn-trial-", dir=self._folder) as scratch:
                 link_or_clone(original, f"{scratch}/link")
             self._linkable.add(kind)

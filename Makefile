@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 PYTEST := WARM_STARTS=1 $(BIN)/pytest --numprocesses auto --dist loadfile
 
-.PHONY: run install test test-slow test-browser test-interop test-cluster lint bench
+.PHONY: run install test test-slow test-browser test-interop test-cluster test-container lint bench
 
 run: .venv/installed
 	$(BIN)/d1-mn serve $(ARGS)
@@ -23,7 +23,10 @@ test-interop: .venv/installed-dev tests/node_modules
 	$(BIN)/pytest -m interop $(ARGS)
 
 test-cluster: .venv/installed-dev
-	TEST_BACKEND=cluster $(PYTEST) -m 'not browser and not interop and not slow and not local_store' $(ARGS)
+	TEST_BACKEND=cluster $(PYTEST) -m 'not browser and not interop and not slow and not container and not local_store' $(ARGS)
+
+test-container: .venv/installed-dev
+	$(BIN)/pytest -m container $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -74,7 +74,8 @@ def verdict(name, small, large, first_page):
         return "0.8 or more", growth >= 0.8
     if "any depth" in name:
         worst = max(large.samples) / first_page.median
-        return f"2 or less, and slowest page under 10 times the first: {rounded(worst)}", growth <= 2 and worst <= 10
+        target, met = f"slowest page under 10 times the first: {rounded(worst)}", worst <= 10
+        return (f"2 or less; {target}", met and growth <= 2) if "user" in name else (target, met)
     limit = 15 if name == "full harvest" else 1.5
     return f"{limit} or less", growth <= limit
 

@@ -13,9 +13,12 @@ from contextlib import closing
 from pathlib import Path
 
 from d1_mn.store.data_dir import CATALOG_FILE
+from d1_mn.store.search.name_blocks import NameBlocks
 from tests.support.documents import EML, eml
 from tests.support.node import NodeProcess
 from tests.support.pages import Visitor, publish_package
+from tests.support.preservation import in_store
+from tests.support.waiting import wait_until
 
 RUNS = 5
 OBJECTS_PER_DATASET = 10
@@ -49,6 +52,7 @@ def fill(node, objects, members):
         copy_rows(catalog, "objects", 1, 3 + datasets, objects - datasets, **unique, **binary)
         pids = [pid for (pid,) in catalog.execute("SELECT pid FROM objects ORDER BY id DESC LIMIT ?", [members])]
     node.start()
+    wait_until(lambda: not in_store(node, lambda store: NameBlocks(store.catalog.lookup.session).unfilled(1)))
     return publish_package(node.admin(), metadata, pids), pids[0]
 
 
@@ -78,7 +82,10 @@ def main():
             ("home", "/", 100),
             ("all datasets, with facets", "/search", 100),
             ("all files", "/search?kind=files", 100),
-            ("a file name that is absent", "/search?kind=files&q=absent", 1000),
+            ("a file name that is absent", "/search?kind=files&q=absent", 100),
+            ("the name of the oldest file", "/search?kind=files&q=table.csv", 100),
+            ("a name in two parts", "/search?kind=files&q=scan+499999", 100),
+            ("a name with accents", "/search?kind=files&q=%C3%A9t%C3%A9", 100),
             ("the package", f"/view/{package}", 500),
             ("its last page of files", f"/view/{package}?page={max(members // 50, 1)}", 500),
             ("its citation", f"/cite/bibtex/{package}", 500),

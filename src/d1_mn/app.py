@@ -52,6 +52,7 @@ from d1_mn.node.withholding import remember_edit
 from d1_mn.preserve.audit.repair import Repair
 from d1_mn.preserve.audit.scheduled import ScheduledAudit
 from d1_mn.replicate.pulling import Pulling
+from d1_mn.search.by_name import keep_names_filled
 from d1_mn.search.indexing import SearchIndex
 from d1_mn.search.rereading import Rereading
 from d1_mn.settings import Settings
@@ -116,6 +117,7 @@ async def _background_work(node: Node) -> AsyncIterator[None]:
     kinds = [byte_removal(node.store), Repair(node).job_kind(), ScheduledAudit(node).job_kind(), rereading.job_kind()]
     loops: list[Loop] = [node.log.keep_flushing, partial(keep_sweeping, node.store), Uploads(node).keep_expiring]
     loops += [partial(keep_sweeping_packages, node.catalog), rereading.keep_queued, *node.authenticator.trust.loops()]
+    loops.append(partial(keep_names_filled, node.catalog))
     kinds.append(DownloadCounting(node).job_kind())
     finishing = Finishing(node)
     await finishing.finish_all()

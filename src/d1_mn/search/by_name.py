@@ -1,18 +1,23 @@
 """Finding objects by their names rather than by their metadata."""
 
+import asyncio
 import re
+from contextlib import suppress
 from urllib.parse import unquote
 
 from d1_mn.auth.caller import Caller
 from d1_mn.datasets.links import bare_doi, identifier_in
 from d1_mn.node.descriptions import summaries_of
 from d1_mn.node.services import Node
-from d1_mn.protocol.errors import NotAuthorized, NotFound
+from d1_mn.protocol.errors import DataOneError, NotAuthorized, NotFound
 from d1_mn.protocol.xml.syntax import clean_text
 from d1_mn.search.searching import Hit
+from d1_mn.store.catalog import Catalog
 from d1_mn.store.search.by_name import FilesByName
+from d1_mn.store.search.name_blocks import NameBlocks
 
 _MAX_NAME_PARTS = 8
+_BLOCKS_PER_WRITE, _FILLING_SECONDS = 8, 10
 _PAGE = re.compile(r"https?://\S+?/view/(\S+)")
 
 
@@ -22,6 +27,14 @@ async def files_named(node: Node, caller: Caller, text: str, start: int, count: 
     async with node.catalog.snapshot() as view:
         records = await FilesByName(view.session).page(caller.reader, parts, start, count)
     return [Hit(record, None, score=0, relations={}) for record in records]
+
+
+async def keep_names_filled(catalog: Catalog) -> None:
+    while True:
+        with suppress(DataOneError):
+            while await NameBlocks(catalog.lookup.session).unfilled(1):
+                await catalog.write(lambda transaction: NameBlocks(transaction.session).fill(_BLOCKS_PER_WRITE))
+        await asyncio.sleep(_FILLING_SECONDS)
 
 
 async def identified_by(node: Node, caller: Caller, text: str) -> Hit | None:

@@ -121,10 +121,15 @@ def test_a_browser_gets_pages_outside_the_api_and_xml_inside_it(anyone):
         assert_error(anyone.fetch(path, headers=browser), "NotFound")
 
 
-def test_head_is_get_without_the_body(anyone):
-    response = anyone.fetch("/search?q=nothinglikethis", "HEAD")
-    assert (response.status_code, response.content) == (200, b"")
-    assert int(response.headers["content-length"]) == len(anyone.fetch("/search?q=nothinglikethis").content)
+@pytest.mark.parametrize("coding", ["identity", "gzip"])
+def test_head_is_get_without_the_body(anyone, coding):
+    head, get = (
+        anyone.fetch("/search?q=nothinglikethis", method, headers={"Accept-Encoding": coding})
+        for method in ("HEAD", "GET")
+    )
+    assert (head.status_code, head.content) == (200, b"")
+    assert int(head.headers["content-length"]) == get.num_bytes_downloaded
+    assert head.headers.get("content-encoding", "identity") == coding
 
 
 def test_only_the_current_stylesheet_is_cached_for_ever(anyone):

@@ -208,7 +208,7 @@ def test_a_folder_that_is_no_store_is_refused_before_anything_is_made(source, ne
     for text, cause in (
         ("store_depth: 3", "lacks 'store_width'"),
         ("[", "does not describe"),
-        ("", "does not describe"),
+        ("", "it has no settings"),
     ):
         (old / "hashstore.yaml").write_text(text)
         assert cause in d1_mn(new, "import", source.url, "--link", old, fails=True)

@@ -42,6 +42,8 @@ class _HashStore:
         self._root = root
         try:
             layout = yaml.safe_load((root / _HASHSTORE_LABEL).read_bytes())
+            if not isinstance(layout, dict):
+                raise ValueError("it has no settings, such as store_depth")
             self._depth, self._width = int(layout["store_depth"]), int(layout["store_width"])
             self._algorithm = str(layout["store_algorithm"])
             length = len(new_hasher(self._algorithm).hexdigest())
